@@ -1,0 +1,1 @@
+"""Diagrams, determinants, the criterion and exact answers."""

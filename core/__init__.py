@@ -1,0 +1,3 @@
+"""What the solvers and the analysis share: models, the local eigenbasis, results and error bars."""
+
+__all__: list[str] = []

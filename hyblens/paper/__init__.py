@@ -1,0 +1,1 @@
+"""Recompute the results of the paper."""

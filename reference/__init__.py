@@ -1,0 +1,1 @@
+"""The solver to learn from: NumPy only, everything recomputed at each step."""
