@@ -1,4 +1,4 @@
-"""Connected components on index arrays. scipy has them too, but takes longer to import than a run to start."""
+"""Connected components on index arrays. Those of scipy take longer to import than a run to start."""
 
 import numpy as np
 

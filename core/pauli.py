@@ -11,7 +11,7 @@ _IMAGINARY_UNIT = pow(2, (PRIME - 1) // 4, PRIME)
 
 
 def exceeds_capacity(creates: np.ndarray, capacity: float) -> bool:
-    """Whether one flavor's running count (+1 for c+, -1 for c) fails to close, or spans more than `capacity`."""
+    """Whether the running count (+1 for c+, -1 for c) fails to close, or spans more than `capacity`."""
     count = np.concatenate([[0], np.cumsum(np.where(creates, 1, -1))])
     return bool(count[-1] != 0 or np.ptp(count) > capacity)
 
