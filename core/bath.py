@@ -153,7 +153,7 @@ class Bath:
     @cached_property
     def links(self) -> np.ndarray:
         """[a, b]: whether Delta_ab differs from zero. Sites of one level can cancel each other."""
-        links = self._residues(self.band_couplings).any(axis=0)
+        links = np.asarray(self._residues(self.band_couplings).any(axis=0))
         for level in self.levels:
             residues = self._residues(level.couplings)
             links |= np.abs(residues.sum(axis=0)) > TOLERANCE * np.abs(residues).sum(axis=0)

@@ -55,7 +55,7 @@ class PauliRule:
         self.capacity = np.array([bath.capacity(flavor) for flavor in range(size)], float)
         levels = [_residue_matrix(level.couplings) for level in bath.levels]
         continua = [_residue_matrix(vector[None]) for vector in bath.band_couplings]
-        continua += [table.values.any(axis=0) for table in bath.tables]
+        continua += [np.asarray(table.values.any(axis=0)) for table in bath.tables]
         self.level_residues = np.array(levels, np.int64).reshape(-1, size, size) * bath.links
         self.continuum_residues = np.array(continua, np.int64).reshape(-1, size, size) * bath.links
 
