@@ -1,0 +1,230 @@
+"""Our own model file, read and written."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hyblens.core.bath import Band, Site
+from hyblens.core.interactions import kanamori, slater
+from hyblens.core.model import Model, checked_flavors
+from hyblens.core.operators import Operator, two_body_operator
+from hyblens.core.table import Table, TabulatedDelta
+from hyblens.core.validation import InputError, choice, complex_number, positive_number
+from hyblens.formats.text import UNDECODED, plain
+
+_SECTIONS = {
+    "": ("beta", "flavors", "local", "bath"),
+    "local": ("h", "mu", "two_body", "kanamori", "slater"),
+    "bath": ("site", "band", "table"),
+}
+_TABLE_SOURCES = ("delta_tau", "delta_iw", "tau_file", "iw_file")
+
+
+def _shown(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def _section(key: str, value: object, known: Sequence[str], required: Sequence[str] = ()) -> dict[str, Any]:
+    """A TOML table that has all required keys and no unknown one."""
+    if not isinstance(value, dict):
+        raise InputError(f"{key}: expected a table with the keys {', '.join(known)}, got {_shown(value)}")
+    prefix = f"{key}." if key else ""
+    for name in value:
+        homes = [home for home, names in _SECTIONS.items() if name in names]
+        if name not in known and homes:
+            where = f"under [{homes[0]}]" if homes[0] else "at the top of the file, before any [section]"
+            raise InputError(f"{prefix}{name}: this key belongs {where}")
+        choice(f"{prefix}{name}", name, known, "key")
+    for name in required:
+        if name not in value:
+            raise InputError(f"{prefix}{name}: this key is required")
+    return value
+
+
+def _list(key: str, value: object, what: str) -> list[Any]:
+    if not isinstance(value, list):
+        raise InputError(f"{key}: expected {what}, got {_shown(value)}")
+    return value
+
+
+def _flag(key: str, value: object) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{key}: expected true or false, got {_shown(value)}")
+    return value
+
+
+def _number(key: str, value: object) -> Any:
+    """A TOML number, or a string such as "0.3-0.2j". It stays real if it is."""
+    if isinstance(value, str):
+        text = re.sub(r"\s*([-+])\s*", r"\1", plain(value).strip())
+        try:
+            value = complex(re.sub(r"(?<=[\d.])[dD]", "e", re.sub("i$", "j", text)))
+        except ValueError:
+            raise InputError(
+                f'{key}: expected a number such as 0.3 or "0.3-0.2j", got {_shown(value)}'
+            ) from None
+    number = complex_number(key, value)
+    return number if number.imag else number.real
+
+
+def _array(key: str, value: object, depth: int = 3) -> Any:
+    if not isinstance(value, list) or depth == 0:
+        return _number(key, value)
+    return [_array(f"{key}[{i}]", entry, depth - 1) for i, entry in enumerate(value)]
+
+
+def _two_body(rows: object, flavors: Sequence[str]) -> Operator:
+    terms = []
+    for i, row in enumerate(_list("local.two_body", rows, "a list of terms")):
+        key = f"local.two_body[{i}]"
+        if not isinstance(row, list) or len(row) != 5:
+            raise InputError(f"{key}: expected [value, flavor, flavor, flavor, flavor], got {_shown(row)}")
+        a, b, c, d = (flavors[choice(key, name, flavors, "flavor")] for name in row[1:])
+        if a == b or c == d:
+            raise InputError(
+                f"{key}: [value, a, b, c, d] means c+_a c+_b c_c c_d, which vanishes if a = b or c = d; "
+                "U n_a n_b is [U, a, b, b, a]"
+            )
+        terms.append((_number(key, row[0]), a, b, c, d))
+    return two_body_operator(terms)
+
+
+def _interaction(local: Mapping[str, Any], flavors: Sequence[str]) -> Operator:
+    total = _two_body(local.get("two_body", []), flavors)
+    if "kanamori" in local:
+        key = "local.kanamori"
+        given = dict(_section(key, local["kanamori"], ("U", "J", "U_prime", "density_only"), ("U", "J")))
+        density_only = _flag(f"{key}.density_only", given.pop("density_only", False))
+        numbers = {name: _number(f"{key}.{name}", value) for name, value in given.items()}
+        total += kanamori(flavors, **numbers, density_only=density_only)
+    if "slater" in local:
+        integrals = _section("local.slater", local["slater"], ("F",), ("F",))["F"]
+        total += slater(flavors, _array("local.slater.F", _list("local.slater.F", integrals, "a list"), 1))
+    return total
+
+
+def _coupling(key: str, value: object) -> dict[str, complex]:
+    if not isinstance(value, dict):
+        raise InputError(f"{key}.coupling: expected a table such as {{ up = 0.2 }}, got {_shown(value)}")
+    return {name: _number(f"{key}.coupling.{name}", number) for name, number in value.items()}
+
+
+def _site(key: str, entry: object) -> Site:
+    site = _section(key, entry, ("energy", "coupling"), ("energy", "coupling"))
+    return Site(_number(f"{key}.energy", site["energy"]), _coupling(key, site["coupling"]))
+
+
+def _band(key: str, entry: object) -> Band:
+    band = _section(key, entry, ("shape", "edges", "coupling"), ("shape", "edges", "coupling"))
+    return Band(band["shape"], _array(f"{key}.edges", band["edges"], 1), _coupling(key, band["coupling"]))
+
+
+def _table(key: str, entry: object, flavors: Sequence[str], beta: float, folder: Path | None) -> Table:
+    table = _section(key, entry, ("flavors", "delta_tau"), ("delta_tau",))
+    names = _list(f"{key}.flavors", table.get("flavors", list(flavors)), "a list of names")
+    return Table(_array(f"{key}.delta_tau", table["delta_tau"]), names)
+
+
+def _parsed(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("not valid TOML: the brackets are nested too deeply") from None
+    except ValueError as error:
+        found = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip() if found else ""
+        raise InputError(f"not valid TOML: {error}{_syntax_hint(line)}") from None
+
+
+def _syntax_hint(line: str) -> str:
+    hints = {
+        "[\u2018\u2019\u201c\u201d]": 'use straight quotes (")',
+        r"\d[dD][-+]?\d": "write the exponent with e, not D",
+        r"\d[ij]\b(?!\")": 'a complex number goes in quotes, as "0.3-0.2j"',
+        r"=\s*-?\d+,\d+\s*(#|$)": "use a decimal point, not a comma",
+        r"(?<![\w.])\.\d|\d\.(?!\d)": "a decimal point needs a digit on each side",
+        r"\b(True|False|TRUE|FALSE)\b": "write true and false in lower case",
+        r"[{,]\s*\w*[^\x00-\x7f]\w*\s*=": "a name with non-ASCII letters goes in quotes",
+    }
+    found = [f"; {hint}" for pattern, hint in hints.items() if re.search(pattern, line)]
+    return f": {_shown(line)}{''.join(found[:1])}" if line else ""
+
+
+def parse_model(text: str, folder: Path | None) -> Model:
+    """The model as written. Tables in other files are looked for in `folder`, and refused without one."""
+    top = _section("", _parsed(text), _SECTIONS[""], ("beta", "flavors"))
+    beta, flavors = positive_number("beta", _number("beta", top["beta"])), checked_flavors(top["flavors"])
+    if any(UNDECODED in name for name in flavors):
+        raise InputError("flavors: a name is in an unknown character encoding; save the file as UTF-8")
+    local = _section("local", top.get("local", {}), _SECTIONS["local"])
+    bath = _section("bath", top.get("bath", {}), _SECTIONS["bath"])
+
+    def entries(kind: str) -> list[tuple[str, object]]:
+        found = _list(f"bath.{kind}", bath.get(kind, []), f"sections headed [[bath.{kind}]]")
+        return [(f"bath.{kind}[{i}]", entry) for i, entry in enumerate(found)]
+
+    parts: list[Site | Band | Table] = [_site(*entry) for entry in entries("site")]
+    parts += [_band(*entry) for entry in entries("band")]
+    parts += [_table(*entry, flavors, beta, folder) for entry in entries("table")]
+    return Model(
+        beta,
+        flavors,
+        h=_array("local.h", local["h"]) if "h" in local else None,
+        mu=_number("local.mu", local.get("mu", 0.0)),
+        interaction=_interaction(local, flavors),
+        bath=parts,
+    )
+
+
+def _value(value: Any) -> str:
+    """One TOML value on one line. Names are printable, so only quotes and backslashes need escaping."""
+    if isinstance(value, str):
+        return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
+    if isinstance(value, dict):
+        keys = (name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name) for name in value)
+        pairs = ", ".join(f"{key} = {_value(entry)}" for key, entry in zip(keys, value.values(), strict=True))
+        return f"{{ {pairs} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_value, value))}]"
+    number = complex(value)
+    return f'"{number.real!r}{number.imag:+}j"' if number.imag else repr(number.real)
+
+
+def _rows(key: str, rows: Sequence[Any]) -> list[str]:
+    return [f"{key} = [", *(f"  {_value(row)}," for row in rows), "]"]
+
+
+def _table_lines(table: TabulatedDelta, flavors: Sequence[str]) -> list[str]:
+    links = table.values.any(axis=0)
+    used = np.flatnonzero(links.any(axis=0)) if links.any() else np.arange(1)
+    diagonal = np.count_nonzero(links) == np.count_nonzero(links.diagonal())
+    values = table.values[:, used, used] if diagonal else table.values[:, used[:, None], used]
+    return [f"flavors = {_value([flavors[a] for a in used])}", *_rows("delta_tau", values.tolist())]
+
+
+def format_model(model: Model) -> str:
+    """Written here, not by a TOML library, to keep a matrix row on a line and a coupling inline."""
+    flavors, bath = model.flavors, model.bath
+
+    def coupling(vector: np.ndarray) -> str:
+        return f"coupling = {_value({flavors[a]: vector[a] for a in np.flatnonzero(vector)})}"
+
+    lines = [f"beta = {_value(model.beta)}", f"flavors = {_value(flavors)}", "", "[local]"]
+    lines += _rows("h", model.h.tolist())
+    if model.two_body:
+        lines += _rows("two_body", [[term.value, *(flavors[a] for a in term[1:])] for term in model.two_body])
+    for energy, vector in zip(bath.site_energies, bath.site_couplings, strict=True):
+        lines += ["", "[[bath.site]]", f"energy = {_value(energy)}", coupling(vector)]
+    for band, vector in zip(bath.bands, bath.band_couplings, strict=True):
+        lines += ["", "[[bath.band]]", f"shape = {_value(band.shape)}", f"edges = {_value(band.edges)}"]
+        lines.append(coupling(vector))
+    for table in bath.tables:
+        lines += ["", "[[bath.table]]", *_table_lines(table, flavors)]
+    return "\n".join(lines) + "\n"
