@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import difflib
+import logging
 import os
+import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from hyblens.core.model import Model
 from hyblens.core.validation import InputError
 from hyblens.files import atomic_write, check_writable
-from hyblens.formats.problem import ImportOptions, Problem
-from hyblens.formats.text import read_text
+from hyblens.formats.problem import TABLE_OPTIONS, ImportOptions, Problem
+from hyblens.formats.text import plain, read_text
 from hyblens.formats.toml_model import format_model, parse_model
 
 _BUNDLED = Path(__file__).with_name("models")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_FCIDUMP = re.compile(r"^[^\S\n]*[&$] ?FCI\b", re.I | re.M)
+_W2DYNAMICS = re.compile(r"^[^\S\n]*\[ *(General|Atoms|QMC) *\]", re.I | re.M)
+_KEY = re.compile(r"^[^\S\n]*(\[+(local|bath)|[\"']?\w+[\"']?[^\S\n]*=)", re.M)
 
 
 def bundled_models() -> list[str]:
@@ -43,22 +49,93 @@ def _is_hdf5(path: Path) -> bool:
         return stream.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
 
 
+def _read_hdf5(path: Path, options: ImportOptions) -> Problem:
+    from hyblens.formats import hdf5, triqs, w2dynamics_output  # h5py is slow to import
+
+    with hdf5.opened(path) as file:
+        if hdf5.text(file.attrs.get("format", "")) == "hyblens-result":
+            options.allow("a result file", *TABLE_OPTIONS)
+            return _with_levels(model_from_toml(hdf5.text(hdf5.read(file, "model"))), options)
+        if ".config" in file or "outfile-version" in file.attrs:
+            return w2dynamics_output.read_output(file, path.parent, options)
+        return triqs.read_archive(file, options)
+
+
+def _read_text(path: Path, options: ImportOptions) -> Problem:
+    text = read_text(path)
+    if not text.strip():
+        raise InputError("the file is empty")
+    if _FCIDUMP.search(text[:100_000]):
+        from hyblens.formats.fcidump import read_fcidump
+
+        return read_fcidump(plain(text), options)
+    if _W2DYNAMICS.search(text):
+        from hyblens.formats.w2dynamics_input import read_parameters
+
+        return read_parameters(plain(text), path.parent, options)
+    if not _KEY.search(text) and path.suffix.lower() != ".toml":
+        raise InputError(
+            "it holds no impurity problem: it is neither a model file, a Parameters.in, an FCIDUMP nor HDF5. "
+            "A table or a U matrix is only a part of one, to be named in a model file or Parameters.in"
+        )
+    options.allow("a model file", *TABLE_OPTIONS)
+    return _with_levels(parse_model(text, path.parent), options)
+
+
+def _with_levels(model: Model, options: ImportOptions) -> Problem:
+    if not model.bath.tables:
+        return Problem(model)
+    from hyblens.formats.tabulated import with_levels  # it loads scipy
+
+    return with_levels(model, options)
+
+
 def load_problem(source: str | os.PathLike[str], options: ImportOptions) -> Problem:
+    """The model in a file, with what was assumed in reading it and the other solver's result."""
     path = _locate(source)
     try:
-        if _is_hdf5(path):
-            import h5py
-
-            with h5py.File(path) as file:
-                return Problem(model_from_toml(file["model"].asstr()[()]))
-        return Problem(parse_model(read_text(path), path.parent))
+        return _read_hdf5(path, options) if _is_hdf5(path) else _read_text(path, options)
     except InputError as error:
         raise InputError(f"{os.fspath(source)}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{error.filename or os.fspath(source)}: cannot be read: {error.strerror}") from None
 
 
-def load_model(source: str | os.PathLike[str]) -> Model:
-    """The model in a file, or the bundled model of that name."""
-    return load_problem(source, ImportOptions()).model
+def _logged(problem: Problem) -> Model:
+    for note in problem.notes:
+        logging.getLogger("hyblens").warning("%s", note)
+    return problem.model
+
+
+def load_model(
+    source: str | os.PathLike[str],
+    *,
+    impurity: int | None = None,
+    iteration: int | None = None,
+    group: str | None = None,
+    orbitals: Sequence[int] | None = None,
+    beta: float | None = None,
+    mu: float | None = None,
+    drop_bath_interaction: bool = False,
+    keep_table: bool = False,
+    precision: float | None = None,
+) -> Model:
+    """The model in a file of ours, of TRIQS or w2dynamics or in an FCIDUMP; or the bundled one of that name.
+
+    `impurity` and `iteration` choose from a DMFT archive, and `group` among several TRIQS solvers. An FCIDUMP
+    needs the impurity's `orbitals` (from 1), `beta` and `mu`, and `drop_bath_interaction` if its bath
+    interacts. A tabulated bath that is discrete becomes Sites, unless `keep_table` is set; `precision` is
+    its error as a share of its largest value. What was assumed goes to the logger "hyblens".
+    """
+    options = ImportOptions(
+        impurity, iteration, group, orbitals, beta, mu, drop_bath_interaction, keep_table, precision
+    )
+    return _logged(load_problem(source, options))
+
+
+def recover_levels(model: Model, *, precision: float | None = None) -> Model:
+    """The model with Sites in place of those tabulated baths that are discrete, as `load_model` does it."""
+    return _logged(_with_levels(model, ImportOptions(precision=precision)))
 
 
 def model_to_toml(model: Model) -> str:
@@ -73,6 +150,6 @@ def model_from_toml(text: str) -> Model:
 
 def save_model(model: Model, path: str | os.PathLike[str], *, force: bool = False) -> None:
     """Write a self-contained model file. An existing file is replaced only with `force`."""
-    check_writable(Path(path), force)
-    with atomic_write(Path(path)) as temporary:
-        Path(temporary).write_text(model_to_toml(model), encoding="utf-8")
+    check_writable(path, force)
+    with atomic_write(path) as temporary:
+        temporary.write_text(model_to_toml(model), encoding="utf-8")

@@ -8,7 +8,11 @@ from dataclasses import dataclass, field, fields
 import numpy as np
 
 from hyblens.core.model import Model
-from hyblens.core.validation import InputError
+from hyblens.core.table import checked_precision
+from hyblens.core.validation import InputError, whole_number
+
+TABLE_OPTIONS = ("keep_table", "precision")
+STORED_FREQUENCIES = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +31,8 @@ class Problem:
     model: Model
     notes: list[str] = field(default_factory=list)  # what was assumed, as sentences for the user
     stored: StoredGreen | None = None
+    # Flavors whose bath is kept as a table, although it may as well consist of a few levels.
+    doubtful_flavors: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,13 @@ class ImportOptions:
     drop_bath_interaction: bool = False
     keep_table: bool = False
     precision: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.precision is not None:
+            checked_precision("--precision", self.precision)
+        for name in ("impurity", "iteration"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, whole_number(f"--{name}", getattr(self, name), 0))
 
     def allow(self, kind: str, *names: str) -> None:
         """Refuse the options that this kind of file has no use for: ignoring one would mislead."""

@@ -14,8 +14,9 @@ from hyblens.core.bath import Band, Site
 from hyblens.core.interactions import kanamori, slater
 from hyblens.core.model import Model, checked_flavors
 from hyblens.core.operators import Operator, two_body_operator
-from hyblens.core.table import Table, TabulatedDelta
-from hyblens.core.validation import InputError, choice, complex_number, positive_number
+from hyblens.core.table import Table, TabulatedDelta, checked_precision
+from hyblens.core.validation import InputError, choice, complex_number, positive_number, whole_number
+from hyblens.formats.columns import read_columns
 from hyblens.formats.text import UNDECODED, plain
 
 _SECTIONS = {
@@ -24,6 +25,10 @@ _SECTIONS = {
     "bath": ("site", "band", "table"),
 }
 _TABLE_SOURCES = ("delta_tau", "delta_iw", "tau_file", "iw_file")
+# Outside strings and comments, typographic blanks and Fortran exponents can mean only one thing.
+_STRING_OR_LOOKALIKE = re.compile(
+    r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|[^\t\n -~]|(?<=\d)[dD](?=[-+]?\d+\s*(?:[],}#]|$))""", re.M
+)
 
 
 def _shown(value: object) -> str:
@@ -127,14 +132,73 @@ def _band(key: str, entry: object) -> Band:
 
 
 def _table(key: str, entry: object, flavors: Sequence[str], beta: float, folder: Path | None) -> Table:
-    table = _section(key, entry, ("flavors", "delta_tau"), ("delta_tau",))
+    table = _section(key, entry, (*_TABLE_SOURCES, "flavors", "columns", "matrix", "precision"))
     names = _list(f"{key}.flavors", table.get("flavors", list(flavors)), "a list of names")
-    return Table(_array(f"{key}.delta_tau", table["delta_tau"]), names)
+    sources = [name for name in _TABLE_SOURCES if name in table]
+    if len(sources) != 1:
+        raise InputError(f"{key}: expected exactly one of the keys {', '.join(_TABLE_SOURCES)}")
+    source, grid = sources[0], None
+    if source.endswith("_file"):
+        grid, values = _table_file(key, table, source, len(names), folder)
+    elif unused := {"columns", "matrix"} & set(table):
+        raise InputError(f"{key}.{min(unused)}: applies only to tau_file and iw_file")
+    else:
+        values = _array(f"{key}.{source}", _list(f"{key}.{source}", table[source], "a list of rows"))
+    try:
+        if "iw" in source:
+            result = Table.from_matsubara(values, beta, names, omega=grid)
+        else:
+            result = Table(values, names, tau=grid)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+    if "precision" in table:
+        object.__setattr__(result, "precision", checked_precision(f"{key}.precision", table["precision"]))
+    return result
+
+
+def _table_file(
+    key: str, table: Mapping[str, Any], source: str, size: int, folder: Path | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The grid and the values in a text file, whose name is taken from the model file's folder."""
+    name = table[source]
+    if not isinstance(name, str) or not name.isprintable():
+        raise InputError(f"{key}.{source}: expected a file name, got {_shown(name)}")
+    if folder is None:
+        raise InputError(f"{key}.{source}: a model given as text must hold its tables itself")
+    matrix = _flag(f"{key}.matrix", table.get("matrix", False))
+    try:
+        numbers = read_columns(folder / name)
+    except InputError as error:
+        raise InputError(f"{key}.{source}: {error}") from None
+    if "columns" in table:
+        wanted = _list(f"{key}.columns", table["columns"], "a list of column numbers")
+        numbers = numbers[:, [whole_number(f"{key}.columns", i, 1, numbers.shape[1]) - 1 for i in wanted]]
+    entries, values = size**2 if matrix else size, numbers[:, 1:]
+    if values.shape[1] == 2 * entries:
+        values = values[:, ::2] + 1j * values[:, 1::2]
+    elif values.shape[1] != entries or source == "iw_file":
+        layout = f"{1 + 2 * entries} (the grid, then Re and Im of each entry)"
+        layout = layout if source == "iw_file" else f"{1 + entries} (the grid, then each entry) or {layout}"
+        raise InputError(
+            f"{key}: {name} gives {numbers.shape[1]} columns, but the {'matrix' if matrix else 'diagonal'} "
+            f"of {size} flavors needs {layout}; see the keys flavors, matrix and columns"
+        )
+    if source == "tau_file" and not matrix and np.abs(values.imag).max() > 0.1 * np.abs(values).max():
+        raise InputError(
+            f"{key}: read as Re and Im, {name} gives a diagonal Delta(tau) that is not real; if its columns "
+            "are something else, say so with the keys flavors, matrix and columns"
+        )
+    order = np.argsort(numbers[:, 0], kind="stable")
+    return numbers[order, 0], values[order].reshape(len(values), size, size) if matrix else values[order]
+
+
+def _as_toml(found: re.Match[str]) -> str:
+    return found[0] if found[1] else "e" if found[0] in "dD" else plain(found[0])
 
 
 def _parsed(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(_STRING_OR_LOOKALIKE.sub(_as_toml, text))
     except RecursionError:
         raise InputError("not valid TOML: the brackets are nested too deeply") from None
     except ValueError as error:
@@ -146,7 +210,6 @@ def _parsed(text: str) -> dict[str, Any]:
 def _syntax_hint(line: str) -> str:
     hints = {
         "[\u2018\u2019\u201c\u201d]": 'use straight quotes (")',
-        r"\d[dD][-+]?\d": "write the exponent with e, not D",
         r"\d[ij]\b(?!\")": 'a complex number goes in quotes, as "0.3-0.2j"',
         r"=\s*-?\d+,\d+\s*(#|$)": "use a decimal point, not a comma",
         r"(?<![\w.])\.\d|\d\.(?!\d)": "a decimal point needs a digit on each side",
@@ -202,11 +265,14 @@ def _rows(key: str, rows: Sequence[Any]) -> list[str]:
 
 
 def _table_lines(table: TabulatedDelta, flavors: Sequence[str]) -> list[str]:
-    links = table.values.any(axis=0)
+    links = np.count_nonzero(table.values, axis=0)
     used = np.flatnonzero(links.any(axis=0)) if links.any() else np.arange(1)
     diagonal = np.count_nonzero(links) == np.count_nonzero(links.diagonal())
     values = table.values[:, used, used] if diagonal else table.values[:, used[:, None], used]
-    return [f"flavors = {_value([flavors[a] for a in used])}", *_rows("delta_tau", values.tolist())]
+    lines = [f"flavors = {_value([flavors[a] for a in used.tolist()])}"]
+    if table.precision:
+        lines.append(f"precision = {_value(table.precision)}")
+    return lines + _rows("delta_tau", values.tolist())
 
 
 def format_model(model: Model) -> str:

@@ -1,0 +1,266 @@
+"""FCIDUMP: H = E_0 + sum h_ij c+_is c_js + 1/2 sum (ij|kl) c+_is c+_kt c_lt c_js."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hyblens.core.bath import Site
+from hyblens.core.model import MAX_FLAVORS, Model
+from hyblens.core.operators import Operator, two_body_operator
+from hyblens.core.validation import TOLERANCE, InputError, positive_number, real_number, whole_number
+from hyblens.formats.columns import content_lines, number, parse_rows
+from hyblens.formats.problem import ImportOptions, Problem
+
+MAX_ORBITALS = 2000
+_HEADER = re.compile(r"^[^\S\n]*[&$] ?FCI\b(.*?)(?:[&$] ?END\b|/|^[^\S\n]*[&$][^\S\n]*$)", re.I | re.M | re.S)
+_AGREEMENT = 1e-6  # of the largest integral: two listings of one integral may differ by so much
+_SWAPS_WITHIN_PAIRS = [(0, 1, 2, 3), (1, 0, 2, 3), (0, 1, 3, 2), (1, 0, 3, 2)]
+
+
+class _Rows(NamedTuple):
+    """Lines of the file, as arrays."""
+
+    line: np.ndarray
+    value: np.ndarray
+    indices: np.ndarray  # [row, (i, j, k, l)], counted from 1
+
+    def where(self, chosen: np.ndarray | slice) -> _Rows:
+        return _Rows(*(array[chosen] for array in self))
+
+    def with_orbitals(self, count: int) -> _Rows:
+        return self.where(np.count_nonzero(self.indices, axis=1) == count)
+
+
+@dataclass(frozen=True, eq=False)
+class Integrals:
+    """Spin 0 is up (alpha), and spin 1 is down."""
+
+    constant: float | None
+    h: tuple[np.ndarray, np.ndarray]  # [spin][i, j]
+    two_electron: dict[tuple[int, int], _Rows]  # by the spins (s, t) of ij and of kl, with s <= t
+    symmetric: bool  # whether a row stands for all its symmetric forms
+
+
+def _settings(header: str) -> dict[str, str]:
+    header = re.sub(r"[!#].*", "", header)
+    return {key.upper(): value for key, value in re.findall(r"(\w+)\s*=\s*([^\s,;=]+)", header)}
+
+
+def _is_set(settings: dict[str, str], key: str) -> bool:
+    value = settings.get(key, "0").upper().strip(".")
+    return value.startswith("T") if value[:1] in ("T", "F") else number(key, value) != 0
+
+
+def _rows(body: str, first_line: int, size: int) -> _Rows:
+    lines = content_lines(body, first_line)
+    if not lines:
+        raise InputError("the FCIDUMP holds no integrals")
+    table, numbers = parse_rows("FCIDUMP", lines), np.array([i for i, _ in lines])
+    if table.shape[1] == 6:
+        raise InputError("the FCIDUMP has two columns of values; complex integrals are not supported")
+    if table.shape[1] != 5:
+        raise InputError(
+            f"line {numbers[0]}: expected a value and four indices, got {table.shape[1]} columns"
+        )
+    index = table[:, 1:]
+    bad = ((index != np.round(index)) | (index < 0) | (index > size)).any(axis=1)
+    used = np.count_nonzero(index, axis=1)
+    bad |= (used == 3) | ((index != 0) != (np.arange(4) < used[:, None])).any(axis=1)
+    if bad.any():
+        raise InputError(
+            f"line {numbers[bad.argmax()]}: expected the indices i j k l, i j 0 0, i 0 0 0 or 0 0 0 0 with "
+            f"orbitals from 1 to NORB = {size}, got {' '.join(f'{i:g}' for i in index[bad.argmax()])}"
+        )
+    return _Rows(numbers, table[:, 0], index.astype(np.int64))
+
+
+def _each_once(rows: _Rows, within_pairs: bool, between_pairs: bool) -> _Rows:
+    """One row for each integral. Files may list several of its symmetric forms, which must then agree."""
+    pairs = rows.indices.reshape(-1, 2, 2)
+    codes = (np.sort(pairs, axis=2) if within_pairs else pairs) @ [MAX_ORBITALS * 2 + 1, 1]
+    keys = (np.sort(codes, axis=1) if between_pairs else codes) @ [1 << 30, 1]
+    _, first, position = np.unique(keys, return_index=True, return_inverse=True)
+    clash = np.abs(rows.value - rows.value[first[position]]) > _AGREEMENT * np.abs(rows.value).max(initial=0)
+    if clash.any():
+        later, earlier = clash.argmax(), first[position[clash.argmax()]]
+        raise InputError(
+            f"lines {rows.line[earlier]} and {rows.line[later]} give one integral two values, "
+            f"{rows.value[earlier]:g} and {rows.value[later]:g}. Does the header lack IUHF=1 or IGENERAL=1?"
+        )
+    return rows.where(first)
+
+
+def _molpro_sections(rows: _Rows) -> tuple[list[_Rows], _Rows]:
+    """(aa|aa), (bb|bb), (aa|bb), h_a and h_b, each closed by a line of zeros; and what follows them."""
+    ends = np.flatnonzero(~rows.indices.any(axis=1))[:5]
+    if len(ends) < 5:
+        raise InputError(
+            f"IUHF=1 needs five sections that each end in 0.0 0 0 0 0, but there are {len(ends)}"
+        )
+    sections = [rows.where(slice(start + 1, end)) for start, end in zip([-1, *ends], ends, strict=False)]
+    rest = rows.where(slice(ends[-1] + 1, None))
+    for section, count in zip([*sections, rest], (4, 4, 4, 2, 2, 0), strict=True):
+        if len(stray := section.line[~np.isin(np.count_nonzero(section.indices, axis=1), (count, 1))]):
+            raise InputError(
+                f"line {stray[0]}: this integral does not belong in its section of an IUHF=1 file"
+            )
+    return [s.with_orbitals(count) for s, count in zip(sections, (4, 4, 4, 2, 2), strict=True)], rest
+
+
+def _spin_orbital_sections(rows: _Rows) -> list[_Rows]:
+    """The same five from a file that counts spin orbitals, alpha and beta in turn."""
+    one, two = rows.with_orbitals(2), rows.with_orbitals(4)
+    for part in (one, two):
+        if len(
+            mixed := part.line[
+                ((part.indices[:, ::2] - part.indices[:, 1::2]) % 2).any(axis=1) & (part.value != 0)
+            ]
+        ):
+            raise InputError(f"line {mixed[0]}: an integral that flips a spin is not supported")
+    down_first = (two.indices[:, 0] % 2 < two.indices[:, 2] % 2)[:, None]
+    two = two._replace(indices=np.where(down_first, np.roll(two.indices, 2, axis=1), two.indices))
+    down = (two.indices[:, ::2] % 2 == 0).sum(axis=1)
+    sections = [two.where(down == k) for k in (0, 2, 1)] + [
+        one.where(one.indices[:, 0] % 2 == k) for k in (1, 0)
+    ]
+    return [section._replace(indices=(section.indices + 1) // 2) for section in sections]
+
+
+def _one_body(rows: _Rows, size: int, symmetric: bool) -> np.ndarray:
+    rows, h = _each_once(rows, symmetric, False), np.zeros((size, size))
+    i, j = rows.indices[:, :2].T - 1
+    h[i, j] = rows.value
+    if symmetric:
+        h[j, i] = rows.value
+    if np.abs(h - h.T).max() > _AGREEMENT * np.abs(h).max():
+        raise InputError("the one-electron integrals are not Hermitian")
+    return (h + h.T) / 2
+
+
+def parse_integrals(text: str) -> Integrals:
+    header = _HEADER.search(text[:200_000])
+    if not header:
+        raise InputError("the header that starts with &FCI does not end in &END or /")
+    settings = _settings(header[1])
+    if "NORB" not in settings:
+        raise InputError("NORB is missing from the header")
+    for key in ("TREL", "COMPLEX"):
+        if _is_set(settings, key):
+            raise InputError(f"{key}: relativistic and complex integrals are not supported")
+    size = whole_number("NORB", number("NORB", settings["NORB"]), 1, MAX_ORBITALS)
+    rest = rows = _rows(text[header.end() :], text.count("\n", 0, header.end()) + 1, size)
+    if _is_set(settings, "IUHF"):
+        sections, rest = _molpro_sections(rows)
+    elif _is_set(settings, "UHF"):
+        if size % 2:
+            raise InputError(f"NORB: with UHF=.TRUE. it counts spin orbitals and must be even, got {size}")
+        sections, size = _spin_orbital_sections(rows), size // 2
+    else:
+        sections = [rows.with_orbitals(count) for count in (4, 4, 4, 2, 2)]
+    if not len(sections[3].line):
+        raise InputError("the FCIDUMP holds no one-electron integrals (i j 0 0); is it cut short?")
+    symmetric, spins = not _is_set(settings, "IGENERAL"), [(0, 0), (1, 1), (0, 1)]
+    two = {
+        (s, t): _each_once(part, symmetric, symmetric and s == t)
+        for (s, t), part in zip(spins, sections, strict=False)
+    }
+    up, down = (_one_body(part, size, not _is_set(settings, "ITGENERAL")) for part in sections[3:])
+    constants = rest.with_orbitals(0).value
+    return Integrals(float(constants[-1]) if len(constants) else None, (up, down), two, symmetric)
+
+
+def _interaction(integrals: Integrals, orbitals: Sequence[int], names: Sequence[str]) -> Operator:
+    position = np.full(len(integrals.h[0]) + 1, -1)
+    position[list(orbitals)] = np.arange(len(orbitals))
+    terms = []
+    for (s, t), rows in integrals.two_electron.items():
+        inside = (position[rows.indices] >= 0).all(axis=1)
+        index, tensor = position[rows.indices[inside]], np.zeros((len(orbitals),) * 4)
+        for order in _SWAPS_WITHIN_PAIRS if integrals.symmetric else _SWAPS_WITHIN_PAIRS[:1]:
+            tensor[tuple(index.T[list(order)])] = rows.value[inside]
+            if integrals.symmetric and s == t:
+                tensor[tuple(np.roll(index, 2, axis=1).T[list(order)])] = rows.value[inside]
+        factor = 0.5 if s == t else 1.0  # (up up|down down) stands for (down down|up up) too
+        for i, j, k, m in np.argwhere(tensor):
+            product = names[2 * i + s], names[2 * k + t], names[2 * m + t], names[2 * j + s]
+            terms.append((factor * tensor[i, j, k, m], *product))
+    return two_body_operator(terms)
+
+
+def _dropped(integrals: Integrals, orbitals: Sequence[int]) -> str | None:
+    """A description of the two-electron integrals that touch the bath, if there are any."""
+    parts = integrals.two_electron.values()
+    rows = _Rows(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+    rows = rows.where(np.unique(rows.line, return_index=True)[1])
+    outside = ~np.isin(rows.indices, orbitals).all(axis=1)
+    lost = rows.where(outside & (np.abs(rows.value) > TOLERANCE * np.abs(rows.value).max(initial=0)))
+    if not len(lost.line):
+        return None
+    top = np.abs(lost.value).argmax()
+    label, kept = "({} {}|{} {})".format(*lost.indices[top]), np.linalg.norm(rows.value[~outside])
+    return (
+        f"{len(lost.line)} two-electron integrals touch the bath: the largest is {label} = "
+        f"{lost.value[top]:.6g}, and their root sum of squares is {np.linalg.norm(lost.value):.6g}, "
+        f"against {kept:.6g} on the impurity"
+    )
+
+
+def _sites(h: np.ndarray, inside: np.ndarray, names: Sequence[str], mu: float) -> list[Site]:
+    """The eigenstates of h on the other orbitals, for one spin."""
+    bath = np.setdiff1d(np.arange(len(h)), inside)
+    energies, states = np.linalg.eigh(h[np.ix_(bath, bath)])
+    couplings = (h[np.ix_(inside, bath)] @ states).T
+    coupled = np.abs(couplings) > TOLERANCE * np.abs(h).max()
+    return [
+        Site(float(energy - mu), {names[a]: float(row[a]) for a in np.flatnonzero(kept).tolist()})
+        for energy, row, kept in zip(energies, couplings, coupled, strict=True)
+        if kept.any()
+    ]
+
+
+def _impurity_orbitals(given: object, size: int) -> list[int]:
+    if not isinstance(given, list | tuple | range | np.ndarray) or not 1 <= len(given) <= MAX_FLAVORS // 2:
+        raise InputError(f"--orbitals: expected a list of 1 to {MAX_FLAVORS // 2} orbitals")
+    orbitals = [whole_number("--orbitals", orbital, 1, size) for orbital in given]
+    if len(set(orbitals)) < len(orbitals):
+        raise InputError(f"--orbitals: an orbital occurs twice in {orbitals}")
+    return orbitals
+
+
+def read_fcidump(text: str, options: ImportOptions) -> Problem:
+    options.allow("an FCIDUMP", "orbitals", "beta", "mu", "drop_bath_interaction")
+    if missing := [f"--{name}" for name in ("orbitals", "beta", "mu") if getattr(options, name) is None]:
+        raise InputError(
+            "an FCIDUMP does not say which orbitals are the impurity, nor the temperature and the chemical "
+            f"potential; give {', '.join(missing)}"
+        )
+    beta, mu = positive_number("--beta", options.beta), real_number("--mu", options.mu)
+    integrals = parse_integrals(text)
+    size = len(integrals.h[0])
+    orbitals = _impurity_orbitals(options.orbitals, size)
+    notes = [
+        f"{len(orbitals)} of {size} orbitals form the impurity. mu = {mu:g} sets the filling, not NELEC."
+    ]
+    if integrals.constant is None:
+        notes.append("The line with the constant energy, usually the last, is missing. Is the file complete?")
+    elif integrals.constant:
+        notes.append(f"The constant energy {integrals.constant:.12g} is left out.")
+    if dropped := _dropped(integrals, orbitals):
+        if not options.drop_bath_interaction:
+            raise InputError(
+                f"{dropped}. A bath cannot interact: add its orbitals to --orbitals, or drop these integrals "
+                "with --drop-bath-interaction"
+            )
+        notes.append(f"{dropped}. They are dropped, and no mean field takes their place.")
+    names = [f"orb{orbital}_{spin}" for orbital in orbitals for spin in ("up", "dn")]
+    inside, h, sites = np.array(orbitals) - 1, np.zeros((len(names), len(names))), []
+    for spin, matrix in enumerate(integrals.h):
+        h[spin::2, spin::2] = matrix[np.ix_(inside, inside)]
+        sites += _sites(matrix, inside, names[spin::2], mu)
+    interaction = _interaction(integrals, orbitals, names)
+    return Problem(Model(beta, names, h=h, mu=mu, interaction=interaction, bath=sites), notes)
