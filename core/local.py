@@ -46,6 +46,7 @@ class LocalSpace:
         rows, columns, values = sparse_matrix(hamiltonian_products(model.h, model.two_body), size)
         values = without_noise(values)
         self._entries = rows, columns, values = rows[values != 0], columns[values != 0], values[values != 0]
+        self._matrices: dict[tuple[int, int, int], np.ndarray] = {}
         self.component_of = component_labels(1 << size, rows, columns)
         self.states = groups(_merge_until_closed(self.component_of, size))
         self.dimensions = np.array([len(states) for states in self.states])
@@ -103,5 +104,8 @@ class LocalSpace:
 
     def matrix(self, creates: bool, flavor: int, block: int) -> np.ndarray:
         """The same operator between eigenstates: [eigenstate of the target, eigenstate of `block`]."""
-        after = self.eigenvectors[self.target[int(creates), flavor, block]]
-        return after.conj().T @ self.occupation_matrix(creates, flavor, block) @ self.eigenvectors[block]
+        key = int(creates), flavor, block
+        if key not in self._matrices:
+            before, after = self.eigenvectors[block], self.eigenvectors[self.target[key]]
+            self._matrices[key] = after.conj().T @ self.occupation_matrix(creates, flavor, block) @ before
+        return self._matrices[key]

@@ -13,8 +13,8 @@ Snapshot = dict[str, np.ndarray]  # plain arrays, so that it can be stored and s
 class Chain(Protocol):
     """One Markov chain. Nothing that it does may depend on the clock."""
 
-    def warm_up(self, interrupted: Callable[[], bool]) -> None:
-        """Equilibrate and tune, and leave the tally empty. Return early once `interrupted()` is true."""
+    def warm_up(self, interrupted: Callable[[], bool]) -> int:
+        """Equilibrate and tune until `interrupted()`, leave the tally empty, and return the steps made."""
 
     def advance(self, steps: int) -> None:
         """Make so many steps, with their measurements. Splitting the steps over calls changes nothing."""

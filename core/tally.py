@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from hyblens.core.grid import MOMENTS, Grid
 
@@ -14,6 +15,8 @@ MAX_ORDER = 8191
 MONITORS = ("weight", "order", "particles", "noncritical", "critical")
 WEIGHT, ORDER, PARTICLES, NONCRITICAL, CRITICAL = range(len(MONITORS))
 MEASUREMENTS, ABSOLUTE_Z = range(2)
+# The histogram of sum |C_ij| / (beta^2 |det F|) behind the starved share. Its last bin takes in infinity.
+STARVATION_BINS, STARVATION_BINS_PER_OCTAVE, STARVATION_LOWEST_OCTAVE = 256, 4, -24
 
 
 class Tally(NamedTuple):
@@ -25,7 +28,7 @@ class Tally(NamedTuple):
     totals: np.ndarray  # [MEASUREMENTS], [ABSOLUTE_Z]
 
 
-def empty_tally(grid: Grid, dtype: type) -> Tally:
+def empty_tally(grid: Grid, dtype: DTypeLike) -> Tally:
     green: np.ndarray = np.zeros((2, len(grid.pairs), grid.n_bins, MOMENTS), dtype)
     return Tally(green, np.zeros(MAX_ORDER + 1), np.zeros((2, len(MONITORS))), np.zeros(2))
 
@@ -35,7 +38,7 @@ def add_measurement(
     grid: Grid,
     z: complex,
     order: int,
-    part: int,
+    critical: bool,
     pair: np.ndarray,
     tau: np.ndarray,
     g: np.ndarray,
@@ -45,6 +48,7 @@ def add_measurement(
     g includes the factor -1 / beta and the sign from wrapping tau. Entries with pair[i] = -1 are skipped.
     """
     pair, tau, g = (array[pair >= 0] for array in (pair, tau, g))
+    part = CRITICAL_PART if critical else NONCRITICAL_PART
     position = tau / grid.beta * grid.n_bins
     bins = np.minimum(position.astype(int), grid.n_bins - 1)
     x = 2 * (position - bins) - 1
@@ -55,6 +59,17 @@ def add_measurement(
     tally.monitors[:] += monitors, monitors**2
     tally.order[order] += z.real
     tally.totals[:] += 1, abs(z)
+
+
+def retuned_eta(eta: float, tally: Tally, worm_share: float) -> float:
+    """The eta at which G-diagrams would have `worm_share` of the tallied weight, within a factor 10."""
+    z_share = np.clip(tally.totals[ABSOLUTE_Z] / max(tally.totals[MEASUREMENTS], 1), 1e-3, 1 - 1e-3)
+    return float(eta * np.clip(z_share / (1 - z_share) * worm_share / (1 - worm_share), 0.1, 10))
+
+
+def clear(tally: Tally) -> None:
+    for array in tally:
+        array[...] = 0
 
 
 def take_sums(tally: Tally, grid: Grid) -> Sums:
@@ -73,6 +88,5 @@ def take_sums(tally: Tally, grid: Grid) -> Sums:
         "order": tally.order[: np.flatnonzero(tally.order).max(initial=0) + 1].copy(),
         "monitors": tally.monitors.copy(),
     }
-    for array in tally:
-        array[...] = 0
+    clear(tally)
     return sums

@@ -1,1 +1,15 @@
-"""The numba solver."""
+"""The numba solver. It follows `hyblens.reference`, with three changes of representation.
+
+- Times are in units of beta and Delta in units of 1 / beta^2, so no model's units can overflow anything.
+- The trace is not summed: the occupation state at tau = 0 is part of the configuration and is sampled.
+- The chain walks through Z- and G-diagrams, so that it always has a regular bath matrix to update.
+  Reconnection happens when it measures.
+
+Reading order: `state`, `tables`, `configuration`, `trace`, `determinant`, `pauli`, `moves`, `worm_moves`,
+`global_moves`, `rotation`, `estimators`, `observables`, `sweep`, `tuning`, `chain`.
+`compiler`, `lanes` and `linalg` are tools, with no physics in them.
+"""
+
+from hyblens.fast.chain import Chain, Setup
+
+__all__ = ["Chain", "Setup"]

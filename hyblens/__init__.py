@@ -4,40 +4,71 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hyblens.analysis.exact import exact
     from hyblens.core.bath import Band, Site
     from hyblens.core.interactions import kanamori, slater
     from hyblens.core.model import Model
     from hyblens.core.operators import Operator, c, c_dag, n
+    from hyblens.core.result import Result
+    from hyblens.core.statistics import Estimate
     from hyblens.core.table import Table
     from hyblens.core.validation import InputError
+    from hyblens.model_file import load_model, save_model
+    from hyblens.plots import plot_results
+    from hyblens.result_file import load_result, save_result
+    from hyblens.runs import Interrupted, NotSaved, resume, solve
 
 # Names load on first use, so that `import hyblens` and `hyblens --help` stay quick.
 _HOMES = {
     "Band": "core.bath",
+    "Estimate": "core.statistics",
     "InputError": "core.validation",
+    "Interrupted": "runs",
     "Model": "core.model",
+    "NotSaved": "runs",
     "Operator": "core.operators",
+    "Result": "core.result",
     "Site": "core.bath",
     "Table": "core.table",
     "c": "core.operators",
     "c_dag": "core.operators",
+    "exact": "analysis.exact",
     "kanamori": "core.interactions",
+    "load_model": "model_file",
+    "load_result": "result_file",
     "n": "core.operators",
+    "plot_results": "plots",
+    "resume": "runs",
+    "save_model": "model_file",
+    "save_result": "result_file",
     "slater": "core.interactions",
+    "solve": "runs",
 }
 
 __all__ = [
     "Band",
+    "Estimate",
     "InputError",
+    "Interrupted",
     "Model",
+    "NotSaved",
     "Operator",
+    "Result",
     "Site",
     "Table",
     "c",
     "c_dag",
+    "exact",
     "kanamori",
+    "load_model",
+    "load_result",
     "n",
+    "plot_results",
+    "resume",
+    "save_model",
+    "save_result",
     "slater",
+    "solve",
 ]
 
 

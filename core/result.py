@@ -1,0 +1,312 @@
+"""The result of a run: every number with its error bar."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from hyblens.core import convergence
+from hyblens.core.charges import possible_components
+from hyblens.core.density import DensityLayout
+from hyblens.core.grid import Grid
+from hyblens.core.model import Model
+from hyblens.core.observables import Entries, operator_entries, sigma_moments
+from hyblens.core.operators import Operator, n
+from hyblens.core.record import ChainRecord
+from hyblens.core.settings import Settings
+from hyblens.core.statistics import Estimate, jackknife, leave_one_out
+from hyblens.core.tally import (
+    CRITICAL_PART,
+    MONITORS,
+    NONCRITICAL_PART,
+    STARVATION_BINS,
+    STARVATION_BINS_PER_OCTAVE,
+    STARVATION_LOWEST_OCTAVE,
+)
+from hyblens.core.validation import InputError, choice
+
+SMALL_SIGN = 0.05
+SUM_RULE_SIGMAS, SUM_RULE_FLOOR = 4.5, 1e-4  # the floor covers the truncation of the Legendre series
+STARVED_RATIO = 1000
+MAX_DENSE_FLAVORS = 12
+BOTH_PARTS = [NONCRITICAL_PART, CRITICAL_PART]
+
+
+class Result:
+    """Functions of time or frequency are Estimates indexed [point, a, b].
+
+    A component that a `diagonal` run left out is NaN; one that a conservation law excludes is 0.
+    """
+
+    def __init__(self, model: Model, settings: Settings, grid: Grid, chains: Sequence[ChainRecord]) -> None:
+        self.model, self.settings, self._grid, self._chains = model, settings, grid, tuple(chains)
+        self.tau, self.omega = grid.tau, grid.omega
+        self.chains = len(chains)
+        self.steps = sum(chain.steps for chain in chains)
+        self.sampling_seconds = sum(chain.seconds for chain in chains)
+        self._sampled = [chain for chain in chains if chain.batches]
+        self._diagonal = np.flatnonzero(grid.pairs[:, 0] == grid.pairs[:, 1])
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.settings.estimator}, {self.steps} steps, for {self.model!r}>"
+
+    @cached_property
+    def _binning(self) -> tuple[list[ChainRecord], bool]:
+        return convergence.independent_batches(self._sampled, self._diagonal)
+
+    def _has(self, key: str) -> bool:
+        return key in self._sampled[0].batches[0]
+
+    def _series(self, key: str) -> np.ndarray:
+        return np.array([batch[key] for chain in self._binning[0] for batch in chain.batches])
+
+    @cached_property
+    def measured(self) -> np.ndarray:
+        """[a, b]: whether G_ab is known."""
+        return (self._grid.pair_index(len(self.model.flavors)) >= 0) | ~possible_components(self.model)
+
+    def _as_matrices(self, values: np.ndarray) -> np.ndarray:
+        """From [pair, point] to [point, a, b]."""
+        matrices = np.zeros((values.shape[1], *self.measured.shape), values.dtype)
+        matrices[:, ~self.measured] = np.nan
+        matrices[:, self._grid.pairs[:, 0], self._grid.pairs[:, 1]] = values.T
+        return matrices
+
+    def _green_series(self, name: str, parts: list[int]) -> np.ndarray:
+        series = self._series("g_iw" if name == "g_iw" else "g_legendre")[:, parts].sum(axis=1)
+        return self._grid.legendre_to_tau(series) if name == "g_tau" else series
+
+    def _green(self, name: str, parts: list[int]) -> Estimate:
+        estimate = jackknife(np.divide, self._green_series(name, parts), self._series("z"))
+        return Estimate(self._as_matrices(estimate.value), self._as_matrices(estimate.error))
+
+    @cached_property
+    def g_iw(self) -> Estimate:
+        return self._green("g_iw", BOTH_PARTS)
+
+    @cached_property
+    def g_tau(self) -> Estimate:
+        """Summed from the Legendre series, so neighbouring points are correlated."""
+        return self._green("g_tau", BOTH_PARTS)
+
+    @cached_property
+    def g_legendre(self) -> Estimate:
+        """G_l = sqrt(2l + 1) times the integral of P_l(2 tau / beta - 1) G(tau)."""
+        return self._green("g_legendre", BOTH_PARTS)
+
+    @cached_property
+    def g_iw_critical(self) -> Estimate:
+        """The part of G from words that the bath forbids, or that exceed the capacity in the settings."""
+        return self._green("g_iw", [CRITICAL_PART])
+
+    @cached_property
+    def g_iw_noncritical(self) -> Estimate:
+        return self._green("g_iw", [NONCRITICAL_PART])
+
+    @cached_property
+    def g_tau_critical(self) -> Estimate:
+        return self._green("g_tau", [CRITICAL_PART])
+
+    @cached_property
+    def g_tau_noncritical(self) -> Estimate:
+        return self._green("g_tau", [NONCRITICAL_PART])
+
+    def covariance(self, quantity: str, a: str, b: str) -> np.ndarray:
+        """The covariance matrix of one component of "g_tau", "g_legendre" or "g_iw", between its points.
+
+        For complex values the points are all real parts, then all imaginary parts.
+        """
+        choice("quantity", quantity, ("g_tau", "g_legendre", "g_iw"))
+        flavors = self.model.flavors
+        pair = self._grid.pair_index(len(flavors))[
+            choice("a", a, flavors, "flavor"), choice("b", b, flavors, "flavor")
+        ]
+        if pair < 0:
+            raise InputError(f"the component ({a}, {b}) of G was not sampled")
+        _, samples = leave_one_out(
+            np.divide, self._green_series(quantity, BOTH_PARTS)[:, pair], self._series("z")
+        )
+        if np.iscomplexobj(samples):
+            samples = np.hstack([samples.real, samples.imag])
+        return (len(samples) - 1) * np.cov(samples, rowvar=False, bias=True)
+
+    @cached_property
+    def sum_rule(self) -> Estimate:
+        """[a, b]: G_ab(0+) + G_ab(beta-) + delta_ab, which is zero for the true G."""
+        ends = self._green_series("g_tau", BOTH_PARTS)[..., [0, -1]].sum(axis=-1, keepdims=True)
+        estimate = jackknife(np.divide, ends, self._series("z"))
+        value, error = self._as_matrices(estimate.value)[0], self._as_matrices(estimate.error)[0]
+        return Estimate(value + np.eye(len(value)), error)
+
+    @cached_property
+    def sigma_iw(self) -> Estimate | None:
+        """Sigma = F G^-1 - h, where F is G with [c, H_loc] for c, from the same samples.
+
+        None from the reference solver, and if `diagonal` left out a component of G.
+        """
+        if not self._has("motion_iw"):
+            return None
+
+        def sigma(motion: np.ndarray) -> np.ndarray:
+            green, commutator = (self._as_matrices(part) for part in motion)
+            try:
+                return commutator @ np.linalg.inv(green) - self.model.h
+            except np.linalg.LinAlgError:  # some flavor was never sampled
+                return np.full_like(green, np.nan)
+
+        return jackknife(sigma, self._series("motion_iw"))
+
+    @cached_property
+    def _density_layout(self) -> DensityLayout:
+        if not self._has("density"):
+            raise InputError("the reference solver does not measure the density matrix; use the fast solver")
+        return DensityLayout(self.model)
+
+    def _averager(self) -> Callable[[Entries], np.ndarray]:
+        """A function that gives the batch sums of Tr(rho O)."""
+        layout, density = self._density_layout, self._series("density")
+
+        def average(entries: Entries) -> np.ndarray:
+            rows, columns, values = (
+                x[layout.sector[entries[0]] == layout.sector[entries[1]]] for x in entries
+            )
+            if not layout.is_whole and (rows != columns).any():
+                raise InputError(
+                    "operator: this model is too large for more than the diagonal of the density matrix"
+                )
+            return density[:, layout.row_start[columns] + layout.column[rows]] @ values
+
+        return average
+
+    def expectation(self, operator: Operator) -> Estimate:
+        """The thermal average of any operator on the impurity; real if the operator is Hermitian."""
+        series = self._averager()(operator_entries(operator, self.model.flavors))
+        hermitian = not any(abs(value) > 1e-12 for value in (operator - operator.dagger()).terms.values())
+        return jackknife(np.divide, series.real if hermitian else series, self._series("observed_z"))
+
+    @cached_property
+    def density_matrix(self) -> Estimate:
+        """[row, column] over occupation states, whose bit a is the occupation of flavor a."""
+        layout, size = self._density_layout, 1 << len(self.model.flavors)
+        if not layout.is_whole or len(self.model.flavors) > MAX_DENSE_FLAVORS:
+            raise InputError("density_matrix: this model is too large for it; use expectation()")
+        entries = jackknife(np.divide, self._series("density"), self._series("observed_z"))
+        value, error = np.zeros((size, size), entries.value.dtype), np.zeros((size, size))
+        value[layout.rows, layout.columns], error[layout.rows, layout.columns] = entries.value, entries.error
+        return Estimate(value, error)
+
+    @cached_property
+    def occupation(self) -> Estimate:
+        """[a]: from the density matrix. The reference solver has none, and gives -G_aa(beta-)."""
+        if not self._has("density"):
+            return Estimate(-self.g_tau.value[-1].diagonal().real, self.g_tau.error[-1].diagonal())
+        average, flavors = self._averager(), self.model.flavors
+        series = np.column_stack([average(operator_entries(n(name), flavors)).real for name in flavors])
+        return jackknife(np.divide, series, self._series("observed_z"))
+
+    @cached_property
+    def sigma_moments(self) -> Estimate | None:
+        """[2, a, b]: S0 and S1 in Sigma = S0 + S1 / iw + ..., from the density matrix. None without it."""
+        if not self._has("density") or not self._density_layout.is_whole:
+            return None
+        average, z = self._averager(), self._series("observed_z")
+
+        def all_and_without_each(entries: Entries) -> np.ndarray:
+            value, samples = leave_one_out(np.divide, average(entries), z)
+            return np.append(value, samples)
+
+        moments = sigma_moments(self.model, all_and_without_each)
+        return Estimate(moments[0], np.sqrt((len(z) - 1) * moments[1:].var(axis=0)))
+
+    @cached_property
+    def sign(self) -> Estimate:
+        """The average sign of the Z-diagrams as they were sampled."""
+        return jackknife(np.divide, self._series("z"), self._series("absolute_z"))
+
+    def _order_series(self) -> np.ndarray:
+        histograms = [batch["order"] for chain in self._binning[0] for batch in chain.batches]
+        return np.array([np.pad(h, (0, max(map(len, histograms)) - len(h))) for h in histograms])
+
+    @cached_property
+    def order_histogram(self) -> Estimate:
+        """[k]: the share of Z that comes from diagrams of order k."""
+        return jackknife(np.divide, self._order_series(), self._series("z"))
+
+    @cached_property
+    def order(self) -> Estimate:
+        """The mean of that histogram."""
+        series = self._order_series()
+        return jackknife(np.divide, series @ np.arange(series.shape[1]), self._series("z"))
+
+    @cached_property
+    def autocorrelation(self) -> dict[str, Estimate]:
+        """Integrated autocorrelation times in steps; 0 for what never varied. See docs/results.md."""
+        times = convergence.autocorrelation_times(self._binning[0])
+        return {name: times[index] for index, name in enumerate(MONITORS)}
+
+    @cached_property
+    def acceptance(self) -> dict[str, float]:
+        """For each kind of move that was tried, the share that was accepted."""
+        names = dict.fromkeys(name for chain in self._chains for name in chain.acceptance)
+        counts = {
+            name: np.sum([c.acceptance.get(name, (0, 0)) for c in self._chains], axis=0) for name in names
+        }
+        return {name: float(accepted / proposed) for name, (accepted, proposed) in counts.items() if proposed}
+
+    @cached_property
+    def starved_share(self) -> Estimate | None:
+        """The part of G's absolute weight that resampling visits over 1000 times too seldom.
+
+        Only the fast solver's reconnection measures it.
+        """
+        if not self._has("starvation") or self.settings.estimator != "reconnection":
+            return None
+
+        def share(histogram: np.ndarray, absolute_z: np.ndarray) -> float:
+            octave = np.log2(STARVED_RATIO * histogram.sum() / absolute_z) - STARVATION_LOWEST_OCTAVE
+            above = np.clip(np.arange(1, STARVATION_BINS + 1) - STARVATION_BINS_PER_OCTAVE * octave, 0, 1)
+            return above @ histogram / histogram.sum()
+
+        return jackknife(share, self._series("starvation"), self._series("observed_absolute_z"))
+
+    @property
+    def is_long_enough(self) -> bool:
+        """Whether the run spans enough autocorrelation times for its error bars to hold."""
+        return self._binning[1]
+
+    def _sum_rule_warning(self) -> list[str]:
+        rule, flavors = self.sum_rule, self.model.flavors
+        excess = np.nan_to_num(np.abs(rule.value) - SUM_RULE_SIGMAS * rule.error - SUM_RULE_FLOOR, nan=-1)
+        if excess.max() <= 0:
+            return []
+        a, b = np.unravel_index(excess.argmax(), excess.shape)
+        cause = (
+            "resampling misses diagrams" if self.settings.estimator == "resampling" else "G has not converged"
+        )
+        return [
+            f"the sum rule is broken: G(0+) + G(beta-) for ({flavors[a]}, {flavors[b]}) is off by "
+            f"{Estimate(abs(rule.value[a, b]), rule.error[a, b])}, so {cause}"
+        ]
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """Reasons not to trust the numbers."""
+        found = self._sum_rule_warning()
+        if not self.sign.value > max(SMALL_SIGN, 5 * self.sign.error) and np.isfinite(self.sign.error):
+            found.append(f"the average sign is too small: {self.sign}")
+        if not self.is_long_enough:
+            found.append(
+                "the run was too short for its autocorrelation time, so the error bars are unreliable"
+            )
+        if convergence.chains_disagree(self._binning[0], self._diagonal):
+            found.append("the chains disagree beyond their errors: the sampling may not be ergodic")
+        if (
+            self._has("drifted")
+            and self._series("drifted").sum() > 1 + 0.01 * self._series("refreshes").sum()
+        ):
+            found.append(
+                "the inverse bath matrix drifted between refreshes: the determinants are ill-conditioned"
+            )
+        return found

@@ -1,0 +1,191 @@
+"""The three estimators of G, as in `hyblens.reference.estimators`.
+
+det F and its cofactors C_ij are taken relative to the determinant of the lines that the configuration has.
+"""
+
+import numpy as np
+
+from hyblens.core.tally import (
+    ABSOLUTE_Z,
+    CRITICAL_PART,
+    MEASUREMENTS,
+    NONCRITICAL,
+    NONCRITICAL_PART,
+    ORDER,
+    PARTICLES,
+    WEIGHT,
+)
+from hyblens.fast.compiler import inlined, kernel
+from hyblens.fast.determinant import fill_border, insertion_ratio, put_in_slot, solve_border
+from hyblens.fast.lanes import load, powers, store
+from hyblens.fast.linalg import Scalar, absolute_sum, add_outer, scale
+from hyblens.fast.pauli import exceeds_capacity, forbids, is_suspicious
+from hyblens.fast.state import ANNIHILATOR, CREATOR, Walker
+from hyblens.fast.tables import OWN_CAPACITY, RESAMPLING, WORM_SAMPLING
+
+
+@kernel
+def joined_determinant(walker: Walker) -> Scalar:
+    """det F if the worm had a line too: exactly 0 for a forbidden word. Leaves v M and M u solved."""
+    configuration, worm = walker.configuration, walker.configuration.worm
+    zero, block = walker.lines.inverse.dtype.type(0), walker.bath.block_of[worm[CREATOR].flavor]
+    if not configuration.head.has_worm:
+        return zero + 1
+    if block != walker.bath.block_of[worm[ANNIHILATOR].flavor]:
+        for end in worm:
+            fill_border(walker, walker.bath.block_of[end.flavor], end)
+            solve_border(walker, walker.bath.block_of[end.flavor], end.creates)
+        return zero
+    determinant = insertion_ratio(walker, block, worm)
+    solve_border(walker, block, CREATOR)
+    vertices = configuration.vertices[: configuration.head.count]
+    if is_suspicious(walker, block, abs(determinant), 1) and forbids(walker, vertices, block, True):
+        return zero
+    return determinant
+
+
+@kernel
+def fill_cofactors(walker: Walker, determinant: Scalar) -> float:
+    """After `joined_determinant`, which gave s: C = s M + (M u, -1) (v M, -1). Returns sum |C_ij|.
+
+    Nothing is divided by s. Without a worm there is only the first term, and for s = 0 only the second.
+    """
+    cuts, lines, worm, solved = walker.cuts, walker.lines, walker.configuration.worm, walker.scratch.solved
+    for block in range(len(lines.size)):
+        size = lines.size[block] if determinant != 0 else 0
+        cuts.counts[block, ANNIHILATOR] = cuts.counts[block, CREATOR] = size
+        cuts.annihilator_block[block] = block
+    if walker.configuration.head.has_worm:
+        home = walker.bath.block_of[worm[CREATOR].flavor]
+        cuts.annihilator_block[home] = walker.bath.block_of[worm[ANNIHILATOR].flavor]
+        for end in worm:
+            block = walker.bath.block_of[end.flavor]
+            put_in_slot(walker, block, lines.size[block], end)
+            solved[end.creates, lines.size[block]] = -1
+            cuts.counts[home, end.creates] = lines.size[block] + 1
+    absolute = 0.0
+    for block in range(len(lines.size)):
+        cofactors, rows, columns = (
+            cuts.cofactors[block],
+            cuts.counts[block, CREATOR],
+            cuts.counts[block, ANNIHILATOR],
+        )
+        for j in range(rows):
+            scale(determinant, lines.inverse[block, j], columns, cofactors[j])
+        if rows > lines.size[block]:
+            add_outer(cofactors, 1.0, solved[CREATOR], solved[ANNIHILATOR], rows, columns)
+        absolute += absolute_sum(cofactors, rows, columns)
+    return absolute
+
+
+@inlined
+def add_to_histogram(histogram: np.ndarray, pair: int, tau: float, g: Scalar) -> Scalar:
+    """Record g at -1 < tau < 1, where G(tau) = -G(tau + 1) below zero. Returns what was recorded."""
+    whole_turns = np.floor(tau)
+    position = (tau - whole_turns) * histogram.shape[1]
+    where = int(position)
+    g *= 1 + 2 * whole_turns
+    store(
+        histogram,
+        (pair, where, 0),
+        load(histogram, (pair, where, 0)) + g * powers(2 * (position - where) - 1),
+    )
+    return g
+
+
+@kernel
+def add_cuts(walker: Walker, histogram: np.ndarray, factor: Scalar, with_commutators: bool) -> float:
+    """Record factor * C_ij at tau_i - tau'_j for every cut. Returns their sum on the diagonal of G."""
+    cuts, lines, pair_index, diagonal = walker.cuts, walker.lines, walker.measurement.pair_index, 0.0
+    factors = walker.scratch.rows[0]
+    for block in range(len(lines.size)):
+        other, columns = cuts.annihilator_block[block], cuts.counts[block, ANNIHILATOR]
+        times, flavors = lines.tau[other, ANNIHILATOR], lines.flavor[other, ANNIHILATOR]
+        for i in range(columns):
+            factors[i] = factor * cuts.commutators[other, i] if with_commutators else factor
+        for j in range(cuts.counts[block, CREATOR]):
+            tau, flavor, cofactors = (
+                lines.tau[block, CREATOR, j],
+                lines.flavor[block, CREATOR, j],
+                cuts.cofactors[block, j],
+            )
+            for i in range(columns):
+                pair = pair_index[flavors[i], flavor]
+                if pair >= 0:
+                    g = add_to_histogram(histogram, pair, times[i] - tau, factors[i] * cofactors[i])
+                    diagonal += g.real if flavors[i] == flavor else 0.0
+    return diagonal
+
+
+@kernel
+def add_worm(walker: Walker, histogram: np.ndarray, g: Scalar, with_commutators: bool) -> float:
+    """The same for the worm's own cut alone."""
+    annihilator, creator = walker.configuration.worm[ANNIHILATOR], walker.configuration.worm[CREATOR]
+    pair, block = (
+        walker.measurement.pair_index[annihilator.flavor, creator.flavor],
+        walker.bath.block_of[annihilator.flavor],
+    )
+    if not walker.configuration.head.has_worm or pair < 0:
+        return 0.0
+    if with_commutators:
+        g *= walker.cuts.commutators[block, walker.lines.size[block]]
+    g = add_to_histogram(histogram, pair, annihilator.tau - creator.tau, g)
+    return g.real if annihilator.flavor == creator.flavor else 0.0
+
+
+@kernel
+def add_green(walker: Walker, histogram: np.ndarray, factor: Scalar, with_commutators: bool) -> float:
+    if walker.measurement.estimator == WORM_SAMPLING:
+        return add_worm(walker, histogram, factor, with_commutators)
+    return add_cuts(walker, histogram, factor, with_commutators)
+
+
+@inlined
+def _is_critical(walker: Walker, determinant: Scalar) -> bool:
+    """Whether the word is forbidden: by the model's own bath, or by the capacity in the settings."""
+    capacity, vertices = (
+        walker.measurement.capacity,
+        walker.configuration.vertices[: walker.configuration.head.count],
+    )
+    if capacity == OWN_CAPACITY:
+        return determinant == 0
+    critical = False
+    for flavor in range(len(walker.bath.block_of)):
+        critical |= exceeds_capacity(vertices, flavor, capacity)
+    return critical
+
+
+@inlined
+def _monitor(walker: Walker, monitor: int, value: float) -> None:
+    walker.tally.monitors[0, monitor] += value
+    walker.tally.monitors[1, monitor] += value * value
+
+
+@kernel
+def measure(walker: Walker) -> tuple[Scalar, Scalar, float]:
+    """Add z = t det F / (|t| W) to Z, and -t C_ij / (|t| W beta) to G.
+
+    Returns z, the factor that C_ij was given, and sum |C_ij| / W.
+    """
+    head, tally, estimator = walker.configuration.head, walker.tally, walker.measurement.estimator
+    determinant = joined_determinant(walker)
+    part = CRITICAL_PART if _is_critical(walker, determinant) else NONCRITICAL_PART
+    if estimator == WORM_SAMPLING:
+        determinant *= not head.has_worm
+        absolute = 1.0 * head.has_worm
+    else:
+        absolute = fill_cofactors(walker, determinant)
+    weight = abs(determinant) + (0.0 if estimator == RESAMPLING else walker.tuning.eta * absolute)
+    # In our units C_ij / det F lacks a factor beta^2.
+    z, factor = head.sign * determinant / weight, -walker.measurement.beta * head.sign / weight
+    _monitor(walker, NONCRITICAL + part, add_green(walker, tally.green[part], factor, False))
+    particles = 0
+    for flavor in range(len(walker.bath.block_of)):
+        particles += head.ket >> flavor & 1
+    _monitor(walker, WEIGHT, z.real)
+    _monitor(walker, ORDER, head.count / 2)
+    _monitor(walker, PARTICLES, float(particles))
+    tally.order[min(head.count // 2, len(tally.order) - 1)] += z.real
+    tally.totals[MEASUREMENTS] += 1
+    tally.totals[ABSOLUTE_Z] += abs(z)
+    return z, factor, absolute / weight

@@ -1,0 +1,18 @@
+"""`hyblens resume`: continue a run from its result file."""
+
+import argparse
+from functools import partial
+
+from hyblens.cli.sampling import Job, add_run_arguments, carry_out, run_options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE.h5", help="written by `solve --output`; it is updated")
+    add_run_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from hyblens.runs import resume
+
+    job = Job(partial(resume, arguments.file, **run_options(arguments)), notes=[], warnings=[])
+    return carry_out(arguments, [arguments.file], lambda: job)

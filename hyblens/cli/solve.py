@@ -1,0 +1,47 @@
+"""`hyblens solve`: sample the Green's function."""
+
+from __future__ import annotations
+
+import argparse
+from functools import partial
+
+from hyblens.cli.sampling import Job, add_run_arguments, carry_out, run_options
+from hyblens.cli.source import add_model_arguments, read_problem
+
+SETTINGS = ("solver", "estimator", "seed", "chains", "diagonal", "capacity", "n_iw", "output", "force")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--solver", choices=("fast", "reference"), default="fast", help="default: fast")
+    add(
+        "--estimator",
+        choices=("reconnection", "worm", "resampling"),
+        default="reconnection",
+        help="default: reconnection",
+    )
+    add("--seed", type=int, metavar="N", help="default: a new one, which the result records")
+    add("--chains", type=int, metavar="N", help="Markov chains (default: one a core, or one an MPI rank)")
+    add("--diagonal", action="store_true", help="measure G_aa only")
+    add("--capacity", type=int, metavar="N", help="call a word critical if N levels a flavor would forbid it")
+    add("--n-iw", type=int, metavar="N", help="Matsubara frequencies (default: 128 or more)")
+    add("--output", metavar="FILE.h5", help="save the result, which is also the checkpoint")
+    add_run_arguments(parser)
+    add_model_arguments(parser)
+
+
+def _prepare(arguments: argparse.Namespace) -> Job:
+    from hyblens.runs import solve
+
+    problem, warning = read_problem(arguments), None
+    if arguments.estimator == "resampling":
+        from hyblens.checking import resampling_warning
+
+        warning = resampling_warning(problem.model, arguments.diagonal)
+    settings = {name: getattr(arguments, name) for name in SETTINGS}
+    sample = partial(solve, problem.model, **settings, **run_options(arguments))
+    return Job(sample, problem.notes, [warning] if warning else [])
+
+
+def run(arguments: argparse.Namespace) -> int:
+    return carry_out(arguments, [arguments.output, arguments.model], partial(_prepare, arguments))

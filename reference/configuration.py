@@ -1,0 +1,38 @@
+"""1. A configuration: k creators and k annihilators on the circle of imaginary time."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Vertex(NamedTuple):
+    """One operator, c_flavor(tau) or c+_flavor(tau)."""
+
+    tau: float
+    creates: bool
+    flavor: int
+    worm: bool = False  # True if no hybridization line ends here; only worm sampling has such vertices
+
+
+class Configuration:
+    """Vertices in rising time. The i-th annihilator is row i of F, and the j-th creator is column j."""
+
+    def __init__(self, vertices: Iterable[Vertex] = ()) -> None:
+        self.vertices = sorted(vertices)
+        self.tau = np.array([vertex.tau for vertex in self.vertices], float)
+        self.creates = np.array([vertex.creates for vertex in self.vertices], bool)
+        self.flavor = np.array([vertex.flavor for vertex in self.vertices], int)
+        self.worm = np.array([vertex.worm for vertex in self.vertices], bool)
+        self.annihilators = np.flatnonzero(~self.creates)
+        self.creators = np.flatnonzero(self.creates)
+
+    @property
+    def order(self) -> int:
+        return len(self.creators)
+
+    def time_ordering_sign(self) -> int:
+        """The sign of the permutation that takes c_1 c+_1 c_2 c+_2 ... to falling time."""
+        written = np.column_stack([self.annihilators, self.creators]).ravel()
+        exchanges = np.triu(written[:, None] < written).sum()
+        return -1 if exchanges % 2 else 1
