@@ -44,15 +44,16 @@ def _smallest_reach(key: str, axis: Axis, trace: np.ndarray) -> float:
     return 2 * float(reaches[:-1][good[:-1]].min(initial=axis.resolution))
 
 
-def _check_misfit(key: str, misfit: np.ndarray, allowed: float) -> None:
+def _check_misfit(key: str, misfit: np.ndarray, scale: float, noise: float) -> None:
     """`misfit` is [row, a, b]. Its largest entries count, as a bath shows mostly at the first frequencies."""
     worst = np.sqrt(np.mean(np.sort(misfit**2, axis=0)[-8:], axis=0))
-    for a in np.flatnonzero(worst.diagonal() > allowed):
+    for a in np.flatnonzero(worst.diagonal() > _MISFIT * scale + 6 * noise):
         raise InputError(
             f"{key}: not causal: no bath gives the Delta(iw) of flavor {a}; the closest is off by "
             f"{worst[a, a]:.2g}. The data must start at the first positive frequency, pi / beta"
         )
-    for a, b in np.argwhere(worst > allowed):
+    # Off the diagonal a fit is freer, and comes close even to wrong data. The diagonal shows what to expect.
+    for a, b in np.argwhere(worst > _MISFIT / 10 * scale + 6 * noise + 10 * worst.diagonal().max()):
         raise InputError(
             f"{key}: not Hermitian: no bath gives the entries [{a}][{b}] and [{b}][{a}] beside this "
             f"diagonal; the closest is off by {worst[a, b]:.2g}"
@@ -98,7 +99,7 @@ def to_imaginary_time(key: str, delta_iw: np.ndarray, beta: float) -> tuple[np.n
     energies, weights = fit.energies, fit.matrix(rows)
     misfit = evaluate(axis, energies, weights) - rows
     scatter = float(np.median(np.abs(np.diff(misfit[:, present], 2, axis=0)))) / (0.6745 * np.sqrt(6))
-    _check_misfit(key, misfit, _MISFIT * scale + 6 * max(noise, scatter))
+    _check_misfit(key, misfit, scale, max(noise, scatter))
     error = rms(misfit[:, present])
     # Precise data deserve better than the causal fit's grid of energies. Weights that cancel each other
     # on a large scale show that the noise was underestimated.

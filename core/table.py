@@ -68,6 +68,8 @@ class Table:
         beta, data = positive_number("beta", beta), _matrices("delta_iw", finite_array("delta_iw", delta_iw))
         if omega is not None:
             data = data[positive_frequencies("omega", _grid("omega", omega, len(data)), beta)]
+        elif _has_both_signs(data):
+            raise InputError("delta_iw: the first half seems to be the negative frequencies; leave it out")
         if len(data) < 8:
             raise InputError(f"delta_iw: expected 8 or more positive frequencies, got {len(data)}")
         delta_tau, precision = to_imaginary_time("delta_iw", data, beta)
@@ -103,6 +105,12 @@ def _matrices(key: str, data: np.ndarray) -> np.ndarray:
         raise InputError(f"{key}: the shape {data.shape} has too many flavors; the points must come first")
     _check_size(key, len(data), data.shape[1])
     return data if data.ndim == 3 else data[:, :, None] * np.eye(data.shape[1])
+
+
+def _has_both_signs(delta_iw: np.ndarray) -> bool:
+    """Whether the data mirror themselves as Delta(-iw) = Delta(iw)^+ does."""
+    mirrored = delta_iw[::-1].conj().transpose(0, 2, 1)
+    return rms(delta_iw - mirrored) < 0.1 * rms(delta_iw.imag)
 
 
 def _check_size(key: str, points: int, flavors: int) -> None:

@@ -44,6 +44,7 @@ class Integrals:
     h: tuple[np.ndarray, np.ndarray]  # [spin][i, j]
     two_electron: dict[tuple[int, int], _Rows]  # by the spins (s, t) of ij and of kl, with s <= t
     symmetric: bool  # whether a row stands for all its symmetric forms
+    restricted: bool  # whether both spins share their orbitals, so that (ij|kl) = (kl|ij) between spins too
 
 
 def _settings(header: str) -> dict[str, str]:
@@ -164,14 +165,15 @@ def parse_integrals(text: str) -> Integrals:
         sections = [rows.with_orbitals(count) for count in (4, 4, 4, 2, 2)]
     if not len(sections[3].line):
         raise InputError("the FCIDUMP holds no one-electron integrals (i j 0 0); is it cut short?")
+    restricted = not (_is_set(settings, "IUHF") or _is_set(settings, "UHF"))
     symmetric, spins = not _is_set(settings, "IGENERAL"), [(0, 0), (1, 1), (0, 1)]
     two = {
-        (s, t): _each_once(part, symmetric, symmetric and s == t)
+        (s, t): _each_once(part, symmetric, symmetric and (restricted or s == t))
         for (s, t), part in zip(spins, sections, strict=False)
     }
     up, down = (_one_body(part, size, not _is_set(settings, "ITGENERAL")) for part in sections[3:])
     constants = rest.with_orbitals(0).value
-    return Integrals(float(constants[-1]) if len(constants) else None, (up, down), two, symmetric)
+    return Integrals(float(constants[-1]) if len(constants) else None, (up, down), two, symmetric, restricted)
 
 
 def _interaction(integrals: Integrals, orbitals: Sequence[int], names: Sequence[str]) -> Operator:
@@ -183,7 +185,7 @@ def _interaction(integrals: Integrals, orbitals: Sequence[int], names: Sequence[
         index, tensor = position[rows.indices[inside]], np.zeros((len(orbitals),) * 4)
         for order in _SWAPS_WITHIN_PAIRS if integrals.symmetric else _SWAPS_WITHIN_PAIRS[:1]:
             tensor[tuple(index.T[list(order)])] = rows.value[inside]
-            if integrals.symmetric and s == t:
+            if integrals.symmetric and (integrals.restricted or s == t):
                 tensor[tuple(np.roll(index, 2, axis=1).T[list(order)])] = rows.value[inside]
         factor = 0.5 if s == t else 1.0  # (up up|down down) stands for (down down|up up) too
         for i, j, k, m in np.argwhere(tensor):

@@ -45,7 +45,7 @@ def _verdict(finding: Finding, names: Sequence[str]) -> str:
             f"A level narrower than {finding.width:.0e} counts as sharp."
         )
     if finding.kind == "continuous":
-        return f"is taken as continuous: no bath of up to {levels} fits it {precision}."
+        return f"is taken as continuous: no fit with up to {levels} meets it {precision}."
     if finding.kind == "ambiguous":
         return (
             f"could be discrete or continuous: the two cannot be told apart {precision}, which {levels} "
@@ -140,6 +140,10 @@ def with_levels(model: Model, options: ImportOptions, companion: Companion | Non
     h, doubtful = model.h.astype(complex), []
     for table in (part for part in model.bath if isinstance(part, Table)):
         names = model.flavors if table.flavors is None else table.flavors
+        if table.precision and table.as_given(model.beta)[0].matsubara:
+            notes.append(
+                f"Delta(iw) is fitted by a causal bath, and known to {table.precision:.0e} of its largest value."
+            )
         if options.keep_table:
             parts.append(table)
             notes.append(f"The tabulated bath of {', '.join(names)} is taken as continuous, as asked.")
