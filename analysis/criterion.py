@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement, islice, takewhile
+from typing import TYPE_CHECKING
 
 from hyblens.analysis.diagram import Diagram, classified
 from hyblens.analysis.reservoirs import BathBlock
-from hyblens.analysis.search import CriticalWord, OutOfEffort, Rise, Search
+from hyblens.analysis.search import CriticalWord, Mirrored, OutOfEffort, Rise, Search
 from hyblens.analysis.structure import LimitError, Structure
-from hyblens.analysis.words import Word, adjoint, annihilator, creator, parse
+from hyblens.analysis.words import Word, adjoint, mirror, parse
 from hyblens.core.model import Model
 from hyblens.core.validation import whole_number
+
+if TYPE_CHECKING:
+    from hyblens.analysis.bottleneck import Bottlenecks
 
 COMPLETE, INCOMPLETE, UNDECIDED = "complete", "incomplete", "undecided"
 EFFORT = 400_000  # steps on the graphs for one model
 MAX_LEVELS = 64  # in the bath of a component that needs a search
 _MIRRORS = 40
+_SHORT = 8  # letters; words up to this length are searched one length at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +34,16 @@ class Verdict:
     b: str
     verdict: str  # "complete", "incomplete" or "undecided"
     reason: str
-    witness: Diagram | None = None  # a critical diagram of lowest order
-    searched_order: int | None = None  # if undecided: no diagram is critical up to this order
+    witness: Diagram | None = None  # a critical diagram, of lowest order unless `searched_order` is set
+    searched_order: int | None = None  # if the search was cut short: nothing is critical up to this order
     missed_entirely: bool = False  # resampling gives zero
 
     @property
     def first_critical_order(self) -> int | None:
-        return self.witness.order if self.witness else None
+        return self.witness.order if self.witness and self.searched_order is None else None
 
 
-def overall(verdicts: list[Verdict]) -> str:
+def overall(verdicts: Sequence[Verdict]) -> str:
     found = {verdict.verdict for verdict in verdicts}
     return next((word for word in (INCOMPLETE, UNDECIDED) if word in found), COMPLETE)
 
@@ -119,8 +125,9 @@ class _Judge:
     """Decides component after component, within one allowance of effort."""
 
     def __init__(self, structure: Structure, effort: int) -> None:
-        self.structure, self.left, self.least = structure, effort, effort // 100
+        self.structure, self.left, self.least = structure, effort, effort // 10
         self._rises: dict[int, list[Word] | OutOfEffort] = {}
+        self._bottlenecks: dict[int, list[Bottlenecks]] = {}
 
     @property
     def allowance(self) -> int:
@@ -128,7 +135,7 @@ class _Judge:
         return max(self.left // 2, self.least)
 
     def _shortest(self, search: Search, most: int = 1) -> list[Word]:
-        words, found = search.words(), []
+        words, found = search.words(), list[Word]()
         try:
             found += islice(words, 1)
             if found and most > 1:
@@ -164,7 +171,7 @@ class _Judge:
         structure, index = self.structure, self.structure.block_of[a]
         if proof := proof_without_search(structure, a, b):
             return proof
-        if witness := self._witness((creator(b), annihilator(a)), a, b):
+        if witness := self._witness(mirror((), a, b), a, b):
             return witness
         block, ruled_out = structure.blocks[index], 4
         if b in block.flavors:
@@ -179,57 +186,70 @@ class _Judge:
             else:
                 return (
                     f"No walk that H_loc and the other baths allow draws more than {block.common_capacity} "
-                    f"in a row from the bath of {_listed(structure, block.flavors)}, which has levels for that."
+                    f"in a row from the bath of {_listed(structure, block.flavors)}, which has that room."
                 )
             for rise in rises:
-                if witness := self._witness(
-                    (*rise[:-1], creator(b), annihilator(a), *adjoint(rise[:-1])), a, b
-                ):
+                if witness := self._witness(mirror(rise[:-1], a, b), a, b):
                     return witness
-        try:
-            return self._compare_walks(a, b)
-        except OutOfEffort as stop:
-            raise OutOfEffort(max(stop.length, ruled_out)) from None
+            if self._has_no_bottleneck(a, b):
+                return (
+                    "However H_loc moves the electrons, the levels that these flavors reach leave room for "
+                    "one more line: the graph of the bath's bottlenecks has no cycle through this component."
+                )
+        return self._compare_walks(a, b, ruled_out)
 
-    def _compare_walks(self, a: int, b: int) -> Diagram | str:
+    def _has_no_bottleneck(self, a: int, b: int) -> bool:
+        from hyblens.analysis.bottleneck import Bottlenecks  # SciPy's graphs are slow to import
+
+        index = self.structure.block_of[a]
+        if index not in self._bottlenecks:
+            self._bottlenecks[index] = [Bottlenecks(self.structure, index, tight) for tight in (False, True)]
+        return any(graph.rules_out(a, b) for graph in self._bottlenecks[index])
+
+    def _compare_walks(self, a: int, b: int, ruled_out: int) -> Diagram | str:
+        """Search the critical words, of which none has fewer than `ruled_out` letters."""
         structure = self.structure
-        together = structure.block_of[a] == structure.block_of[b]
-        proof = "Every walk on the local and the bath graph was followed, to all orders: " + (
-            "each G-diagram has an allowed Z-diagram." if together else "this component has no diagram."
-        )
-        if together and len(structure.blocks) > 1:
+        block = structure.blocks[structure.block_of[a]]
+        is_simple = len(block.reservoirs) == 1 and not block.reservoirs[0].pole
+        for length in (*range(ruled_out, 0 if is_simple else _SHORT + 1, 2), None):
             try:
-                if not self._shortest(CriticalWord(structure, self.allowance // 4, a, b, alone=True)):
-                    return proof
-            except OutOfEffort:
-                pass
-        words = self._shortest(CriticalWord(structure, self.allowance, a, b))
-        if not words:
-            return proof
-        if witness := self._witness(words[0], a, b):
-            return witness
-        raise OutOfEffort(len(words[0]))
+                words = self._shortest(CriticalWord(structure, self.allowance, a, b, length))
+            except OutOfEffort as stop:
+                raise OutOfEffort(max(stop.length, ruled_out)) from None
+            if words:
+                if witness := self._witness(words[0], a, b):
+                    return witness
+                raise OutOfEffort(len(words[0]))
+            ruled_out += 2
+        return "Every walk on the local and the bath graph was followed, to all orders: " + (
+            "each G-diagram has an allowed Z-diagram." if b in block.flavors else "there is no diagram."
+        )
+
+    def _any_witness(self, a: int, b: int) -> Diagram | None:
+        try:
+            words = self._shortest(Mirrored(self.structure, self.allowance, a, b))
+        except OutOfEffort:
+            return None
+        return self._witness(words[0], a, b) if words else None
 
     def verdict(self, a: int, b: int) -> Verdict:
-        structure = self.structure
+        structure, searched = self.structure, None
         names = structure.model.flavors[a], structure.model.flavors[b]
         try:
             outcome = self._decide(a, b)
         except LimitError as limit:
             return Verdict(*names, UNDECIDED, f"Not searched: {limit}.", searched_order=0)
         except OutOfEffort as stop:
-            order = (stop.length - 1) // 2
-            reason = (
-                f"No diagram is critical up to order {order}, where the search reached its limit of effort."
-            )
-            return Verdict(*names, UNDECIDED, reason, searched_order=order)
+            order, witness = (stop.length - 1) // 2, self._any_witness(a, b)
+            if witness is None:
+                reason = f"No diagram is critical up to order {order}, where the search ran out of effort."
+                return Verdict(*names, UNDECIDED, reason, searched_order=order)
+            outcome, searched = witness, None if witness.order == order + 1 else order
         if isinstance(outcome, str):
             return Verdict(*names, COMPLETE, outcome)
         block = structure.blocks[structure.block_of[a]]
         entirely = b not in block.flavors or not block.reservoirs
-        return Verdict(
-            *names, INCOMPLETE, _cause(structure, a, b, outcome), outcome, missed_entirely=entirely
-        )
+        return Verdict(*names, INCOMPLETE, _cause(structure, a, b, outcome), outcome, searched, entirely)
 
     def transposed(self, verdict: Verdict) -> Verdict:
         """The diagrams of G_ba are the adjoints of those of G_ab."""

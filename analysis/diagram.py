@@ -126,7 +126,8 @@ class Diagram:
         return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
 
     def _repr_html_(self) -> str:
-        return f"<p>{html.escape(self._headline())}</p>{self.html_table()}"
+        content = f"<p>{html.escape(self._headline())}</p>{self.html_table()}"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
 
 
 def classified(structure: Structure, word: Word) -> Diagram:

@@ -17,6 +17,8 @@ from hyblens.core.validation import choice, whole_number
 MAX_CLASSES = 400_000  # of words of one length that behave alike
 # The highest order of a census, by the number of flavors.
 MAX_CENSUS_ORDER = {1: 30, 2: 30, 3: 8, 4: 6, 5: 4, 6: 4, 7: 3, 8: 3, 9: 3, 10: 3, 11: 2, 12: 2, 13: 2, 14: 2}
+# What must be cut in the one or two blocks that fail: 1 stands for a c, 2 for a c+ and 3 for both.
+_REPAIRS: dict[int, list[tuple[int, ...]]] = {1: [(3,)], 2: [(1, 2), (2, 1)]}
 
 Baths = tuple[int, ...] | None  # the state of each block's _Cuts, or None once the word is surely forbidden
 
@@ -80,7 +82,7 @@ class _Walker:
         if baths is None:
             return "forbidden"
         failed = [(cuts, n) for cuts, n in zip(self.cuts, baths, strict=True) if not cuts.closed[n]]
-        repairs = {1: [(3,)], 2: [(1, 2), (2, 1)]}.get(len(failed), [])
+        repairs = _REPAIRS.get(len(failed), [])
         if any(all(c.closes(n, cut) for (c, n), cut in zip(failed, way, strict=True)) for way in repairs):
             return "critical"
         return "forbidden" if failed else "allowed"

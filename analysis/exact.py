@@ -182,6 +182,12 @@ def diagonalized(model: Model, spectrum: Spectrum, tau: np.ndarray, omega: np.nd
     return ExactResult(model, tau, omega, g_tau, g_iw, _ThermalState(spectrum, model))
 
 
+def grids(beta: float, n_iw: int, n_tau: int = 201) -> tuple[np.ndarray, np.ndarray]:
+    """The times and the Matsubara frequencies."""
+    tau = np.linspace(0, beta, whole_number("n_tau", n_tau, 2, MAX_TIMES))
+    return tau, matsubara_frequencies(beta, whole_number("n_iw", n_iw, 1, MAX_FREQUENCIES))
+
+
 def exact(model: Model, *, n_iw: int = 128, n_tau: int = 201) -> ExactResult:
     """G and all local averages, at `n_iw` Matsubara frequencies and `n_tau` times from 0+ to beta-.
 
@@ -189,8 +195,7 @@ def exact(model: Model, *, n_iw: int = 128, n_tau: int = 201) -> ExactResult:
     """
     if not isinstance(model, Model):
         raise InputError(f"model: expected a Model, got {model!r}")
-    omega = matsubara_frequencies(model.beta, whole_number("n_iw", n_iw, 1, MAX_FREQUENCIES))
-    tau = np.linspace(0, model.beta, whole_number("n_tau", n_tau, 2, MAX_TIMES))
+    tau, omega = grids(model.beta, n_iw, n_tau)
     if obstacle := _obstacle(model):
         raise InputError(f"no exact solution: {obstacle}")
     if model.two_body:

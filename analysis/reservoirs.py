@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import networkx as nx
@@ -58,9 +58,9 @@ class BathBlock(NamedTuple):
 
 
 def bath_blocks(bath: BathRank) -> list[BathBlock]:
-    links, coupled = bath.continuum.copy(), bath.continuum.any(axis=0)
+    links = bath.continuum.copy()
     cliques = nx.find_cliques(nx.from_numpy_array(links))
-    reservoirs = [Reservoir(tuple(sorted(clique)), math.inf) for clique in cliques if coupled[clique[0]]]
+    reservoirs = [Reservoir(tuple(sorted(clique)), math.inf) for clique in cliques if links[clique[0]].any()]
     # A level adds no possibility where a continuum joins the same flavors.
     needed = [pole for pole in bath.poles if not links[np.ix_(pole.flavors, pole.flavors)].all()]
     simple = Counter(pole.flavors for pole in needed if pole.rank == 1)
@@ -106,12 +106,12 @@ class _DegenerateLevel(Automaton):
         return bool((traces % PRIME).any()), 0
 
 
-def _counts(share: Share) -> tuple[int, ...]:
-    return tuple([load[0] for load in share])
+def _distance(share: Share) -> int:
+    return sum([abs(load[0]) for load in share])
 
 
 def _has_more_room(share: Share, other: Share) -> bool:
-    """Whether `share` can go on in every way that `other`, with the same counts, can."""
+    """Whether `share` can go on in every way that `other`, of the same family, can."""
     return all(x[1] >= y[1] and x[2] <= y[2] for x, y in zip(share, other, strict=True))
 
 
@@ -126,11 +126,14 @@ class BathWalks(Automaton):
         super().__init__()
         self.reservoirs, self.closing, self.work = block.reservoirs, closing, 0
         self._levels = {i: _DegenerateLevel(r.pole) for i, r in enumerate(self.reservoirs) if r.pole}
+        self._sides = [int(i in self._levels) for i in range(len(self.reservoirs))]
+        self._loaded = cache(self._load_after)
+        self._bounded: dict[tuple[int, Letter | None, int], int] = {}
         self._unions: dict[tuple[int, int], int] = {}
         self._differences: dict[tuple[int, int], int] = {}
         self.start = self.number(frozenset([((0, 0, 0),) * len(self.reservoirs)]))
 
-    def _loaded(self, index: int, load: Load, letter: Letter) -> Load | None:
+    def _load_after(self, index: int, load: Load, letter: Letter) -> Load | None:
         count, capacity = load[0] + change(letter), self.reservoirs[index].capacity
         if index in self._levels:
             level = self._levels[index].step(load[1], letter)
@@ -142,36 +145,61 @@ class BathWalks(Automaton):
             return None
         return (count, low, high) if self.closing else (0, low - count, high - count)
 
+    def _family(self, share: Share) -> tuple[int, ...]:
+        """What two shares must have in common for one to stand in for the other."""
+        return tuple([load[side] for load, side in zip(share, self._sides, strict=True)])
+
     def _best(self, shares: Iterable[Share]) -> frozenset[Share]:
-        by_counts: dict[tuple[int, ...], list[Share]] = {}
+        families: dict[tuple[int, ...], list[Share]] = {}
         for share in shares:
-            by_counts.setdefault(_counts(share), []).append(share)
-        self.work += sum(len(group) * (4 + len(group)) for group in by_counts.values()) // 2
+            families.setdefault(self._family(share), []).append(share)
+        self.work += sum(len(group) * (1 + len(group)) for group in families.values()) // 2
         return frozenset(
             share
-            for group in by_counts.values()
+            for group in families.values()
             for share in group
-            if not any(other is not share and _has_more_room(other, share) for other in group)
+            if len(group) == 1 or not any(x is not share and _has_more_room(x, share) for x in group)
         )
+
+    def _following(self, state: frozenset[Share], letter: Letter) -> set[Share]:
+        reachable = [i for i, r in enumerate(self.reservoirs) if flavor_of(letter) in r.flavors]
+        return {
+            (*share[:i], load, *share[i + 1 :])
+            for share in state
+            for i in reachable
+            if (load := self._loaded(i, share[i], letter))
+        }
 
     def _advance(self, state: frozenset[Share], letter: Letter) -> frozenset[Share]:
-        reachable = [i for i, r in enumerate(self.reservoirs) if flavor_of(letter) in r.flavors]
-        return self._best(
-            {
-                (*share[:i], load, *share[i + 1 :])
-                for share in state
-                for i in reachable
-                if (load := self._loaded(i, share[i], letter))
-            }
-        )
+        return self._best(self._following(state, letter))
 
     def _measure(self, state: frozenset[Share]) -> tuple[bool, int]:
-        distances = {share: sum([abs(load[0]) for load in share]) for share in state}
+        distances = {share: _distance(share) for share in state}
         closed = any(
             distance == 0 and all(level.closed[share[i][1]] for i, level in self._levels.items())
             for share, distance in distances.items()
         )
         return closed, min(distances.values())
+
+    def supply(self, number: int, flavor: int) -> int:
+        """Roughly how many electrons the finite reservoirs of a flavor can still give, in an open walk."""
+        finite = [
+            (i, r) for i, r in enumerate(self.reservoirs) if flavor in r.flavors and r.capacity < math.inf
+        ]
+        return max(
+            sum(int(r.capacity) + (-max(share[i][0], 0) if r.pole else share[i][1]) for i, r in finite)
+            for share in self.states[number]
+        )
+
+    def step_within(self, number: int, letter: Letter | None, left: int) -> int:
+        """A step, or none, that keeps only the shares which `left` more letters can close."""
+        if number == DEAD:
+            return DEAD
+        if (key := (number, letter, left)) not in self._bounded:
+            shares = self.states[number] if letter is None else self._following(self.states[number], letter)
+            self.work += len(shares) // 2
+            self._bounded[key] = self.number(self._best(x for x in shares if _distance(x) <= left))
+        return self._bounded[key]
 
     def union(self, first: int, second: int) -> int:
         if DEAD in (first, second):
@@ -187,12 +215,12 @@ class BathWalks(Automaton):
         if (first, second) not in self._differences:
             rivals: dict[tuple[int, ...], list[Share]] = {}
             for share in self.states[second]:
-                rivals.setdefault(_counts(share), []).append(share)
-            self.work += len(self.states[first]) + len(self.states[second])
+                rivals.setdefault(self._family(share), []).append(share)
+            self.work += (len(self.states[first]) + len(self.states[second])) // 4
             kept = frozenset(
                 share
                 for share in self.states[first]
-                if not any(_has_more_room(other, share) for other in rivals.get(_counts(share), ()))
+                if not any(_has_more_room(other, share) for other in rivals.get(self._family(share), ()))
             )
             self._differences[first, second] = self.number(kept)
         return self._differences[first, second]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import heapq
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cache
 from itertools import count
 from typing import Any
 
@@ -14,7 +15,7 @@ from hyblens.analysis.modular import Matrix, Span
 from hyblens.analysis.reservoirs import BathWalks
 from hyblens.analysis.structure import Structure
 from hyblens.analysis.walks import DEAD
-from hyblens.analysis.words import Letter, Word, annihilator, change, creator, flavor_of
+from hyblens.analysis.words import Letter, Word, annihilator, change, creator, flavor_of, mirror
 
 State = tuple[Any, ...]
 FAR = 10_000  # more letters than any search reaches
@@ -176,18 +177,53 @@ class Rise(Search):
         return self.structure.traces.random_state()
 
 
+class Mirrored(Search):
+    """A word u c+_b c_a adjoint(u), where u leaves the bath without an electron for c+_b.
+
+    Its determinant is zero and the cofactor, a sum of squares, is not: it is critical if it has a trace.
+    It need not be a shortest critical word. A state is (local walks, the baths' walks).
+    """
+
+    def __init__(self, structure: Structure, effort: int, a: int, b: int) -> None:
+        super().__init__(structure, effort)
+        self.local, self.baths, self.a, self.b = structure.open_walks, structure.open_baths, a, b
+        self.block = structure.block_of[b]
+        self.prefix, self.start = (), (self.local.start, tuple(bath.start for bath in self.baths))
+        self._supply = cache(lambda number: self.baths[self.block].supply(number, b))
+
+    def successors(self, state: State) -> Iterator[tuple[Letter, State]]:
+        local, baths = state
+        for letter in self.structure.letters:
+            block, after = self.structure.block_of[flavor_of(letter)], self.local.step(local, letter)
+            if after != DEAD and (bath := self.baths[block].step(baths[block], letter)) != DEAD:
+                yield letter, (after, _replaced(baths, block, bath))
+
+    def estimate(self, state: State) -> int:
+        """More than a lower bound, to head for an empty bath."""
+        return 2 * self._supply(state[1][self.block])
+
+    def is_goal(self, state: State) -> bool:
+        local, baths = state
+        blocked = self.baths[self.block].step(baths[self.block], creator(self.b)) == DEAD
+        return blocked and all(self.local.step(local, creator(x)) != DEAD for x in (self.a, self.b))
+
+    def words(self) -> Iterator[Word]:
+        mirrored = (mirror(word, self.a, self.b) for word in self._best_first(merge=True))
+        return filter(self.structure.traces.has_trace, mirrored)
+
+
 class CriticalWord(Search):
     """A closed word whose bath walks close once c_a and c+_b are cut, but not with them.
 
     Weights do not change under rotation, so the word starts with the cut c+_b. A state is (local walks,
     whether c_a was cut, the baths' walks without the cut operators, the walks of a's block with them,
-    and that block's running count with its extremes until it outgrows the common levels).
-    With `alone`, the other blocks' baths take anything: finding no word is then still a proof.
+    and that block's running count with its extremes until it outgrows the common levels, the letters left).
+    Without a `length` all orders are searched. With one, the states of a shared bath stay much smaller.
     """
 
-    def __init__(self, structure: Structure, effort: int, a: int, b: int, alone: bool = False) -> None:
+    def __init__(self, structure: Structure, effort: int, a: int, b: int, length: int | None = None) -> None:
         super().__init__(structure, effort)
-        self.local, self.baths, self.alone = structure.closed_walks, structure.closed_baths, alone
+        self.local, self.baths = structure.closed_walks, structure.closed_baths
         self.cut, self.block, self.prefix = annihilator(a), structure.block_of[a], (creator(b),)
         self.own, self.common = self.baths[self.block], structure.blocks[self.block].common_capacity
         together = self.block == structure.block_of[b]
@@ -197,6 +233,7 @@ class CriticalWord(Search):
             tuple(bath.start for bath in self.baths),
             self.own.step(self.own.start, creator(b)) if together else DEAD,
             self._swing((0, 0, 0), creator(b)) if together else None,
+            None if length is None else length - 1,
         )
 
     def _swing(self, swing: tuple[int, int, int] | None, letter: Letter) -> tuple[int, int, int] | None:
@@ -206,28 +243,36 @@ class CriticalWord(Search):
         low, high = min(swing[1], now), max(swing[2], now)
         return (now, low, high) if high - low <= self.common else None
 
+    def _own_step(self, number: int, letter: Letter | None, left: int | None) -> int:
+        if left is not None:
+            return self.own.step_within(number, letter, left)
+        return number if letter is None else self.own.step(number, letter)
+
     def successors(self, state: State) -> Iterator[tuple[Letter, State]]:
-        local, was_cut, baths, whole, swing = state
+        local, was_cut, baths, whole, swing, left = state
+        if left is not None:
+            if self.estimate(state) > left or left == 0:
+                return
+            left -= 1
         for letter in self.structure.letters:
             if (after := self.local.step(local, letter)) == DEAD:
                 continue
             block = self.structure.block_of[flavor_of(letter)]
             if block != self.block:
-                bath = baths[block] if self.alone else self.baths[block].step(baths[block], letter)
-                if bath != DEAD:
-                    yield letter, (after, was_cut, _replaced(baths, block, bath), whole, swing)
+                if (bath := self.baths[block].step(baths[block], letter)) != DEAD:
+                    yield letter, (after, was_cut, _replaced(baths, block, bath), whole, swing, left)
                 continue
-            new_whole, new_swing = self.own.step(whole, letter), self._swing(swing, letter)
-            options = [(was_cut, self.own.step(baths[block], letter))]
+            new_whole, new_swing = self._own_step(whole, letter, left), self._swing(swing, letter)
+            options = [(was_cut, self._own_step(baths[block], letter, left))]
             if letter == self.cut and not was_cut:
-                options.append((True, baths[block]))
+                options.append((True, self._own_step(baths[block], None, left)))
             for is_cut, bath in options:
                 bath = self.own.difference(bath, new_whole) if is_cut else bath
                 if bath != DEAD:
-                    yield letter, (after, is_cut, _replaced(baths, block, bath), new_whole, new_swing)
+                    yield letter, (after, is_cut, _replaced(baths, block, bath), new_whole, new_swing, left)
 
     def estimate(self, state: State) -> int:
-        local, was_cut, baths, _, swing = state
+        local, was_cut, baths, _, swing, _ = state
         needed = [bath.distance[number] for bath, number in zip(self.baths, baths, strict=True)]
         needed[self.block] += not was_cut
         if swing is not None:
@@ -237,7 +282,7 @@ class CriticalWord(Search):
         return max(sum(needed), self.local.distance[local])
 
     def is_goal(self, state: State) -> bool:
-        local, was_cut, baths, whole, _ = state
+        local, was_cut, baths, whole, _, _ = state
         return (
             was_cut
             and self.local.closed[local]

@@ -1,0 +1,145 @@
+"""What `check` found."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hyblens.analysis.basis import Basis
+from hyblens.analysis.clusters import PaperCriterion
+from hyblens.analysis.criterion import COMPLETE, Verdict, overall
+from hyblens.bias import Bias, Comparison, Curves
+from hyblens.core.model import Model
+from hyblens.core.statistics import Estimate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FRAGILE_SHARE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Component(Verdict):
+    """The verdict on one component of G, with the size of its error where that is known."""
+
+    bias: Bias | None = None
+
+    @property
+    def name(self) -> str:
+        return f"G[{self.a}, {self.b}]"
+
+    @property
+    def max_bias(self) -> float | None:
+        return self.bias.value if self.bias else None
+
+    def as_dict(self) -> dict[str, Any]:
+        content: dict[str, Any] = {key: getattr(self, key) for key in ("a", "b", "verdict", "reason")}
+        content |= {key: getattr(self, key) for key in ("first_critical_order", "searched_order", "max_bias")}
+        if self.witness:
+            content["witness"] = self.witness.as_dict() | {"cut": list(self.witness.cut_for(self.a, self.b))}
+        if self.bias:
+            content |= {"max_bias_error": self.bias.error, "bias": self.bias.size}
+        return {key: value for key, value in content.items() if value is not None}
+
+
+def _array(value: np.ndarray, error: np.ndarray | None = None) -> dict[str, Any]:
+    """The layout of all commands, with null for what is unknown."""
+    parts = {"re": value.real, "im": value.imag} | (
+        {"error": error} if error is not None and error.any() else {}
+    )
+    return {
+        key: np.where(np.isfinite(value + part), part, np.array(None)).tolist() for key, part in parts.items()
+    }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """`print(report)` gives the text, and a notebook shows it as a page."""
+
+    model: Model
+    components: list[Component]
+    paper: PaperCriterion
+    basis: Basis | None  # in which resampling is complete
+    in_tau: Curves | None
+    in_frequency: Curves | None
+    starved_share: Estimate | None
+    stored: Comparison | None
+    notes: list[str]
+
+    @property
+    def verdict(self) -> str:
+        return overall(self.components)
+
+    @property
+    def diagonal_verdict(self) -> str:
+        return overall([component for component in self.components if component.a == component.b])
+
+    @property
+    def fragile(self) -> bool | None:
+        """Whether resampling starves more than 1% of G's weight; None if that was not measured."""
+        share = self.starved_share
+        return bool(share.value > FRAGILE_SHARE) if share and np.isfinite(share.value + share.error) else None
+
+    def __getitem__(self, pair: tuple[str, str]) -> Component:
+        return {(component.a, component.b): component for component in self.components}[pair]
+
+    def worst(self, diagonal: bool) -> Component | None:
+        """The component on or off the diagonal that is most in error; None if all are complete."""
+        affected = [x for x in self.components if x.verdict != COMPLETE and (x.a == x.b) == diagonal]
+        return min(
+            affected,
+            key=lambda x: (not x.witness, -round(x.max_bias or 0, 10), x.witness and x.witness.order),
+            default=None,
+        )
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `hyblens check --json` prints."""
+        content: dict[str, Any] = {
+            "flavors": list(self.model.flavors),
+            "verdict": self.verdict,
+            "diagonal_verdict": self.diagonal_verdict,
+            "components": [component.as_dict() for component in self.components],
+            "fragile": self.fragile,
+            "paper_criterion": {
+                "flavors": list(self.paper.flavors),
+                "moving": list(self.paper.moving),
+                "differences": self.paper.differences(self.components),
+            },
+            "notes": self.notes,
+        }
+        if self.starved_share and self.fragile is not None:
+            content["starved_share"] = {key: float(value) for key, value in vars(self.starved_share).items()}
+        for points, name, curves in (("tau", "g_tau", self.in_tau), ("omega", "g_iw", self.in_frequency)):
+            if curves:
+                content[points], content[name] = curves.points.tolist(), _array(**vars(curves.true))
+                if all(component.bias for component in self.components):
+                    content[f"resampled_{name}"] = _array(**vars(curves.resampled))
+        if self.basis:
+            content["basis"] = {"description": self.basis.description, "matrix": _array(self.basis.matrix)}
+        if self.stored:
+            stored = self.stored.stored
+            content["stored"] = vars(self.stored) | {"program": stored.program, "estimator": stored.estimator}
+            content["stored"]["g_iw"] = _array(stored.g_iw, stored.error)
+            del content["stored"]["stored"]
+        return content
+
+    def plot(self) -> Figure:
+        """The model's graph, the witness, and the exact and resampled G."""
+        from hyblens.report_plots import plot_report
+
+        return plot_report(self)
+
+    def __repr__(self) -> str:
+        return f"<Report: {self.verdict}, for {self.model!r}>"
+
+    def __str__(self) -> str:
+        from hyblens.report_text import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from hyblens.report_text import as_html
+
+        return as_html(self)
