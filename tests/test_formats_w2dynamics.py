@@ -95,6 +95,7 @@ def test_a_damaged_file_gives_a_model_or_one_line(tmp_path_factory, text):
         ("beta = 10", "beta 10", "line 3"),
         ("Nd = 2", "Nd = 8", "Nd: the limit is 7"),
         ("Nd = 2\n", "", "Nd is missing"),
+        ("EDcheck", "EDchek", "did you mean 'EDcheck'"),
         ("EDcheck", "ReadIn", "output HDF5"),
         ("EDcheck", "readDelta", "needs the file 'deltatau'"),
         ("Kanamori", "Kanamory", "did you mean 'Kanamori'"),
@@ -217,6 +218,10 @@ def test_real_files():
 
     double = exact(read(folder / "edcheck_1orb/Parameters.in").model).expectation(n("orb1_up") * n("orb1_dn"))
     assert double == pytest.approx(0.16672365210061, abs=1e-12)
+
+    table = np.loadtxt(folder / "edcheck_2orb_kanamori/gtau_imag00.dat")[::60]
+    g_tau = exact(read(folder / "edcheck_2orb_kanamori/Parameters.in").model).g_tau
+    np.testing.assert_allclose(g_tau[:-1, 0, 0], table[:, 1], rtol=0, atol=2e-8)
 
     problem = read(folder / "prnio2_output_excerpt.hdf5")
     assert "continuous" in problem.notes[1] and not problem.doubtful_flavors

@@ -237,6 +237,8 @@ def test_damaged_columns_give_finite_numbers_or_a_message(tmp_path_factory, text
         ("nan 1.0\n0.0 1.0", "line 1: expected a finite number"),
         ("0.1x 1.0\n0.0 1.0", "line 1: expected a finite number"),
         ("0.0 1.0\ntotal 1.0", "line 2: expected a finite number"),
+        ("0.0 error\n0.0 1.0", "line 1: expected a finite number"),
+        ("0.0 (0.5)", "line 1: expected a finite number"),
         ("0,5\n1,5", "one number or two"),
         ("0.5 (1+2j)", "two columns"),
         ("only words", "no numbers"),

@@ -15,14 +15,16 @@ Line = tuple[int, str]  # its number in the file, and its text without comments
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([-+]?\d+)|(?<=\d)([-+]\d{3}))?", re.ASCII)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+(,\d+)?([eEdD][-+]?\d+)?")
 _COMMENT = re.compile(r"[#!]|//|(?<!\d)%")
-_WORD = re.compile(r"\b(?!nan|inf)[^\W\d_]{3}", re.I)
+_ROW = re.compile(r"[-+]?(\.?\d|(nan|inf|infinity)\b)|\*{3,}\s+[-\d]", re.I)
+# "2 orbitals", "3d shell" or a date
+_TITLE_WITH_DIGITS = re.compile(r"\d+[a-z]?[ -](?!nan|inf)[^\W\d_]{3}|\d+[-/.]\d+[-/.]\d+", re.I)
 
 
 def number(where: str, field: str) -> float:
     found = _NUMBER.fullmatch(field)
     if not found:
         hint = "; use a decimal point" if _DECIMAL_COMMA.fullmatch(field) else ""
-        hint = "; write Re and Im as two columns" if re.search(r"\dj$", field) else hint
+        hint = "; write Re and Im as two columns" if re.search(r"\dj\)?$", field) else hint
         raise InputError(f"{where}: expected a finite number, got {field[:40]!r}{hint}")
     value = float(f"{found[1]}e{found[2] or found[3] or 0}")
     if not math.isfinite(value):
@@ -41,7 +43,7 @@ def content_lines(text: str, first: int = 1) -> list[Line]:
 def _is_title(line: str) -> bool:
     """Words, as opposed to a damaged row of numbers."""
     start = line.lstrip(',;"( \t')
-    return bool(_WORD.search(line)) or not re.match(r"[-+]?(\.?\d|nan|inf)|\*{3,}\s+[-\d]", start, re.I)
+    return not _ROW.match(start) or bool(_TITLE_WITH_DIGITS.match(start))
 
 
 def _has_decimal_commas(name: str, lines: list[Line]) -> bool:
@@ -60,7 +62,7 @@ def _has_decimal_commas(name: str, lines: list[Line]) -> bool:
 def _fields(where: str, line: str, decimal_commas: bool) -> list[str]:
     line = re.sub(r'"([^"]*)"', lambda quoted: quoted[1].replace(",", "."), line)
     line = line.replace(",", ".") if decimal_commas else line
-    line = line.replace("(", " ").replace(")", " ").strip(",; \t")
+    line = re.sub(r"\(([^(),]+,[^(),]+)\)", r" \1 ", line).strip(",; \t")  # Fortran's (Re, Im)
     if ";" in line and "," in line:
         raise InputError(f"{where}: the line has both commas and semicolons; use decimal points throughout")
     fields = re.split(r"\s*[,;]\s*|\s+", line)

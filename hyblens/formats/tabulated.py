@@ -141,9 +141,7 @@ def with_levels(model: Model, options: ImportOptions, companion: Companion | Non
     for table in (part for part in model.bath if isinstance(part, Table)):
         names = model.flavors if table.flavors is None else table.flavors
         if table.precision and table.as_given(model.beta)[0].matsubara:
-            notes.append(
-                f"Delta(iw) is fitted by a causal bath, and known to {table.precision:.0e} of its largest value."
-            )
+            notes.append(f"Delta(iw) is fitted by a bath, to {table.precision:.0e} of its largest value.")
         if options.keep_table:
             parts.append(table)
             notes.append(f"The tabulated bath of {', '.join(names)} is taken as continuous, as asked.")

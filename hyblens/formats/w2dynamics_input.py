@@ -13,7 +13,7 @@ from configobj import ConfigObj, ConfigObjError
 from hyblens.core.bath import Site
 from hyblens.core.model import Model
 from hyblens.core.table import Table, check_times, positive_frequencies
-from hyblens.core.validation import InputError, positive_number
+from hyblens.core.validation import InputError, choice, positive_number
 from hyblens.formats.columns import read_columns
 from hyblens.formats.problem import TABLE_OPTIONS, ImportOptions, Problem
 from hyblens.formats.w2dynamics_settings import (
@@ -25,6 +25,8 @@ from hyblens.formats.w2dynamics_settings import (
     read_interaction,
     to_ours,
 )
+
+_LATTICES = ("flat", "semicirc", "ReadIn", "ReadInSO", "Bethe", "Bethe_in_tau", "nano", "CoulvsKan")
 
 
 def _flattened(section: Mapping[str, object], prefix: str) -> Iterator[tuple[str, str]]:
@@ -54,6 +56,7 @@ def _parse(text: str) -> Settings:
 def _single_atom(settings: Settings) -> str:
     dos = settings.text("general", "DOS", "Bethe")
     if dos.lower() not in ("edcheck", "readdelta"):
+        choice("DOS", dos, ("EDcheck", "readDelta", *_LATTICES))
         raise InputError(
             f"it holds no impurity problem: with DOS = {dos} the bath comes from the DMFT loop. "
             "Name the run's output HDF5 file, or use DOS = EDcheck or readDelta"
