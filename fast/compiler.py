@@ -123,7 +123,9 @@ class BundlePointer(types.Type):
 
     def __init__(self, bundle: Any) -> None:
         self.bundle = bundle
-        super().__init__(f"Pointer[{bundle.instance_class.__name__}]")
+        # Symbols are named after it: cached real and complex kernels must not pass for each other.
+        digest = hashlib.sha256(str(bundle).encode()).hexdigest()[:12]
+        super().__init__(f"Pointer[{bundle.instance_class.__name__}_{digest}]")
 
     @property
     def key(self) -> Any:

@@ -1,0 +1,7 @@
+"""`python -m hyblens`."""
+
+import sys
+
+from hyblens.cli import main
+
+sys.exit(main())
