@@ -48,7 +48,9 @@ class _Cuts(Automaton):
         return tuple(after) if max(after) != DEAD else ()
 
     def _measure(self, state: tuple[int, ...]) -> tuple[bool, int]:
-        return self.bath.is_closed(state[0]), min(self.bath.distance[n] for n in state if n != DEAD)
+        """A cut operator counts as a letter here, so a whole word has two more of them to spend."""
+        distances = (self.bath.distance[n] + cut.bit_count() for cut, n in enumerate(state) if n != DEAD)
+        return self.bath.is_closed(state[0]), min(distances)
 
     def closes(self, number: int, cut: int) -> bool:
         return self.bath.is_closed(self.states[number][cut])
@@ -64,7 +66,7 @@ class _Walker:
 
     def successors(self, local: int, baths: Baths, left: int) -> Iterator[tuple[Letter, int, Baths]]:
         """The next letters after which the local walk can still close within `left` more."""
-        needed = sum(cuts.distance[n] for cuts, n in zip(self.cuts, baths or (), strict=False))
+        spare = left + 2 - sum(cuts.distance[n] for cuts, n in zip(self.cuts, baths or (), strict=False))
         for letter in self.structure.letters:
             after = self.local.step(local, letter)
             if after == DEAD or self.local.distance[after] > left:
@@ -73,7 +75,7 @@ class _Walker:
                 block = self.structure.block_of[flavor_of(letter)]
                 cuts = self.cuts[block]
                 number = cuts.step(baths[block], letter)
-                if number != DEAD and needed - cuts.distance[baths[block]] + cuts.distance[number] <= left:
+                if number != DEAD and cuts.distance[number] - cuts.distance[baths[block]] <= spare:
                     yield letter, after, (*baths[:block], number, *baths[block + 1 :])
                     continue
             yield letter, after, None

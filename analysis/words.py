@@ -49,7 +49,7 @@ def parse(spelling: Spelling, flavors: Sequence[str]) -> Word:
         if not isinstance(token, str) or not token.endswith(("+", "-")):
             raise InputError(f"word: expected a flavor followed by + (creator) or - (annihilator): {token!r}")
         letters.append(2 * choice("word", token[:-1], flavors, "flavor") + token.endswith("+"))
-    if not letters or sum(change(letter) for letter in letters):
+    if not letters or sum(map(change, letters)) != 0:
         raise InputError("word: needs as many creators (+) as annihilators (-), and at least one of each")
     whole_number("order of the word", len(letters) // 2, 1, MAX_WORD_ORDER)
     return tuple(letters)

@@ -221,7 +221,7 @@ class _SiteFit:
 
     def shortest(self, target: float) -> np.ndarray | None:
         """The parameters with the fewest digits that meet the target: 0.3 rather than 0.29999999987."""
-        if not self.free.any():
+        if len(set(self.level_of)) < self.count:
             return None
         x = self.polished()
         if not self.misfit(x) <= target:
@@ -255,8 +255,12 @@ def _recovered(fitter: _PoleFitter, fit: _Fit, rows: np.ndarray, errors: _Errors
     if not fitter.is_sharp(fit, errors.allowance):
         return None
     size, target = rows.shape[1], max(errors.target, 2 * fitter.axis.noise(rows))
-    sites = _SiteFit(fitter, fitter.refined(fit.energies, rows.reshape(len(rows), -1)), rows, target / 2)
-    if (x := sites.shortest(target)) is None:
+    joint = fitter.refined(fit.energies, rows.reshape(len(rows), -1))
+    for margin in (1000, 30, 1):  # the lowest ranks that fit: noise must not add to a level's capacity
+        sites = _SiteFit(fitter, joint, rows, margin * target / 2)
+        if (x := sites.shortest(target)) is not None:
+            break
+    else:
         return None
     levels, constant = sites.unpack(x)
     return Finding(

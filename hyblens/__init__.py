@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hyblens.analysis.exact import exact
+    from hyblens.checking import check
     from hyblens.core.bath import Band, Site
     from hyblens.core.interactions import kanamori, slater
     from hyblens.core.model import Model
@@ -13,8 +14,10 @@ if TYPE_CHECKING:
     from hyblens.core.statistics import Estimate
     from hyblens.core.table import Table
     from hyblens.core.validation import InputError
+    from hyblens.formats.triqs_export import write_triqs
     from hyblens.model_file import load_model, save_model
     from hyblens.plots import plot_results
+    from hyblens.report import Report
     from hyblens.result_file import load_result, save_result
     from hyblens.runs import Interrupted, NotSaved, resume, solve
 
@@ -27,11 +30,13 @@ _HOMES = {
     "Model": "core.model",
     "NotSaved": "runs",
     "Operator": "core.operators",
+    "Report": "report",
     "Result": "core.result",
     "Site": "core.bath",
     "Table": "core.table",
     "c": "core.operators",
     "c_dag": "core.operators",
+    "check": "checking",
     "exact": "analysis.exact",
     "kanamori": "core.interactions",
     "load_model": "model_file",
@@ -43,6 +48,7 @@ _HOMES = {
     "save_result": "result_file",
     "slater": "core.interactions",
     "solve": "runs",
+    "write_triqs": "formats.triqs_export",
 }
 
 __all__ = [
@@ -53,11 +59,13 @@ __all__ = [
     "Model",
     "NotSaved",
     "Operator",
+    "Report",
     "Result",
     "Site",
     "Table",
     "c",
     "c_dag",
+    "check",
     "exact",
     "kanamori",
     "load_model",
@@ -69,6 +77,7 @@ __all__ = [
     "save_result",
     "slater",
     "solve",
+    "write_triqs",
 ]
 
 

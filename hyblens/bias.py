@@ -69,14 +69,15 @@ class Bias(NamedTuple):
     at_most: float
 
 
-def largest_bias(missed: Estimate, is_exact: bool) -> Bias | None:
+def largest_bias(missed: Estimate, is_exact: bool, trusted: bool) -> Bias | None:
+    """A run whose error bars are not `trusted` cannot show that a bias is negligible."""
     size = np.abs(missed.value)
     if not np.isfinite(size + missed.error).all():
         return None
     # The plain maximum of a noisy curve would lie where the noise is largest.
     peak, at_most = (size - missed.error).argmax(), float((size + 3 * missed.error).max())
     matters = (size - 4 * missed.error).max() > NEGLIGIBLE
-    word = "matters" if matters else "negligible" if at_most <= NEGLIGIBLE else "unresolved"
+    word = "matters" if matters else "negligible" if at_most <= NEGLIGIBLE and trusted else "unresolved"
     return Bias(float(size[peak]), None if is_exact else float(missed.error[peak]), word, at_most)
 
 

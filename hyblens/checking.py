@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from hyblens.analysis.basis import complete_basis
@@ -58,14 +59,16 @@ def _exact_curves(
     return aberration(model, verdicts, n_iw=N_IW)
 
 
-def _component(verdict: Verdict, model: Model, exact: Aberration | None, curves: Curves | None) -> Component:
+def _component(
+    verdict: Verdict, model: Model, exact: Aberration | None, run: Result | None, curves: Curves | None
+) -> Component:
     a, b = model.flavors.index(verdict.a), model.flavors.index(verdict.b)
+    bias = None
     if verdict.verdict == COMPLETE:
-        bias: Bias | None = Bias(0.0, None, "negligible", 0.0)
-    elif curves is None:
-        bias = None
-    else:
-        bias = largest_bias(curves.missed[:, a, b], exact is not None and exact.max_bias[a, b] >= 0)
+        bias = Bias(0.0, None, "negligible", 0.0)
+    elif curves:
+        is_exact = exact is not None and math.isfinite(exact.max_bias[a, b])
+        bias = largest_bias(curves.missed[:, a, b], is_exact, is_exact or bool(run and run.is_long_enough))
     return Component(**vars(verdict), bias=bias)
 
 
@@ -103,7 +106,7 @@ def check(
     model, notes = problem.model, list(problem.notes)
 
     verdicts = exact_criterion(model, diagonal=diagonal, effort=effort)
-    limit = float("inf") if diagonalize else SLOW_DIAGONALIZATION if sampling else QUICK_DIAGONALIZATION
+    limit = math.inf if diagonalize else SLOW_DIAGONALIZATION if sampling else QUICK_DIAGONALIZATION
     exact = _exact_curves(model, verdicts, limit, notes, Progress(progress))
     run: Result | None = None
     if sampling:
@@ -126,7 +129,7 @@ def check(
     in_tau, in_frequency = joined_curves(exact, run) or (None, None)
     return Report(
         model=model,
-        components=[_component(verdict, model, exact, in_tau) for verdict in verdicts],
+        components=[_component(verdict, model, exact, run, in_tau) for verdict in verdicts],
         paper=paper_criterion(model),
         basis=complete_basis(model) if overall(verdicts) == INCOMPLETE else None,
         in_tau=in_tau,

@@ -87,6 +87,7 @@ def draw_diagram(axes: Axes, diagram: Diagram, cut: Sequence[int] = ()) -> None:
     """
     length = len(diagram.word)
     size = float(np.clip(130 / length, 4, 10))
+    tilt = 60 * (length * max(map(len, diagram.word)) * size > 480)  # long names would overlap
     axes.add_patch(FancyArrowPatch((-1, 0), (length, 0), arrowstyle="->", mutation_scale=12, zorder=1))
     axes.text(-1.05, 0, "0", ha="right", va="center", fontsize=size)
     axes.text(length, 0, r"$\beta$", va="center", fontsize=size)
@@ -98,7 +99,8 @@ def draw_diagram(axes: Axes, diagram: Diagram, cut: Sequence[int] = ()) -> None:
             axes.plot(i, 0, "o", markersize=2.2 * size, color="black", markerfacecolor="none")
         else:
             axes.plot([i, i], [0, 0.75], "--", color=color, linewidth=1, zorder=0)
-        axes.text(i, 0.85, token, ha="center", va="bottom", color=color, fontsize=size, parse_math=False)
+        style: dict[str, Any] = {"color": color, "fontsize": size, "rotation": tilt, "parse_math": False}
+        axes.text(i, 0.85, token, ha="center", va="bottom", **style)
     for row, (label, entries, impossible) in enumerate(diagram.occupations):
         y = -1.1 - 0.7 * row
         axes.text(-1.1, y, label, ha="right", va="center", fontsize=max(size - 1, 6), parse_math=False)
@@ -107,7 +109,7 @@ def draw_diagram(axes: Axes, diagram: Diagram, cut: Sequence[int] = ()) -> None:
             ink, weight = (RED, "bold") if bad else ("black", "normal")
             axes.text(i - 0.5, y, entry, ha="center", va="center", color=ink, weight=weight, fontsize=size)
     axes.set_xlim(-1 - 0.4 * (length + 1), length + 0.04 * (length + 4))
-    axes.set_ylim(min(-3.2, -0.9 - 0.7 * len(diagram.occupations)), 1.6)
+    axes.set_ylim(min(-3.2, -0.9 - 0.7 * len(diagram.occupations)), 2.4 if tilt else 1.6)
     axes.set_axis_off()
 
 
@@ -115,17 +117,24 @@ def _true_label(curves: Curves) -> str:
     return "reconnection" if np.any(curves.true.error) else "exact"
 
 
-def _draw_tau(axes: Axes, curves: Curves, a: int, b: int, name: str) -> None:
-    true, resampled = curves.true[:, a, b], curves.resampled[:, a, b]
+def _draw_tau(axes: Axes, below: Axes, curves: Curves, a: int, b: int, name: str) -> None:
+    true, resampled, missed = (x[:, a, b] for x in (curves.true, curves.resampled, curves.missed))
     if np.abs(true.value.imag).max() > np.abs(true.value.real).max():
-        true, resampled, name = *(Estimate(x.value.imag, x.error) for x in (true, resampled)), f"Im {name}"
+        true, resampled, missed = (Estimate(x.value.imag, x.error) for x in (true, resampled, missed))
+        name = f"Im {name}"
     elif np.iscomplexobj(true.value) and a != b:
         name = f"Re {name}"
     if np.isfinite(resampled.value).all():
         draw_band(axes, curves.points, resampled, "resampling", COLORS["resampling"])
+        draw_band(below, curves.points, Estimate(-missed.value, missed.error), "", COLORS["resampling"])
+    else:
+        below.text(0.5, 0.7, "not known without sampling", ha="center", transform=below.transAxes)
+    below.axhline(0, color="black", linestyle="--", linewidth=1)
+    below.set(xlabel=r"$\tau$", ylabel="bias")
+    axes.tick_params(labelbottom=False)
     draw_band(axes, curves.points, true, _true_label(curves), "black")
     axes.lines[-1].set_linestyle("--")
-    axes.set(xlabel=r"$\tau$", ylabel=r"$G(\tau)$")
+    axes.set_ylabel(r"$G(\tau)$")
     axes.set_title(name, parse_math=False, fontsize=10)
     axes.legend(frameon=False, fontsize=8)
 
@@ -161,15 +170,15 @@ def plot_report(report: Report) -> Figure:
     diagonal, off_diagonal = report.worst(diagonal=True), report.worst(diagonal=False)
     shown = [diagonal or report.components[0], *filter(None, [off_diagonal])]
     pairs = [(report.model.flavors.index(x.a), report.model.flavors.index(x.b)) for x in shown]
-    figure = Figure(figsize=(12, 7.4 if report.in_tau else 4), layout="constrained")
+    figure = Figure(figsize=(12, 8 if report.in_tau else 4), layout="constrained")
     figure.suptitle(f"{report.verdict}: {headline(report)}")
-    rows = figure.add_gridspec(2 if report.in_tau else 1, 1)
+    rows = figure.add_gridspec(2, 1, height_ratios=[2, 3]) if report.in_tau else figure.add_gridspec()
     if witnessed := next((x for x in shown if x.witness), None):
         assert witnessed.witness
         top = rows[0].subgridspec(1, 2, width_ratios=[2, 3])
         graph, diagram = figure.add_subplot(top[0]), figure.add_subplot(top[1])
         draw_diagram(diagram, witnessed.witness, witnessed.witness.cut_for(witnessed.a, witnessed.b))
-        title = f"a critical diagram for {witnessed.name}: cutting the ringed operators gives what is missed"
+        title = f"a critical diagram for {witnessed.name}, with the operators of G ringed"
         diagram.set_title(title, parse_math=False, fontsize=10)
     else:
         graph = figure.add_subplot(rows[0])
@@ -177,9 +186,12 @@ def plot_report(report: Report) -> Figure:
     graph.set_title("impurity and bath", fontsize=10)
     if report.in_tau:
         has_stored = report.stored is not None and report.stored.follows != "unknown"
-        panels = rows[1].subgridspec(1, len(shown) + has_stored).subplots(squeeze=False)[0]
-        for axes, component, pair in zip(panels, shown, pairs, strict=False):
-            _draw_tau(axes, report.in_tau, *pair, component.name)
+        panels = rows[1].subgridspec(2, len(shown) + has_stored, height_ratios=[2, 1])
+        for i, (component, pair) in enumerate(zip(shown, pairs, strict=True)):
+            axes = figure.add_subplot(panels[0, i])
+            _draw_tau(
+                axes, figure.add_subplot(panels[1, i], sharex=axes), report.in_tau, *pair, component.name
+            )
         if has_stored:
-            _draw_stored(panels[-1], report, *pairs[0])
+            _draw_stored(figure.add_subplot(panels[:, -1]), report, *pairs[0])
     return figure
