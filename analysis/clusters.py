@@ -9,7 +9,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from hyblens.analysis.criterion import COMPLETE, INCOMPLETE, Verdict, overall
+from hyblens.analysis.criterion import COMPLETE, INCOMPLETE, Verdict
 from hyblens.analysis.spectrum import reduced_sites
 from hyblens.analysis.structure import require_model
 from hyblens.core.model import Model
@@ -78,8 +78,8 @@ class PaperCriterion(NamedTuple):
                 f"It does not weigh one bath against the others: {listed(roomy)} "
                 f"{'is' if len(roomy) == 1 else 'are'} complete."
             )
-        if not self.moving and overall(verdicts) == INCOMPLETE:
-            overlooked = [v for v in verdicts if v.verdict == INCOMPLETE]
+        overlooked = [v for v in verdicts if v.verdict == INCOMPLETE and not {v.a, v.b} & set(self.moving)]
+        if overlooked:
             sentences.append(f"It is not a necessary condition: it overlooks {listed(overlooked)}.")
         return sentences
 

@@ -91,16 +91,26 @@ class _Walker:
 
     def words(self, order: int, only: str | None = None) -> Iterator[tuple[Word, str]]:
         """The closed walks of one order on the local graph, depth first, with their kinds."""
-        stack: list[tuple[Word, int, Baths]] = [((), *self.start)]
-        while stack:
-            word, local, baths = stack.pop()
-            if baths is None and only in ("allowed", "critical"):
-                continue
-            if len(word) < 2 * order:
-                following = self.successors(local, baths, 2 * order - len(word) - 1)
-                stack += [((*word, letter), after, state) for letter, after, state in following]
-            elif self.local.closed[local] and only in (None, kind := self.kind(baths)):
-                yield word, kind
+        # A state that led nowhere is not entered again, or a rare kind would take exponential time to find.
+        barren: set[tuple[int, Baths, int]] = set()
+
+        def endings(word: Word, local: int, baths: Baths) -> Iterator[tuple[Word, str]]:
+            left = 2 * order - len(word)
+            if (local, baths, left) in barren or (baths is None and only in ("allowed", "critical")):
+                return
+            if not left:
+                if self.local.closed[local] and only in (None, kind := self.kind(baths)):
+                    yield word, kind
+                return
+            is_barren = True
+            for letter, after, state in reversed(list(self.successors(local, baths, left - 1))):
+                for ending in endings((*word, letter), after, state):
+                    is_barren = False
+                    yield ending
+            if is_barren:
+                barren.add((local, baths, left))
+
+        return endings((), *self.start)
 
 
 def diagrams(model: Model, order: int, kind: str | None = None) -> Iterator[Diagram]:

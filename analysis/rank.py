@@ -27,6 +27,25 @@ def links_of(couplings: np.ndarray) -> np.ndarray:
     return np.abs(couplings.T @ couplings.conj()) > TOLERANCE * (np.abs(couplings).T @ np.abs(couplings))
 
 
+def _residue(couplings: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """R modulo PRIME, with no higher rank than the couplings have within the tolerance.
+
+    Rounding makes dependent irrational couplings independent. R[:, P] R[P, P]^-1 R[P, :] undoes that, where
+    P are flavors whose couplings span those of the others.
+    """
+    rank = np.linalg.matrix_rank(couplings, rtol=TOLERANCE)
+    if rank == 1:
+        couplings = couplings[[np.linalg.norm(couplings, axis=1).argmax()]]
+    residue = product(residues(couplings.T), residues(couplings.conj())) * links
+    if len(echelon(residue)[1]) <= rank:
+        return residue
+    from scipy.linalg import qr  # slow to import
+
+    spanning = qr(couplings, mode="r", pivoting=True)[1][:rank]
+    solved = echelon(np.hstack([residue[np.ix_(spanning, spanning)], residue[spanning]]))[0][:, rank:]
+    return product(residue[:, spanning], solved)
+
+
 def poles(bath: Bath) -> list[Pole]:
     found = []
     for level in bath.levels:
@@ -35,9 +54,7 @@ def poles(bath: Bath) -> list[Pole]:
             couplings = level.couplings * np.isin(np.arange(bath.n_flavors), flavors)
             if not couplings.any():
                 continue
-            if np.linalg.matrix_rank(couplings, rtol=TOLERANCE) == 1:  # parallel within the tolerance
-                couplings = couplings[[np.linalg.norm(couplings, axis=1).argmax()]]
-            residue = product(residues(couplings.T), residues(couplings.conj())) * links
+            residue = _residue(couplings, links)
             found.append(Pole(level.energy, tuple(flavors.tolist()), residue, len(echelon(residue)[1])))
     return found
 
