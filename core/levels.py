@@ -20,7 +20,7 @@ from hyblens.core.spectral import Axis, from_channels, nonnegative_weights, rms,
 
 MAX_LEVELS = 10  # in one block of Delta
 FEW_LEVELS = 4  # a fit with so few leaves real doubt; resampling loses little on a bath with more
-_POINTS = 400
+_POINTS, _UNDAMPED_STEPS = 400, 80
 _SHARP_BY_GAP, _SHARP_BY_ENERGY = 0.1, 0.05  # the poles of a semicircle have 0.4 of their gap or more
 _SHARP_BY_COUPLING = 0.02
 _COARSEST = 1e-5  # noisier data are never called discrete, unless the user states their precision
@@ -90,7 +90,17 @@ class _PoleFitter:
         x = least_squares(
             residual, x, jacobian, method="lm", ftol=1e-4, xtol=1e-15, gtol=1e-15, max_nfev=80
         ).x
-        return self.linear(np.sort(energies(x)), data)
+        # At high temperature the valley is so narrow and curved that steps which must descend get nowhere.
+        # Plain Gauss-Newton steps leave it and come back further down.
+        best, lowest = x, rms(residual(x))
+        for _ in range(_UNDAMPED_STEPS if len(x) <= FEW_LEVELS else 0):
+            step = np.linalg.lstsq(jacobian(x), residual(x), rcond=1e-15)[0]
+            x = x - step / max(1.0, 5 * np.abs(step).max())
+            if (misfit := rms(residual(x))) < lowest:
+                best, lowest = x, misfit
+            if np.abs(step).max() < 1e-6:
+                break
+        return self.linear(np.sort(energies(best)), data)
 
     def _merged_starts(self, trace: np.ndarray) -> dict[int, np.ndarray]:
         """Energies by their number: those of a causal fit, merged pair by pair where it costs least."""

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hyblens.core.table import Table
     from hyblens.core.validation import InputError
     from hyblens.formats.triqs_export import write_triqs
-    from hyblens.model_file import load_model, save_model
+    from hyblens.model_file import import_problem, load_model, recover_levels, save_model
     from hyblens.plots import plot_results
     from hyblens.report import Report
     from hyblens.result_file import load_result, save_result
@@ -38,11 +38,13 @@ _HOMES = {
     "c_dag": "core.operators",
     "check": "checking",
     "exact": "analysis.exact",
+    "import_problem": "model_file",
     "kanamori": "core.interactions",
     "load_model": "model_file",
     "load_result": "result_file",
     "n": "core.operators",
     "plot_results": "plots",
+    "recover_levels": "model_file",
     "resume": "runs",
     "save_model": "model_file",
     "save_result": "result_file",
@@ -67,11 +69,13 @@ __all__ = [
     "c_dag",
     "check",
     "exact",
+    "import_problem",
     "kanamori",
     "load_model",
     "load_result",
     "n",
     "plot_results",
+    "recover_levels",
     "resume",
     "save_model",
     "save_result",

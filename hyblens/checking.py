@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING
 
 from hyblens.analysis.basis import complete_basis
 from hyblens.analysis.clusters import paper_criterion
-from hyblens.analysis.criterion import COMPLETE, EFFORT, INCOMPLETE, Verdict, exact_criterion, overall
+from hyblens.analysis.criterion import COMPLETE, EFFORT, INCOMPLETE, UNDECIDED, Verdict, exact_criterion, overall
 from hyblens.analysis.exact import has_exact_solution
 from hyblens.analysis.missed import Aberration, aberration, diagonalization_cost
+from hyblens.analysis.structure import Structure
 from hyblens.bias import Bias, Curves, compare_stored, joined_curves, largest_bias
 from hyblens.core.model import Model
 from hyblens.core.validation import InputError, positive_number, whole_number
@@ -72,6 +73,40 @@ def _component(
     return Component(**vars(verdict), bias=bias)
 
 
+def _problem(source: Model | Problem | PathLike, keep_table: bool) -> Problem:
+    if isinstance(source, Problem):
+        return source
+    if not isinstance(source, Model):
+        return load_problem(source, ImportOptions(keep_table=keep_table))
+    if not source.bath.tables:
+        return Problem(source)
+    from hyblens.formats.tabulated import with_levels  # it loads SciPy
+
+    # A table of a few levels would pass for a continuum, and so for complete.
+    return with_levels(source, ImportOptions(keep_table=keep_table))
+
+
+def _with_doubts(components: list[Component], problem: Problem) -> list[Component]:
+    """Withdraw the proofs that need a continuum, where the table may as well consist of a few levels."""
+    if not problem.doubtful_flavors:
+        return components
+    structure, names = Structure(problem.model), problem.model.flavors
+
+    def holds(component: Component) -> bool:
+        a, b = names.index(component.a), names.index(component.b)
+        if component.a not in problem.doubtful_flavors or not structure.bath.continuum[a, b]:
+            return True
+        # One level is enough for a flavor that keeps to itself.
+        return (a,) in structure.conserved_sets and structure.blocks[structure.block_of[a]].flavors == (a,)
+
+    reason = (
+        "It is complete if the bath is continuous, but the table could also be that of a few levels. "
+        "--keep-table declares it continuous."
+    )
+    doubt = {"verdict": UNDECIDED, "reason": reason, "searched_order": 0, "bias": None}
+    return [x if holds(x) else Component(**vars(x) | doubt) for x in components]
+
+
 def check(
     model: Model | Problem | PathLike,
     *,
@@ -82,6 +117,7 @@ def check(
     seed: int = 0,
     diagonalize: bool = False,
     effort: int = EFFORT,
+    keep_table: bool = False,
     progress: bool = True,
 ) -> Report:
     """Is resampling wrong for a Model, a bundled model or a file, why, and by how much?
@@ -89,6 +125,7 @@ def check(
     `diagonal` judges G_aa only. A reconnection run of `time` seconds (default 3) or `steps` steps tells
     whether the model is fragile, and gives the bias where no closed form does; `sampling=False` skips it.
     `diagonalize` computes the exact curves even where that is slow. `effort` bounds the searches.
+    A tabulated bath is searched for discrete levels, unless `keep_table` declares it continuous.
     """
     if time is not None and steps is not None:
         raise InputError("time, steps: give one or the other")
@@ -99,10 +136,7 @@ def check(
     else:
         whole_number("steps", steps, 1, 10**18)
     whole_number("seed", seed, 0)
-    if isinstance(model, Model):
-        problem = Problem(model)
-    else:
-        problem = model if isinstance(model, Problem) else load_problem(model, ImportOptions())
+    problem = _problem(model, keep_table)
     model, notes = problem.model, list(problem.notes)
 
     verdicts = exact_criterion(model, diagonal=diagonal, effort=effort)
@@ -127,11 +161,13 @@ def check(
         except InputError as error:  # the verdict stands without a run
             notes.append(f"Nothing was sampled: {error}.")
     in_tau, in_frequency = joined_curves(exact, run) or (None, None)
+    components = [_component(verdict, model, exact, run, in_tau) for verdict in verdicts]
+    seeks_basis = overall(verdicts) == INCOMPLETE and not problem.doubtful_flavors
     return Report(
         model=model,
-        components=[_component(verdict, model, exact, run, in_tau) for verdict in verdicts],
+        components=_with_doubts(components, problem),
         paper=paper_criterion(model),
-        basis=complete_basis(model) if overall(verdicts) == INCOMPLETE else None,
+        basis=complete_basis(model) if seeks_basis else None,
         in_tau=in_tau,
         in_frequency=in_frequency,
         starved_share=run.starved_share if run else None,

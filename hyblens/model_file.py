@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from hyblens.core.model import Model
 from hyblens.core.validation import InputError
@@ -131,6 +132,14 @@ def load_model(
         impurity, iteration, group, orbitals, beta, mu, drop_bath_interaction, keep_table, precision
     )
     return _logged(load_problem(source, options))
+
+
+def import_problem(source: str | os.PathLike[str], **options: Any) -> Problem:
+    """What `load_model` reads, with the same options, but whole: pass it to `check`.
+
+    It has the `model`, the `notes` on what was assumed, and as `stored` the other solver's G, or None.
+    """
+    return load_problem(source, ImportOptions(**options))
 
 
 def recover_levels(model: Model, *, precision: float | None = None) -> Model:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import re
 import textwrap
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -59,7 +60,8 @@ def headline(report: Report) -> str:
 
 
 def _row(component: Component) -> list[str]:
-    order = component.first_critical_order or f"above {component.searched_order}"
+    searched = f"above {component.searched_order}" if component.searched_order else "not known"
+    order = component.first_critical_order or searched
     size = component.bias.size if component.bias else ""
     return [component.name, component.verdict, str(order), _bias(component.bias), size]
 
@@ -151,7 +153,7 @@ def _advice(report: Report) -> list[str | Table | Component]:
         parts.append("If you need only the diagonal of G, resampling misses nothing that matters.")
     if any(x.verdict == UNDECIDED and x.searched_order for x in report.components):
         parts.append("A larger --effort searches further.")
-    if any(x.bias is None for x in report.components):
+    if report.starved_share is None and any(x.bias is None and x.witness for x in report.components):
         parts.append("A run without --no-sampling estimates the errors that are not known.")
     if report.basis:
         parts.append(
@@ -181,15 +183,20 @@ def aligned(table: Table) -> list[str]:
     return ["   ".join(map(str.ljust, row, widths)).rstrip() for row in table]
 
 
+def _wrapped(text: str, first: str, indent: str) -> list[str]:
+    """A name such as G[up, dn] stays on one line. No flavor holds a control character."""
+    text = re.sub(r"(G\[\S+,) ", "\\1\0", text)
+    lines = textwrap.wrap(text, WIDTH, initial_indent=first, subsequent_indent=indent, break_on_hyphens=False)
+    return [line.replace("\0", " ") for line in lines]
+
+
 def as_text(report: Report) -> str:
     lines, indent = [f"{report.verdict}: {headline(report)}", ""], " " * LABEL
     for label, parts in sections(report):
         for i, part in enumerate(parts):
             if isinstance(part, str):
                 first = indent if i else f"{label + ':':{LABEL}}"
-                lines += textwrap.wrap(
-                    part, WIDTH, initial_indent=first, subsequent_indent=indent, break_on_hyphens=False
-                )
+                lines += _wrapped(part, first, indent)
             elif isinstance(part, list):
                 lines += ["", *(indent + line for line in aligned(part)), ""]
             elif part.witness:

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 
-from hyblens.formats.problem import ImportOptions
-from hyblens.model_file import load_problem
+from hyblens import import_problem
 
 SAMPLES = Path(__file__).parents[2] / "shared" / "samples"
 needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="the sample files are not installed")
@@ -26,7 +25,7 @@ def save(path, text, saving=("utf-8", "\n", True)):
 
 
 def read(path, **options):
-    return load_problem(path, ImportOptions(**options))
+    return import_problem(path, **options)
 
 
 @st.composite

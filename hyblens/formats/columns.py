@@ -94,6 +94,14 @@ def without_title(lines: list[Line]) -> list[Line]:
     return lines[next((k for k, (_, line) in enumerate(lines) if not _is_title(line)), len(lines)) :]
 
 
+def read_with_heading(path: Path) -> tuple[str, np.ndarray]:
+    """The last line of text above the numbers of a file, and the numbers [row, column]."""
+    text = plain(read_text(path))
+    lines = without_title(content_lines(text))
+    numbers, above = parse_rows(path.name, lines), text.split("\n", lines[0][0] - 1)[:-1]
+    return next((line for line in reversed(above) if re.search(r"[^\s#!%/=,;-]", line)), ""), numbers
+
+
 def read_columns(path: Path) -> np.ndarray:
     """The numbers [row, column] of a text file, below any title and column names."""
-    return parse_rows(path.name, without_title(content_lines(plain(read_text(path)))))
+    return read_with_heading(path)[1]

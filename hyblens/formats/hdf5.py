@@ -13,11 +13,18 @@ from hyblens.core.validation import InputError
 MAX_DATASET_BYTES = 1 << 30  # the file itself may have any size: only a few datasets are read
 
 
+def _open(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking=False)  # a running calculation holds a lock
+    except OSError:
+        return h5py.File(path, "r")  # HDF5 insists on the same locking if this process has the file open
+
+
 @contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
     """The file, read-only. A layout that we did not foresee gives a message too, not a traceback."""
     try:
-        with h5py.File(path, "r", locking=False) as file:  # a running calculation holds a lock
+        with _open(path) as file:
             yield file
     except InputError:
         raise

@@ -138,8 +138,12 @@ def with_levels(model: Model, options: ImportOptions, companion: Companion | Non
         companion = None
     parts: list[Site | Band | Table] = [part for part in model.bath if not isinstance(part, Table)]
     h, doubtful = model.h.astype(complex), []
-    for table in (part for part in model.bath if isinstance(part, Table)):
+    tables = [part for part in model.bath if isinstance(part, Table)]
+    for table, checked in zip(tables, model.bath.tables, strict=True):
         names = model.flavors if table.flavors is None else table.flavors
+        # A column of zeros may be an imaginary part that was taken for a flavor.
+        if empty := [name for name in names if not checked.values[:, model.flavors.index(name)].any()]:
+            notes.append(f"The table is zero for {', '.join(empty)}, and gives no bath there.")
         if table.precision and table.as_given(model.beta)[0].matsubara:
             notes.append(f"Delta(iw) is fitted by a bath, to {table.precision:.0e} of its largest value.")
         if options.keep_table:

@@ -16,7 +16,7 @@ from hyblens.core.model import Model, checked_flavors
 from hyblens.core.operators import Operator, two_body_operator
 from hyblens.core.table import Table, TabulatedDelta, checked_precision
 from hyblens.core.validation import InputError, choice, complex_number, positive_number, whole_number
-from hyblens.formats.columns import read_columns
+from hyblens.formats.columns import read_with_heading
 from hyblens.formats.text import UNDECODED, plain
 
 _SECTIONS = {
@@ -139,7 +139,7 @@ def _table(key: str, entry: object, flavors: Sequence[str], beta: float, folder:
         raise InputError(f"{key}: expected exactly one of the keys {', '.join(_TABLE_SOURCES)}")
     source, grid = sources[0], None
     if source.endswith("_file"):
-        grid, values = _table_file(key, table, source, len(names), folder)
+        grid, values = _table_file(key, table, source, names, folder)
     elif unused := {"columns", "matrix"} & set(table):
         raise InputError(f"{key}.{min(unused)}: applies only to tau_file and iw_file")
     else:
@@ -156,8 +156,20 @@ def _table(key: str, entry: object, flavors: Sequence[str], beta: float, folder:
     return result
 
 
+def _check_order(key: str, heading: str, flavors: Sequence[str]) -> None:
+    """Columns are taken by position, so a heading must not name the flavors in another order."""
+    found = [re.search(rf"(?<![^\W_]){re.escape(str(name))}(?![^\W_])", heading) for name in flavors]
+    starts = [match.start() for match in found if match]
+    if len(starts) == len(flavors) and starts != sorted(starts):
+        order = [flavors[a] for a in np.argsort(starts)]
+        raise InputError(
+            f"{key}: the file's heading has the flavors in the order {_shown(order)}, but they would be read "
+            f"as {_shown(list(flavors))}; state the order with the key flavors or columns"
+        )
+
+
 def _table_file(
-    key: str, table: Mapping[str, Any], source: str, size: int, folder: Path | None
+    key: str, table: Mapping[str, Any], source: str, flavors: Sequence[str], folder: Path | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The grid and the values in a text file, whose name is taken from the model file's folder."""
     name = table[source]
@@ -167,12 +179,17 @@ def _table_file(
         raise InputError(f"{key}.{source}: a model given as text must hold its tables itself")
     matrix = _flag(f"{key}.matrix", table.get("matrix", False))
     try:
-        numbers = read_columns(folder / name)
+        heading, numbers = read_with_heading(folder / name)
     except InputError as error:
         raise InputError(f"{key}.{source}: {error}") from None
     if "columns" in table:
         wanted = _list(f"{key}.columns", table["columns"], "a list of column numbers")
         numbers = numbers[:, [whole_number(f"{key}.columns", i, 1, numbers.shape[1]) - 1 for i in wanted]]
+    else:
+        _check_order(key, heading, flavors)
+    if source == "tau_file" and numbers.size and numbers[:, 0].max() <= 0:
+        raise InputError(f"{key}: the first column of {name} is not tau; the key columns can reorder them")
+    size = len(flavors)
     entries, values = size**2 if matrix else size, numbers[:, 1:]
     if values.shape[1] == 2 * entries:
         values = values[:, ::2] + 1j * values[:, 1::2]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import h5py
@@ -14,7 +15,7 @@ from hyblens.files import PathLike, atomic_write, check_writable
 if TYPE_CHECKING:
     from hyblens.core.result import Result
 
-Mesh = tuple[str, dict[str, float]]  # its tag and its members
+Mesh = tuple[str, dict[str, float | np.integer]]  # its tag and its members
 
 
 def _tagged(parent: h5py.Group, name: str, tag: str) -> h5py.Group:
@@ -23,12 +24,21 @@ def _tagged(parent: h5py.Group, name: str, tag: str) -> h5py.Group:
     return group
 
 
+def _block_name(members: list[str], flavors: Sequence[str]) -> str:
+    """A block that came from TRIQS as up_0, up_1, ... is "up" again. Other flavors are joined by "+"."""
+    stem = members[0].removesuffix("_0")
+    namesakes = [name for name in flavors if re.fullmatch(rf"{re.escape(stem)}(_\d+)?", name)]
+    is_whole = stem and members == namesakes == [f"{stem}_{index}" for index in range(len(members))]
+    return stem if is_whole else "+".join(members)
+
+
 def _blocks(result: Result) -> dict[str, np.ndarray]:
-    """The flavors that G links, under their names joined by "+". HDF5 reserves "/" and "."."""
+    """The flavors that G links, under a name that HDF5 allows: it reserves "/" and "."."""
+    flavors = result.model.flavors
     linked = (np.nan_to_num(result.g_iw.value) != 0).any(axis=0)
     blocks: dict[str, np.ndarray] = {}
     for block in groups(component_labels(len(linked), *np.nonzero(linked))):
-        name = re.sub(r"/|^\.$", "_", "+".join(result.model.flavors[a] for a in block))
+        name = re.sub(r"/|^\.$", "_", _block_name([flavors[a] for a in block], flavors))
         while name in blocks or name == "block_names":
             name += "_"
         blocks[name] = block
@@ -70,7 +80,7 @@ def write_triqs(result: Result, path: PathLike, *, force: bool = False) -> None:
     """Write G_iw, G_tau, G_l and, if it was measured, Sigma_iw. Only `force` replaces a file."""
     check_writable(path, force)
     beta, n_tau, n_l = result.model.beta, len(result.g_tau.value), len(result.g_legendre.value)
-    frequencies: Mesh = "MeshImFreq", {"size": 2 * len(result.g_iw.value), "positive_freq_only": 0}
+    frequencies: Mesh = "MeshImFreq", {"size": 2 * len(result.g_iw.value), "positive_freq_only": np.int32(0)}
     times: Mesh = "MeshImTime", {"n_tau": n_tau, "size": n_tau, "min": 0.0, "max": beta}
     orders: Mesh = "MeshLegendre", {"max_n": n_l, "domain/n_max": n_l}
     functions = {
