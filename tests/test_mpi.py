@@ -1,0 +1,62 @@
+"""Real MPI ranks. CI installs mpi4py and MPICH, and does not let these tests skip."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+from agreement import assert_agrees
+from commands import launch
+from expected import as_array, expected
+
+from hyblens import load_result, solve
+
+MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+TWO_RANKS = [MPIEXEC, "-n", "2"]
+pytestmark = pytest.mark.skipif(
+    not (os.environ.get("CI") or (MPIEXEC and find_spec("mpi4py"))), reason="needs MPI"
+)
+
+
+def on_two_ranks(*words):
+    process = launch(*words, "--mpi", prefix=TWO_RANKS)
+    output, errors = process.communicate(timeout=400)
+    return process.returncode, output, errors
+
+
+def test_two_ranks_are_two_chains_and_resume(tmp_path):
+    path = tmp_path / "run.h5"
+    assert on_two_ranks("solve", "minimal", "--steps", 1e6, "--seed", 4, "--output", path)[0] == 0
+    code, output, _ = on_two_ranks("resume", path, "--steps", 3e6, "--json")
+    one, two = (solve("minimal", steps=4e6, seed=4, chains=chains) for chains in (1, 2))
+    assert code == 0
+    assert np.allclose(as_array(json.loads(output)["g_iw"]), two.g_iw.value)
+    merged = load_result(path)
+    assert_agrees(merged.g_iw[:16], expected("minimal")["g_iw"], precision=0.01)
+    assert np.mean(merged.g_iw.error / one.g_iw.error) == pytest.approx(2**-0.5, rel=0.08)
+
+
+def test_bad_input_is_one_message(tmp_path):
+    code, output, errors = on_two_ranks("solve", "minimal", "--output", tmp_path / "missing" / "run.h5")
+    assert (code, output, errors.count("cannot be written")) == (2, "", 1)
+
+
+def test_a_failing_rank_ends_all():
+    script = """
+import hyblens
+from hyblens.fast import Chain
+from mpi4py import MPI
+if MPI.COMM_WORLD.rank == 1:
+    Chain.take_sums = lambda self: 1 / 0
+hyblens.solve("minimal", time=1e5, mpi=True)
+"""
+    done = subprocess.run(
+        [*TWO_RANKS, sys.executable, "-c", script], capture_output=True, text=True, timeout=400
+    )
+    assert done.returncode != 0
+    assert "ZeroDivisionError" in done.stderr

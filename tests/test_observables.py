@@ -1,0 +1,99 @@
+"""The self-energy, the density matrix and the covariance, against exact diagonalization."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from agreement import assert_agrees, distances
+
+from hyblens import InputError, Model, Site, c, c_dag, exact, kanamori, load_model, n, solve
+
+MODELS = ["triqs-siam", "kanamori2", "triqs-dimer", "imaginary-hopping"]
+
+
+@cache
+def run(name):
+    return solve(name, steps=2e7, seed=2, chains=1), exact(load_model(name))
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_sigma(name):
+    result, known = run(name)
+    assert_agrees(result.sigma_iw[:16], known.sigma_iw[:16], precision=0.25)
+    assert (
+        np.mean(distances(result.sigma_iw[:100], known.sigma_iw[:100])[result.sigma_iw.error[:100] > 0] ** 2)
+        < 1.5
+    )
+    assert_agrees(result.sigma_moments, known.sigma_moments, precision=0.01)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_sigma_has_a_quieter_tail_than_the_dyson_equation(name):
+    result, known = run(name)
+    inverse = np.abs(np.linalg.inv(known.g_iw[99])) ** 2
+    dyson = np.sqrt(inverse @ result.g_iw.error[99] ** 2 @ inverse).diagonal()
+    assert (dyson > 10 * result.sigma_iw.error[99].diagonal()).all()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_density_matrix(name):
+    result, known = run(name)
+    up, dn = result.model.flavors[:2]
+    assert_agrees(result.occupation, known.occupation, precision=0.01)
+    assert_agrees(result.density_matrix, known.density_matrix, precision=0.03)
+    for operator in (n(up) * n(dn), result.model.interaction):
+        assert_agrees(result.expectation(operator), known.expectation(operator), precision=0.05)
+
+
+def test_a_complex_expectation_value():
+    result, known = run("imaginary-hopping")
+    assert_agrees(
+        result.expectation(c_dag("up") * c("dn")), known.expectation(c_dag("up") * c("dn")), precision=0.05
+    )
+
+
+@pytest.mark.parametrize("density_only", [True, False])
+def test_coherence_that_only_the_bath_brings_about(density_only):
+    """H_loc has no hopping, so no trace holds <c+_a c_b>, and off-diagonal lines come only in twos."""
+    flavors = ["a_up", "a_dn", "b_up", "b_dn"]
+    levels = [(0.3, 0.7, 0.4), (-0.4, -0.1, 0.6)]
+    bath = [Site(e, {f"a_{spin}": a, f"b_{spin}": b}) for e, a, b in levels for spin in ("up", "dn")]
+    model = Model(
+        4.0, flavors, mu=1.0, interaction=kanamori(flavors, 1.5, 0.4, density_only=density_only), bath=bath
+    )
+    result, known, hopping = (
+        solve(model, steps=1.5e7, seed=2, chains=1),
+        exact(model),
+        c_dag("a_up") * c("b_up"),
+    )
+    assert_agrees(result.expectation(hopping), known.expectation(hopping), precision=0.1)
+    assert_agrees(result.density_matrix, known.density_matrix, precision=0.03)
+    assert_agrees(result.g_iw[:16], known.g_iw[:16], precision=0.02)
+    assert_agrees(result.sigma_iw[:8], known.sigma_iw[:8], precision=0.2)
+
+
+def test_worm_sampling_measures_them_too():
+    result, known = solve("triqs-siam", estimator="worm", steps=1.5e7, seed=2, chains=1), run("triqs-siam")[1]
+    assert_agrees(result.sigma_iw[:4], known.sigma_iw[:4], precision=0.3)
+    assert_agrees(result.occupation, known.occupation, precision=0.01)
+
+
+def test_the_mean_order_is_the_hybridization_energy():
+    """<k> = -beta <H_hyb> / 2 = -sum over all frequencies of Tr Delta G."""
+    result, _ = run("imaginary-hopping")
+    known = exact(result.model, n_iw=8000)
+    order = -2 * np.einsum("nab,nba->", result.model.bath.delta_iw(known.omega), known.g_iw).real
+    assert_agrees(result.order, order, precision=0.003)
+    assert result.order_histogram.value.sum() == pytest.approx(1)
+
+
+def test_the_covariance_holds_the_errors_and_the_correlations():
+    result, _ = run("kanamori2")
+    covariance = result.covariance("g_tau", "a_up", "a_up")
+    assert np.sqrt(covariance.diagonal()) == pytest.approx(result.g_tau.error[:, 0, 0])
+    ends = covariance[np.ix_([0, -1], [0, -1])]
+    assert np.sqrt(ends.sum()) == pytest.approx(result.sum_rule.error[0, 0])
+    both_parts = result.covariance("g_iw", "b_dn", "b_dn").diagonal().reshape(2, -1)
+    assert np.sqrt(both_parts.sum(axis=0)) == pytest.approx(result.g_iw.error[:, 3, 3])
+    with pytest.raises(InputError, match="not sampled"):
+        result.covariance("g_tau", "a_up", "b_up")

@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from commands import json_of
+from expected import as_array, expected
+
+from hyblens import Model, Site, load_result, plot_results, solve
+from hyblens.cli import main
+
+QUICK = ("--steps", "3e5", "--seed", "1", "--chains", "1")
+
+
+def test_json_has_the_documented_keys_and_values(capsys):
+    content = json_of(capsys, "solve", "minimal", *QUICK)
+    assert content["flavors"] == ["up", "dn"]
+    assert (content["steps"], content["warnings"]) == (300_000, [])
+    assert content["sampling_seconds"] > 0 and 0.9 < content["sign"] <= 1 and 1.5 < content["order"] < 2.5
+    assert np.allclose(content["occupation"], -expected("minimal")["g_tau"][-1].diagonal(), atol=0.03)
+    assert np.shape(content["g_tau"]["re"]) == (len(content["tau"]), 2, 2)
+    assert np.shape(content["sigma_iw"]["error"]) == np.shape(content["g_iw"]["im"]) == (128, 2, 2)
+    error = np.array(content["g_iw"]["error"])[:16]
+    assert error.max() < 0.1
+    assert (np.abs(as_array(content["g_iw"])[:16] - expected("minimal")["g_iw"]) < 4.5 * error).all()
+
+
+def test_diagonal_json_says_what_was_measured(capsys):
+    content = json_of(capsys, "solve", "minimal", "--diagonal", *QUICK)
+    assert content["measured"] == [[True, False], [False, True]]
+    assert content["sigma_iw"] is None
+
+
+@pytest.mark.parametrize("solver", ["fast", "reference"])
+def test_a_run_of_one_step_still_gives_valid_json(capsys, solver):
+    content = json_of(capsys, "solve", "triqs-hubbard-atom", "--steps", 1, "--chains", 1, "--solver", solver)
+    assert any("too short" in warning for warning in content["warnings"])
+    assert content["sign_error"] is None
+
+
+def test_resampling_warns_before_it_samples(capsys):
+    wrong, right = (
+        json_of(capsys, "solve", name, "--estimator", "resampling", *QUICK)
+        for name in ("kanamori2", "density2")
+    )
+    assert any("incomplete" in warning for warning in wrong["warnings"])
+    assert right["warnings"] == []
+
+
+def test_report_and_files(capsys, tmp_path):
+    output, plot, triqs = (tmp_path / name for name in ("run.h5", "g.png", "triqs.h5"))
+    assert (
+        main(
+            ["solve", "minimal", *QUICK, "--output", str(output), "--plot", str(plot), "--triqs", str(triqs)]
+        )
+        == 0
+    )
+    assert str(load_result(output).occupation[0]) in capsys.readouterr().out
+    assert plot.read_bytes().startswith(b"\x89PNG") and triqs.read_bytes().startswith(b"\x89HDF")
+    assert json_of(capsys, "resume", output, "--steps", 1000)["steps"] == 301_000
+
+
+def test_compare_shows_the_aberration(capsys):
+    assert main(["compare", "minimal", "--steps", "4e6", "--seed", "1"]) == 0
+    rows = [line.split() for line in capsys.readouterr().out.splitlines() if line.endswith("error bars off")]
+    off = {row[0]: float(row[-4]) for row in rows}
+    assert off["resampling"] > 8 and off["worm"] < 4.5 and off["reconnection"] < 4.5
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["solve", "minimal", "--time", "-1"], "time: must be positive"),
+        (["solve", "minimal", "--time", "nan"], "time: must be finite"),
+        (["solve", "minimal", "--steps", "0"], "steps: must be at least 1"),
+        (["solve", "minimal", "--chains", "0"], "chains: must be at least 1"),
+        (["solve", "minimal", "--seed", "-3"], "seed: must be at least 0"),
+        (["solve", "minimal", "--plot", "g.xyz"], "kind of picture"),
+        (["solve", "minimal", "--output", "a.h5", "--triqs", "a.h5"], "named twice"),
+        (["solve", "minimall"], "minimal"),
+        (["resume", "nothing.h5"], "no such file"),
+    ],
+)
+def test_bad_input_exits_with_one_message(capsys, monkeypatch, tmp_path, words, message):
+    monkeypatch.chdir(tmp_path)
+    assert main(words) == 2
+    output, errors = capsys.readouterr()
+    assert output == "" and message in errors and errors.count("\n") == 1
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_flavor_names_stay_text_in_a_plot(tmp_path):
+    name = r"$\nonsense{$"
+    figure = plot_results([solve(Model(2.0, [name], bath=[Site(0.1, {name: 0.5})]), steps=10_000, chains=1)])
+    figure.savefig(tmp_path / "g.png")
+    assert figure.axes[0].get_title() == name
