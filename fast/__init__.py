@@ -6,8 +6,8 @@
   Reconnection happens when it measures.
 
 Reading order: `state`, `tables`, `configuration`, `trace`, `determinant`, `pauli`, `moves`, `worm_moves`,
-`global_moves`, `rotation`, `estimators`, `observables`, `sweep`, `tuning`, `chain`.
-`compiler`, `lanes` and `linalg` are tools, with no physics in them.
+`global_moves`, `rotation`, `spreading`, `estimators`, `observables`, `sweep`, `tuning`, `chain`.
+`compiler`, `memory`, `lanes` and `linalg` are tools, with no physics in them.
 """
 
 from hyblens.fast.chain import Chain, Setup

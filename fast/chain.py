@@ -17,6 +17,7 @@ from hyblens.core.tally import MAX_ORDER, Sums, clear, take_sums
 from hyblens.core.validation import InputError
 from hyblens.fast import tuning
 from hyblens.fast.determinant import SPARE_SLOTS
+from hyblens.fast.lanes import LANES
 from hyblens.fast.memory import Record, padded
 from hyblens.fast.state import END, INSERT_WORM, MOVES, VERTEX, WORM, new_walker, with_room
 from hyblens.fast.sweep import NO_WEIGHT, run
@@ -167,7 +168,7 @@ class Chain:
 
     def _fits(self, vertices: np.ndarray, ket: int, bra: int) -> bool:
         """Whether a stored configuration is well formed for this model. The kernels check no index."""
-        walker, needs_open_sector = self.walker, not self.setup.traced.all()
+        walker, sector, component = self.walker, self.setup.density.sector, self.setup.local.component_of
         times, n_flavors = np.concatenate([[0.0], vertices["tau"], [1.0]]), len(walker.bath.block_of)
         if not (np.diff(times) > 0).all() or not np.isin(vertices["flavor"], range(n_flavors)).all():
             return False
@@ -179,7 +180,7 @@ class Chain:
         worm, lined = vertices[vertices["slot"] == WORM], vertices[vertices["slot"] != WORM]
         if sorted(worm["creates"]) not in ([], [0, 1]) or (len(worm) and ket != bra):
             return False
-        if ket != bra and not (needs_open_sector and np.ptp(self.setup.density.sector[[ket, bra]]) == 0):
+        if ket != bra and (sector[ket] != sector[bra] or component[ket] == component[bra]):
             return False
         if len(worm):
             a, b = worm["flavor"]
@@ -202,7 +203,12 @@ class Chain:
         ket, bra = int(snapshot["ket"]), int(snapshot["bra"])
         needed = int(vertices["slot"][vertices["slot"] != WORM].max(initial=0)) + 1 + SPARE_SLOTS
         slots = max(int(snapshot["slots"]), padded(needed - SPARE_SLOTS + 2))
-        if not self._fits(vertices, ket, bra) or not self._load(vertices, ket, bra, padded(slots)):
+        in_range = (
+            0 <= snapshot["clock.window"] < snapshot["tuning.windows"]
+            and 1 <= snapshot["tuning.points"] <= LANES
+            and 0 < snapshot["tuning.length"] < 1
+        )
+        if not (in_range and self._fits(vertices, ket, bra) and self._load(vertices, ket, bra, padded(slots))):
             return False
         open_eta = self.walker.tuning["open_eta"]
         for name in RECORDS:

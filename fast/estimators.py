@@ -20,7 +20,8 @@ from hyblens.fast.determinant import fill_border, insertion_ratio, put_in_slot, 
 from hyblens.fast.lanes import load, powers, store
 from hyblens.fast.linalg import Scalar, absolute_sum, add_outer, scale
 from hyblens.fast.pauli import exceeds_capacity, forbids, is_suspicious
-from hyblens.fast.state import ANNIHILATOR, CREATOR, Walker
+from hyblens.fast.spreading import spread
+from hyblens.fast.state import ANNIHILATOR, CREATOR, PLAIN, Walker
 from hyblens.fast.tables import OWN_CAPACITY, RESAMPLING, WORM_SAMPLING
 
 
@@ -94,21 +95,17 @@ def add_to_histogram(histogram: np.ndarray, pair: int, tau: float, g: Scalar) ->
 
 
 @kernel
-def add_cuts(walker: Walker, histogram: np.ndarray, factor: Scalar, with_commutators: bool) -> float:
-    """Record factor * C_ij at tau_i - tau'_j for every cut. Returns their sum on the diagonal of G."""
+def add_cuts(walker: Walker, histogram: np.ndarray, factor: Scalar, shares: np.ndarray, point: int) -> float:
+    """Record factor * share_i * C_ij at tau_i - tau'_j for every cut. Returns their sum on G's diagonal."""
     cuts, lines, pair_index, diagonal = walker.cuts, walker.lines, walker.measurement.pair_index, 0.0
     factors = walker.scratch.rows[0]
     for block in range(len(lines.size)):
         other, columns = cuts.annihilator_block[block], cuts.counts[block, ANNIHILATOR]
-        times, flavors = lines.tau[other, ANNIHILATOR], lines.flavor[other, ANNIHILATOR]
-        for i in range(columns):
-            factors[i] = factor * cuts.commutators[other, i] if with_commutators else factor
+        times, flavors = cuts.times[other, point], lines.flavor[other, ANNIHILATOR]
+        scale(factor, shares[other, point], columns, factors)
         for j in range(cuts.counts[block, CREATOR]):
-            tau, flavor, cofactors = (
-                lines.tau[block, CREATOR, j],
-                lines.flavor[block, CREATOR, j],
-                cuts.cofactors[block, j],
-            )
+            tau, flavor = lines.tau[block, CREATOR, j], lines.flavor[block, CREATOR, j]
+            cofactors = cuts.cofactors[block, j]
             for i in range(columns):
                 pair = pair_index[flavors[i], flavor]
                 if pair >= 0:
@@ -118,26 +115,27 @@ def add_cuts(walker: Walker, histogram: np.ndarray, factor: Scalar, with_commuta
 
 
 @kernel
-def add_worm(walker: Walker, histogram: np.ndarray, g: Scalar, with_commutators: bool) -> float:
+def add_worm(walker: Walker, histogram: np.ndarray, factor: Scalar, shares: np.ndarray) -> float:
     """The same for the worm's own cut alone."""
     annihilator, creator = walker.configuration.worm[ANNIHILATOR], walker.configuration.worm[CREATOR]
-    pair, block = (
-        walker.measurement.pair_index[annihilator.flavor, creator.flavor],
-        walker.bath.block_of[annihilator.flavor],
-    )
+    pair = walker.measurement.pair_index[annihilator.flavor, creator.flavor]
     if not walker.configuration.head.has_worm or pair < 0:
         return 0.0
-    if with_commutators:
-        g *= walker.cuts.commutators[block, walker.lines.size[block]]
+    block = walker.bath.block_of[annihilator.flavor]
+    g = factor * shares[block, 0, walker.lines.size[block]]
     g = add_to_histogram(histogram, pair, annihilator.tau - creator.tau, g)
     return g.real if annihilator.flavor == creator.flavor else 0.0
 
 
 @kernel
-def add_green(walker: Walker, histogram: np.ndarray, factor: Scalar, with_commutators: bool) -> float:
+def add_green(walker: Walker, histogram: np.ndarray, factor: Scalar, operator: int) -> float:
+    """After `spread`. The operator is PLAIN or COMMUTATOR."""
+    shares, diagonal = walker.cuts.shares[operator], 0.0
     if walker.measurement.estimator == WORM_SAMPLING:
-        return add_worm(walker, histogram, factor, with_commutators)
-    return add_cuts(walker, histogram, factor, with_commutators)
+        return add_worm(walker, histogram, factor, shares)
+    for point in range(walker.tuning.points):
+        diagonal += add_cuts(walker, histogram, factor, shares, point)
+    return diagonal
 
 
 @inlined
@@ -162,7 +160,7 @@ def _monitor(walker: Walker, monitor: int, value: float) -> None:
 
 
 @kernel
-def measure(walker: Walker) -> tuple[Scalar, Scalar, float]:
+def measure(walker: Walker, with_commutators: bool) -> tuple[Scalar, Scalar, float]:
     """Add z = t det F / (|t| W) to Z, and -t C_ij / (|t| W beta) to G.
 
     Returns z, the factor that C_ij was given, and sum |C_ij| / W.
@@ -178,7 +176,8 @@ def measure(walker: Walker) -> tuple[Scalar, Scalar, float]:
     weight = abs(determinant) + (0.0 if estimator == RESAMPLING else walker.tuning.eta * absolute)
     # In our units C_ij / det F lacks a factor beta^2.
     z, factor = head.sign * determinant / weight, -walker.measurement.beta * head.sign / weight
-    _monitor(walker, NONCRITICAL + part, add_green(walker, tally.green[part], factor, False))
+    spread(walker, with_commutators)
+    _monitor(walker, NONCRITICAL + part, add_green(walker, tally.green[part], factor, PLAIN))
     particles = 0
     for flavor in range(len(walker.bath.block_of)):
         particles += head.ket >> flavor & 1

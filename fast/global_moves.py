@@ -156,16 +156,27 @@ def propose_outer_state(walker: Walker) -> float:
     return 1.0
 
 
+@inlined
+def _is_sampled(walker: Walker, ket: int, bra: int) -> bool:
+    """Closed configurations are, and open ones for the entries of the density matrix that no trace sees."""
+    sector, component = walker.measurement.density_sector, walker.local.component_of
+    return ket == bra or (sector[ket] == sector[bra] and component[ket] != component[bra])
+
+
 @kernel
 def _redraw_bra(walker: Walker, block: int) -> float:
     """Any state of the block that the operators lead to. This opens and closes configurations."""
-    local, change, sector = walker.local, walker.proposal.head, walker.measurement.density_sector
+    local, change = walker.local, walker.proposal.head
     old_choices, choices = local.blocks[local.block_of[change.bra]].dimension, local.blocks[block].dimension
-    was_open = change.bra != change.ket
     change.bra = local.states[block, random_index(walker, choices)]
-    if walker.configuration.head.has_worm or sector[change.bra] != sector[change.ket]:
-        return 0.0
-    return choices / old_choices * walker.tuning.open_eta ** (int(change.bra != change.ket) - int(was_open))
+    return choices / old_choices
+
+
+@inlined
+def _skips_opening(walker: Walker) -> bool:
+    """A closed configuration tries with probability open_eta only, which gives open ones that weight."""
+    head = walker.configuration.head
+    return head.has_worm or (head.ket == head.bra and walker.random.random() >= walker.tuning.open_eta)
 
 
 @kernel
@@ -191,8 +202,7 @@ def _propose(walker: Walker, move: int) -> float:
     block = walk_blocks(walker.local, proposal.vertices, change.count, walker.local.block_of[change.ket])
     if block >= 0 and move == OPEN_OR_CLOSE:
         proposal_ratio *= _redraw_bra(walker, block)
-    sector = walker.measurement.density_sector
-    if block != walker.local.block_of[change.bra] or sector[change.bra] != sector[change.ket]:
+    if block != walker.local.block_of[change.bra] or not _is_sampled(walker, change.ket, change.bra):
         return 0.0
     proposal.vertices[change.count].block = block
     return proposal_ratio
@@ -270,6 +280,8 @@ def _log_weight_ratio(walker: Walker) -> float:
 
 @kernel
 def global_move(walker: Walker, move: int) -> bool:
+    if move == OPEN_OR_CLOSE and _skips_opening(walker):
+        return False
     proposal_ratio = _propose(walker, move)
     if proposal_ratio == 0:
         return False

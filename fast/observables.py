@@ -6,47 +6,21 @@ from hyblens.core.tally import STARVATION_BINS, STARVATION_BINS_PER_OCTAVE, STAR
 from hyblens.fast.compiler import kernel
 from hyblens.fast.configuration import time_before
 from hyblens.fast.estimators import add_green
-from hyblens.fast.lanes import LANES, conjugate, load, store, total, zeros_for
+from hyblens.fast.lanes import LANES, conjugate, load, store
 from hyblens.fast.linalg import Scalar, lane_count, overlap
-from hyblens.fast.state import ANNIHILATOR, BRA, CREATOR, KET, WORM, Walker
-from hyblens.fast.trace import evolve, sides_at, update_partial_products
-
-
-@kernel
-def local_energy(walker: Walker, position: int) -> Scalar:
-    """<bra| H_loc |ket> / <bra|ket> in the interval before vertices[position], where it is constant."""
-    local, vertices, vectors = walker.local, walker.configuration.vertices, walker.trace.vectors
-    block, ket = vertices[position].block, walker.scratch.evolved
-    bra, dimension = vectors[BRA, walker.configuration.head.count - position], local.blocks[block].dimension
-    if dimension == 1:
-        return local.blocks[block].floor
-    evolve(
-        local, block, vertices[position].tau - time_before(vertices, position), vectors[KET, position], ket
-    )
-    sums = zeros_for(ket)
-    for lane in range(lane_count(dimension)):
-        terms = conjugate(load(bra, LANES * lane)) * load(ket, LANES * lane)
-        sums = sums + load(local.excitations, (block, LANES * lane)) * terms
-    return local.blocks[block].floor + total(sums) / overlap(bra, ket, dimension)
+from hyblens.fast.state import ANNIHILATOR, COMMUTATOR, CREATOR, PLAIN, Walker
+from hyblens.fast.trace import sides_at
 
 
 @kernel
 def add_equation_of_motion(walker: Walker, factor: Scalar) -> None:
     """G, and the same with [c, H_loc] for c, which equals (h + Sigma) G.
 
-    The commutator turns t into -dt / dtau_i = t (local energy before - after). A derivative vanishes wherever
-    t does at all times, so this misses no diagram. [c, H_int] alone would.
+    The commutator turns t into -dt / dtau_i. A derivative vanishes wherever t does at all times, so this
+    misses no diagram. [c, H_int] alone would.
     """
-    vertices, before = walker.configuration.vertices, local_energy(walker, 0)
-    for position in range(walker.configuration.head.count):
-        vertex, after = vertices[position], local_energy(walker, position + 1)
-        if vertex.creates == ANNIHILATOR:
-            block = walker.bath.block_of[vertex.flavor]
-            slot = walker.lines.size[block] if vertex.slot == WORM else vertex.slot
-            walker.cuts.commutators[block, slot] = (before - after) / walker.measurement.beta
-        before = after
-    for with_commutators in range(2):
-        add_green(walker, walker.observables.motion[with_commutators], factor, with_commutators == 1)
+    for operator in (PLAIN, COMMUTATOR):
+        add_green(walker, walker.observables.motion[operator], factor, operator)
 
 
 @kernel
@@ -87,10 +61,8 @@ def add_starvation(walker: Walker, z: Scalar, cut_weight: float) -> None:
 @kernel
 def observe(walker: Walker, z: Scalar, factor: Scalar, cut_weight: float) -> None:
     """Call it right after `measure`, with what that returned."""
-    sums, count = walker.observables.head, walker.configuration.head.count
+    sums = walker.observables.head
     sums.z, sums.absolute_z, sums.visits = sums.z + z.real, sums.absolute_z + abs(z), sums.visits + 1
-    if not walker.local.is_diagonal:
-        update_partial_products(walker, count, count)
     add_starvation(walker, z, cut_weight)
     if walker.measurement.wants_sigma:
         add_equation_of_motion(walker, factor)

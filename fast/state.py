@@ -7,11 +7,14 @@ import numpy as np
 from hyblens.core.density import DensityLayout
 from hyblens.core.grid import MOMENTS, Grid
 from hyblens.core.tally import STARVATION_BINS, Tally, empty_tally
+from hyblens.fast.lanes import LANES
 from hyblens.fast.memory import Record, aligned_zeros, record
 from hyblens.fast.tables import BathTables, LocalTables, MeasurementTables, MoveTables, PauliTables, Tables
 
 ANNIHILATOR, CREATOR = 0, 1  # the values of `creates`
 KET, BRA = 0, 1  # the two sides of the trace: from tau = 0 up, and from tau = 1 down
+BEFORE, AFTER = 0, 1  # the two sides of one operator
+PLAIN, COMMUTATOR = 0, 1  # what stands for the cut annihilator: c, or [c, H_loc]
 WORM = -1  # the slot of a vertex without a line
 END = -1  # the flavor of the marker at tau = 1 that follows the last vertex
 
@@ -95,13 +98,17 @@ class Cuts(NamedTuple):
     cofactors: np.ndarray  # [block, creator's slot, annihilator's slot]; the worm has the slot after the last
     counts: np.ndarray  # [block, creates]
     annihilator_block: np.ndarray  # [block]
-    commutators: np.ndarray  # [block, annihilator's slot]: the factor by which [c, H_loc] for c changes t
+    times: np.ndarray  # [block, point, annihilator's slot]: where its cuts are recorded
+    shares: np.ndarray  # [(PLAIN, COMMUTATOR), block, point, annihilator's slot]: and with what factor
 
 
 class Scratch(NamedTuple):
     evolved: np.ndarray  # three vectors in a block of H_loc
     ket: np.ndarray
     bra: np.ndarray
+    durations: np.ndarray  # [(BEFORE, AFTER), point]
+    kets: np.ndarray  # [eigenstate, point]
+    traces: np.ndarray  # [(PLAIN, COMMUTATOR), point]
     borders: np.ndarray  # [creates, slot]: Delta between a new vertex of that kind and those of the other
     solved: np.ndarray  # [creates, slot]: that border times M
     rows: np.ndarray  # [i, slot]
@@ -116,7 +123,7 @@ class Observables(NamedTuple):
     """Sums over the rarer, dearer measurements."""
 
     head: Record  # z, absolute_z: their sums; visits, open_visits
-    motion: np.ndarray  # [(c, [c, H_loc]), pair, bin, moment]: G, and G with the commutator for c
+    motion: np.ndarray  # [(PLAIN, COMMUTATOR), pair, bin, moment]
     density: np.ndarray  # laid out like the eigenvectors in LocalTables.matrices
     open_density: np.ndarray  # laid out by DensityLayout
     starvation: np.ndarray
@@ -187,12 +194,16 @@ def _sized_by_order(tables: Tables, slots: int) -> dict[str, tuple]:
             cofactors=aligned_zeros((blocks, slots, slots), dtype),
             counts=aligned_zeros((blocks, 2), np.int32),
             annihilator_block=aligned_zeros(blocks, np.int32),
-            commutators=aligned_zeros((blocks, slots), dtype),
+            times=aligned_zeros((blocks, LANES, slots)),
+            shares=aligned_zeros((2, blocks, LANES, slots), dtype),
         ),
         "scratch": Scratch(
             evolved=aligned_zeros(width, dtype),
             ket=aligned_zeros(width, dtype),
             bra=aligned_zeros(width, dtype),
+            durations=aligned_zeros((2, LANES)),
+            kets=aligned_zeros((width, LANES), dtype),
+            traces=aligned_zeros((2, LANES), dtype),
             borders=aligned_zeros((2, slots), dtype),
             solved=aligned_zeros((2, slots), dtype),
             rows=aligned_zeros((2, slots), dtype),
@@ -231,8 +242,9 @@ def new_walker(
         window=record(start=float, end=float, first=int, last=int),
         tuning=record(
             eta=float,
-            open_eta=float,  # the weight of open configurations, or 0 if the model needs none
+            open_eta=float,  # the weight of open configurations, at most 1; 0 if the model needs none
             length=float,  # the typical distance between the two operators of a pair
+            points=int,  # the times at which each cut is recorded
             windows=int,
             steps_per_window=int,
             steps_per_measurement=int,
@@ -241,6 +253,7 @@ def new_walker(
             two_pair_moves_per_sweep=float,
             global_moves_per_sweep=float,
             outer_moves_per_sweep=float,
+            closing_moves_per_sweep=float,
         ),
         # Each `to_` field counts down to the next event of its kind.
         clock=record(

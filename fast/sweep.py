@@ -70,7 +70,7 @@ def _end_sweep(walker: Walker) -> None:
     _try_global(walker, EXCHANGE_FLAVORS, 1, tuning.global_moves_per_sweep)
     _try_global(walker, CHANGE_OUTER_STATE, 1, tuning.outer_moves_per_sweep)
     if tuning.open_eta > 0:
-        _try_global(walker, OPEN_OR_CLOSE, 1, tuning.two_pair_moves_per_sweep)
+        _try_global(walker, OPEN_OR_CLOSE, 1, tuning.closing_moves_per_sweep)
     _count(walker, ROTATE, rotate(walker))
     clock.to_refresh -= 1
     if clock.to_refresh <= 0:
@@ -110,7 +110,7 @@ def _take_measurement(walker: Walker) -> None:
     if observing:
         clock.to_observation = walker.tuning.measurements_per_observation
     if head.ket == head.bra:
-        z, factor, cut_weight = measure(walker)
+        z, factor, cut_weight = measure(walker, observing and walker.measurement.wants_sigma)
         if observing:
             observe(walker, z, factor, cut_weight)
     elif observing:

@@ -37,6 +37,7 @@ class LocalTables(NamedTuple):
     states: np.ndarray  # [block, index]: occupation state
     block_of: np.ndarray  # [occupation state]
     index_of: np.ndarray
+    component_of: np.ndarray  # [occupation state]: equal for states that H_loc connects
     is_diagonal: bool  # every block is one state: the segment picture
 
 
@@ -112,7 +113,7 @@ def _local_tables(local: LocalSpace, beta: float, dtype: type) -> LocalTables:
         creator = local.matrix(True, flavor, block)
         put(int(actions["start"][block, 1, flavor]), creator)
         put(int(actions["start"][targets[block, 1, flavor], 0, flavor]), creator.conj().T)
-    where = np.array(local.block_of), np.array(local.index_of)
+    where = np.array(local.block_of), np.array(local.index_of), np.array(local.component_of)
     return LocalTables(blocks, actions, excitations, matrices, states, *where, bool(dimensions.max() == 1))
 
 

@@ -36,6 +36,9 @@ K = dict(
     repl=5,
     cut=5,
     minsteps=16,
+    points=8,
+    closing=1.0,
+    spread_below=20,
 ) | json.loads(os.environ.get("KNOBS", "{}"))
 OPEN_SHARE = 0.15
 
@@ -49,7 +52,7 @@ class Costs(NamedTuple):
     refresh: float
 
 
-def _costs(walker: Walker, order: float) -> Costs:
+def _costs(walker: Walker, order: float, points: int) -> Costs:
     widths = walker.bath.width
     sizes = order * widths / widths.sum()
     vertices = walker.configuration.vertices[: walker.configuration.head["count"] + 1]
@@ -59,10 +62,11 @@ def _costs(walker: Walker, order: float) -> Costs:
     )
     entries = float((sizes**2).sum())
     step = 50 + 3 * product + float(np.mean(2 * sizes + sizes**2 / 16))
-    deposits = 0 if walker.measurement.estimator == WORM_SAMPLING else 2 * entries
-    measurement = 40 + 10 * len(sizes) + deposits
+    deposits = 0 if walker.measurement.estimator == WORM_SAMPLING else 2 * points * (entries + order)
+    spreading = order * (20 + 8 * product)
+    measurement = 40 + 10 * len(sizes) + deposits + (spreading if points > 1 else 0)
     refresh = 100 + 3 * order * product + 5 * entries + float((sizes**3).sum()) / 12
-    return Costs(step, measurement, 2 * measurement + 12 * order * product, refresh)
+    return Costs(step, measurement, 2 * deposits + spreading + 12 * order * product + 50, refresh)
 
 
 def fill_menu(walker: Walker) -> None:
@@ -81,8 +85,12 @@ def fill_menu(walker: Walker) -> None:
 
 def set_schedule(walker: Walker, order: float) -> None:
     """Give each kind of work a fixed share of the time that the steps take."""
-    tuning, costs = walker.tuning, _costs(walker, order)
+    spreads = walker.measurement.estimator == RECONNECTION and order < K["spread_below"]
+    tuning = walker.tuning
+    tuning["points"] = K["points"] if spreads else 1
+    costs = _costs(walker, order, tuning["points"])
     tuning["windows"] = max(1, round(2 * order / K["vpw"]))
+    walker.clock["window"] %= tuning["windows"]
     tuning["steps_per_window"] = max(K["minsteps"], round(K["spv"] * K["vpw"]))
     tuning["steps_per_measurement"] = max(1, round(costs.measurement / (K["meas"] * costs.step)))
     between_measurements = tuning["steps_per_measurement"] * costs.step
@@ -93,6 +101,7 @@ def set_schedule(walker: Walker, order: float) -> None:
     tuning["sweeps_per_refresh"] = max(1, round(1 / (0.01 * refreshes_per_sweep)))
     tuning["global_moves_per_sweep"] = K["glob"] / 3 * refreshes_per_sweep
     tuning["outer_moves_per_sweep"] = 1 / (1 + order)
+    tuning["closing_moves_per_sweep"] = K["closing"] * refreshes_per_sweep
     # Off the diagonal of Delta, a pair can have weight only together with another. Few such moves get
     # as far as the determinant.
     off_diagonal = walker.bath.width.max() > 1
@@ -107,17 +116,20 @@ def start(walker: Walker, needs_open_sector: bool) -> None:
 
 
 def mean_order(walker: Walker) -> float:
-    return float(walker.tally.monitors[0, ORDER] / max(1, walker.tally.totals[MEASUREMENTS]))
+    """Over the measurements, or the present order if there was none."""
+    measurements = walker.tally.totals[MEASUREMENTS]
+    present = walker.configuration.head["count"] / 2
+    return float(walker.tally.monitors[0, ORDER] / measurements if measurements else present)
 
 
 def retune(walker: Walker) -> None:
     """Adapt to what has been tallied and counted since the last call."""
     tuning, sums = walker.tuning, walker.observables.head
-    if walker.measurement.estimator != RESAMPLING:
+    if walker.measurement.estimator != RESAMPLING and walker.tally.totals[MEASUREMENTS]:
         worm_share = K["share"] if walker.measurement.estimator == RECONNECTION else 0.6
         tuning["eta"] = retuned_eta(tuning["eta"], walker.tally, worm_share)
     odds = (sums["visits"] + 1) / (sums["open_visits"] + 1) * OPEN_SHARE / (1 - OPEN_SHARE)
-    tuning["open_eta"] = min(tuning["open_eta"] * np.clip(odds, 0.2, 5), 100.0)
+    tuning["open_eta"] = min(tuning["open_eta"] * np.clip(odds, 0.1, 10) ** 0.5, 1.0)
     if insertions := walker.counts[INSERT_PAIR, ACCEPTED]:
         tuning["length"] = K["length"] * walker.health["pair_length"] / insertions
     set_schedule(walker, mean_order(walker))
