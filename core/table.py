@@ -144,7 +144,8 @@ def check_times(key: str, tau: np.ndarray, beta: float) -> None:
         raise InputError(
             f"{key}: the grid does not match beta: tau runs from {tau[0]:.10g} to {tau[-1]:.10g}, "
             f"but must run from 0 to beta = {beta:.10g}, both included"
-            + ". The row of tau = 0 is missing, or does not start with a number" * lacks_first
+            + ". The row of tau = 0 is missing, or does not start with a number"
+            * lacks_first
         )
     steps = np.diff(tau)
     point = int(np.abs(steps - np.median(steps)).argmax())

@@ -208,7 +208,9 @@ class Chain:
             and 1 <= snapshot["tuning.points"] <= LANES
             and 0 < snapshot["tuning.length"] < 1
         )
-        if not (in_range and self._fits(vertices, ket, bra) and self._load(vertices, ket, bra, padded(slots))):
+        if not (
+            in_range and self._fits(vertices, ket, bra) and self._load(vertices, ket, bra, padded(slots))
+        ):
             return False
         open_eta = self.walker.tuning["open_eta"]
         for name in RECORDS:

@@ -101,7 +101,6 @@ def merged(function: Function) -> Function:
 def _source_digest() -> str:
     """Over this package, and the modules of `core` whose constants the kernels take in."""
     files = sorted(Path(__file__).parent.glob("*.py"))
-    files = [f for f in files if f.name not in ("tuning.py", "chain.py")]  # DEV
     files += [Path(core.__file__).with_name(f"{name}.py") for name in ("pauli", "settings", "tally")]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
 

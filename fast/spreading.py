@@ -18,7 +18,11 @@ from hyblens.fast.trace import LOG2_E, update_partial_products
 @inlined
 def _place_points(walker: Walker, position: int, block: int, slot: int) -> None:
     """Write the times tau_m, and how long each leaves before and after the operator."""
-    vertices, durations, points = walker.configuration.vertices, walker.scratch.durations, walker.tuning.points
+    vertices, durations, points = (
+        walker.configuration.vertices,
+        walker.scratch.durations,
+        walker.tuning.points,
+    )
     start, end = time_before(vertices, position), vertices[position + 1].tau
     tau, spacing = vertices[position].tau, on_grid((end - start) / points)
     for point in range(points):

@@ -1,7 +1,5 @@
 """How often to do what. The choices follow from a model of the costs and from counts, never from a clock."""
 
-import json
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -23,24 +21,16 @@ from hyblens.fast.state import (
 )
 from hyblens.fast.tables import RECONNECTION, RESAMPLING, WORM_SAMPLING
 
-K = dict(
-    vpw=8,
-    spv=2.0,
-    meas=0.3,
-    obs=0.08,
-    glob=0.03,
-    share=0.3,
-    length=0.7,
-    pair=18,
-    worm=3,
-    repl=5,
-    cut=5,
-    minsteps=16,
-    points=8,
-    closing=1.0,
-    spread_below=20,
-) | json.loads(os.environ.get("KNOBS", "{}"))
+# These were chosen with benchmarks/cost.py. The cost changes little within a factor 2 of any of them.
+VERTICES_PER_WINDOW, STEPS_PER_WINDOW = 8, 24
+PAIR_ENTRIES, WORM_ENTRIES, RELINKING_ENTRIES = 21, 3, 5  # on the menu, for each move of that kind
+SPREAD_BELOW_ORDER = 20  # at higher order, the cuts lie densely enough as they are
+# Shares of the visits.
+WORM_SHARES = {RECONNECTION: 0.4, WORM_SAMPLING: 0.6}
 OPEN_SHARE = 0.15
+# Time for each kind of work, as a share of the time that the steps take.
+MEASURING, MEASURING_WITH_SPREADING, OBSERVING = 0.12, 0.4, 0.08
+REFRESHING, RARE_MOVES, CLOSING_MOVES = 0.01, 0.02, 0.5
 
 
 class Costs(NamedTuple):
@@ -71,41 +61,40 @@ def _costs(walker: Walker, order: float, points: int) -> Costs:
 
 def fill_menu(walker: Walker) -> None:
     """Shifts take the entries that are left."""
-    entries = {INSERT_PAIR: K["pair"], REMOVE_PAIR: K["pair"]}
+    entries = dict.fromkeys((INSERT_PAIR, REMOVE_PAIR), PAIR_ENTRIES)
     if walker.measurement.estimator != RESAMPLING:
-        entries |= {
-            INSERT_WORM: K["worm"],
-            REMOVE_WORM: K["worm"],
-            REPLACE_WORM: K["repl"],
-            CUT_OR_JOIN: K["cut"],
-        }
+        entries |= dict.fromkeys((INSERT_WORM, REMOVE_WORM), WORM_ENTRIES)
+        entries |= dict.fromkeys((REPLACE_WORM, CUT_OR_JOIN), RELINKING_ENTRIES)
     entries[SHIFT_OPERATOR] = MENU_SIZE - sum(entries.values())
     walker.menu[:] = np.repeat(list(entries), list(entries.values()))
 
 
 def set_schedule(walker: Walker, order: float) -> None:
     """Give each kind of work a fixed share of the time that the steps take."""
-    spreads = walker.measurement.estimator == RECONNECTION and order < K["spread_below"]
     tuning = walker.tuning
-    tuning["points"] = K["points"] if spreads else 1
+    spreads = walker.measurement.estimator == RECONNECTION and order < SPREAD_BELOW_ORDER
+    tuning["points"] = LANES if spreads else 1
     costs = _costs(walker, order, tuning["points"])
-    tuning["windows"] = max(1, round(2 * order / K["vpw"]))
+
+    def period(cost: float, budget: float) -> int:
+        return max(1, round(cost / budget))
+
+    tuning["windows"], tuning["steps_per_window"] = period(2 * order, VERTICES_PER_WINDOW), STEPS_PER_WINDOW
     walker.clock["window"] %= tuning["windows"]
-    tuning["steps_per_window"] = max(K["minsteps"], round(K["spv"] * K["vpw"]))
-    tuning["steps_per_measurement"] = max(1, round(costs.measurement / (K["meas"] * costs.step)))
+    measuring = MEASURING_WITH_SPREADING if spreads else MEASURING
+    tuning["steps_per_measurement"] = period(costs.measurement, measuring * costs.step)
     between_measurements = tuning["steps_per_measurement"] * costs.step
-    tuning["measurements_per_observation"] = max(
-        1, round(costs.observation / (K["obs"] * between_measurements))
-    )
-    refreshes_per_sweep = tuning["windows"] * tuning["steps_per_window"] * costs.step / costs.refresh
-    tuning["sweeps_per_refresh"] = max(1, round(1 / (0.01 * refreshes_per_sweep)))
-    tuning["global_moves_per_sweep"] = K["glob"] / 3 * refreshes_per_sweep
+    tuning["measurements_per_observation"] = period(costs.observation, OBSERVING * between_measurements)
+
+    sweep = tuning["windows"] * STEPS_PER_WINDOW * costs.step
+    tuning["sweeps_per_refresh"] = period(costs.refresh, REFRESHING * sweep)
+    affordable = sweep / costs.refresh  # a global move costs as much as a refresh, at most
+    tuning["global_moves_per_sweep"] = RARE_MOVES / 3 * affordable
     tuning["outer_moves_per_sweep"] = 1 / (1 + order)
-    tuning["closing_moves_per_sweep"] = K["closing"] * refreshes_per_sweep
+    tuning["closing_moves_per_sweep"] = CLOSING_MOVES * affordable
     # Off the diagonal of Delta, a pair can have weight only together with another. Few such moves get
     # as far as the determinant.
-    off_diagonal = walker.bath.width.max() > 1
-    tuning["two_pair_moves_per_sweep"] = (1.0 if off_diagonal else K["glob"]) * refreshes_per_sweep
+    tuning["two_pair_moves_per_sweep"] = (1.0 if walker.bath.width.max() > 1 else RARE_MOVES) * affordable
 
 
 def start(walker: Walker, needs_open_sector: bool) -> None:
@@ -126,10 +115,9 @@ def retune(walker: Walker) -> None:
     """Adapt to what has been tallied and counted since the last call."""
     tuning, sums = walker.tuning, walker.observables.head
     if walker.measurement.estimator != RESAMPLING and walker.tally.totals[MEASUREMENTS]:
-        worm_share = K["share"] if walker.measurement.estimator == RECONNECTION else 0.6
-        tuning["eta"] = retuned_eta(tuning["eta"], walker.tally, worm_share)
+        tuning["eta"] = retuned_eta(tuning["eta"], walker.tally, WORM_SHARES[walker.measurement.estimator])
     odds = (sums["visits"] + 1) / (sums["open_visits"] + 1) * OPEN_SHARE / (1 - OPEN_SHARE)
     tuning["open_eta"] = min(tuning["open_eta"] * np.clip(odds, 0.1, 10) ** 0.5, 1.0)
     if insertions := walker.counts[INSERT_PAIR, ACCEPTED]:
-        tuning["length"] = K["length"] * walker.health["pair_length"] / insertions
+        tuning["length"] = walker.health["pair_length"] / insertions
     set_schedule(walker, mean_order(walker))

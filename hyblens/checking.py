@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING
 
 from hyblens.analysis.basis import complete_basis
 from hyblens.analysis.clusters import paper_criterion
-from hyblens.analysis.criterion import COMPLETE, EFFORT, INCOMPLETE, UNDECIDED, Verdict, exact_criterion, overall
+from hyblens.analysis.criterion import (
+    COMPLETE,
+    EFFORT,
+    INCOMPLETE,
+    UNDECIDED,
+    Verdict,
+    exact_criterion,
+    overall,
+)
 from hyblens.analysis.exact import has_exact_solution
 from hyblens.analysis.missed import Aberration, aberration, diagonalization_cost
 from hyblens.analysis.structure import Structure

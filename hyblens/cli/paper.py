@@ -10,7 +10,9 @@ CLAIM_FAILED = 1
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Exits with 0 if all claims held, 1 if one failed and 2 for bad input."
-    parser.add_argument("--output", required=True, metavar="DIR", help="folder for the figures and their data")
+    parser.add_argument(
+        "--output", required=True, metavar="DIR", help="folder for the figures and their data"
+    )
     parser.add_argument("--quick", action="store_true", help="an eighth of the Monte Carlo steps")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="of all runs (0)")
     parser.add_argument("--json", action="store_true", help="print one JSON object")

@@ -52,9 +52,10 @@ def prediction_holds(point: Point, predicted: np.ndarray) -> Claim:
 def critical_part_degrades(scan: Sequence[Point]) -> Claim:
     """The parameter 0 is left out: there the critical diagrams cannot be reached at all."""
     first, *_, last = (point for point in scan if point.value)
-    noise, share = [x.noise("critical") for x in (first, last)], [
-        x.typical_share("critical") for x in (first, last)
-    ]
+    noise, share = (
+        [x.noise("critical") for x in (first, last)],
+        [x.typical_share("critical") for x in (first, last)],
+    )
     noisier, unsampled = noise[1] > NOISIER * noise[0] > 0, max(share[1], 0) < UNSAMPLED * share[0]
     return Claim(
         f"{first.scan.name}-critical",

@@ -107,7 +107,9 @@ def scan_plate(scan: Sequence[Point]) -> Plate:
         _draw_row(row, point)
     # One spike would flatten all other rows; its own row is then left with a scale of its own.
     reach = np.array([np.abs(axes.get_ylim()).max() for axes in grid[:, 2]])
-    for axes, limit in zip(grid[:, 2], np.maximum(reach, reach[reach < 2 * np.median(reach)].max()), strict=True):
+    for axes, limit in zip(
+        grid[:, 2], np.maximum(reach, reach[reach < 2 * np.median(reach)].max()), strict=True
+    ):
         axes.set_ylim(-limit, limit)
     handles = [handle for axes in grid[0, :2] for handle in axes.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="outside upper center", ncols=6, frameon=False)
