@@ -99,9 +99,8 @@ def measure(path: Path, case: Case, arguments: argparse.Namespace) -> bool:
     (peer_cost, peer_error), apart = peer.cost(), distance(ours, peer)
     ratio = f"ratio {peer_cost / cost:.3g} +- {np.hypot(error, peer_error):.0%}"
     verdict = ratio if apart < LARGEST_DISTANCE else "no ratio: THE ANSWERS DISAGREE"
-    print(
-        f"   w2dynamics {peer_cost:.2e} +- {peer_error:3.0%}   worst point {apart:.1f} errors apart   {verdict}"
-    )
+    print(f"   w2dynamics {peer_cost:.2e} +- {peer_error:3.0%}", end="")
+    print(f"   worst point {apart:.1f} errors apart   {verdict}")
     return apart < LARGEST_DISTANCE
 
 

@@ -33,9 +33,7 @@ def order() -> None:
         orders = np.array([run.order.value for run in runs])
         times = np.array([run.sampling_seconds / run.steps for run in runs])
         powers = np.diff(np.log(times)) / np.diff(np.log(orders))
-        print(
-            f"{name}: order {orders.round()}, ns a step {(1e9 * times).round()}, powers between them {powers.round(2)}"
-        )
+        print(f"{name}: order {orders.round()}, ns a step {(1e9 * times).round()}, powers {powers.round(2)}")
 
 
 def memory() -> None:

@@ -66,8 +66,8 @@ def _try_global(walker: Walker, first_move: int, kinds: int, rate: float) -> Non
 def _end_sweep(walker: Walker) -> None:
     tuning, clock, health = walker.tuning, walker.clock, walker.health
     _try_global(walker, INSERT_TWO_PAIRS, 2, tuning.two_pair_moves_per_sweep)
-    _try_global(walker, SHIFT_TWO_OPERATORS, 1, tuning.global_moves_per_sweep)
-    _try_global(walker, EXCHANGE_FLAVORS, 1, tuning.global_moves_per_sweep)
+    _try_global(walker, SHIFT_TWO_OPERATORS, 1, tuning.double_shifts_per_sweep)
+    _try_global(walker, EXCHANGE_FLAVORS, 1, tuning.exchanges_per_sweep)
     _try_global(walker, CHANGE_OUTER_STATE, 1, tuning.outer_moves_per_sweep)
     if tuning.open_eta > 0:
         _try_global(walker, OPEN_OR_CLOSE, 1, tuning.closing_moves_per_sweep)

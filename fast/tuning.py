@@ -29,8 +29,9 @@ SPREAD_BELOW_ORDER = 20  # at higher order, the cuts lie densely enough as they 
 WORM_SHARES = {RECONNECTION: 0.4, WORM_SAMPLING: 0.6}
 OPEN_SHARE = 0.15
 # Time for each kind of work, as a share of the time that the steps take.
-MEASURING, MEASURING_WITH_SPREADING, OBSERVING = 0.12, 0.4, 0.08
-REFRESHING, RARE_MOVES, CLOSING_MOVES = 0.01, 0.02, 0.5
+MEASURING, MEASURING_WITH_SPREADING = 0.12, 0.4
+OBSERVING, OBSERVING_SIGMA_WITH_SPREADING = 0.08, 0.3
+REFRESHING, RARE_MOVES, EXCHANGES, CLOSING_MOVES = 0.01, 0.02, 0.12, 0.5
 
 
 class Costs(NamedTuple):
@@ -84,12 +85,14 @@ def set_schedule(walker: Walker, order: float) -> None:
     measuring = MEASURING_WITH_SPREADING if spreads else MEASURING
     tuning["steps_per_measurement"] = period(costs.measurement, measuring * costs.step)
     between_measurements = tuning["steps_per_measurement"] * costs.step
-    tuning["measurements_per_observation"] = period(costs.observation, OBSERVING * between_measurements)
+    observing = OBSERVING_SIGMA_WITH_SPREADING if spreads and walker.measurement.wants_sigma else OBSERVING
+    tuning["measurements_per_observation"] = period(costs.observation, observing * between_measurements)
 
     sweep = tuning["windows"] * STEPS_PER_WINDOW * costs.step
     tuning["sweeps_per_refresh"] = period(costs.refresh, REFRESHING * sweep)
     affordable = sweep / costs.refresh  # a global move costs as much as a refresh, at most
-    tuning["global_moves_per_sweep"] = RARE_MOVES / 3 * affordable
+    tuning["double_shifts_per_sweep"] = RARE_MOVES * affordable
+    tuning["exchanges_per_sweep"] = EXCHANGES * affordable
     tuning["outer_moves_per_sweep"] = 1 / (1 + order)
     tuning["closing_moves_per_sweep"] = CLOSING_MOVES * affordable
     # Off the diagonal of Delta, a pair can have weight only together with another. Few such moves get

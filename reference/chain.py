@@ -49,14 +49,16 @@ class Chain:
 
     def weigh(self, configuration: Configuration) -> Sample | None:
         """The heart of the method. None stands for zero weight."""
+        # In floating point a forbidden determinant is 1e-17, not 0. Integers tell it from a small one.
+        forbidden = self.pauli.forbids(configuration.creates, configuration.flavor)
+        if forbidden and self.settings.estimator == "resampling":  # spares the work below
+            return None
         trace, trace_scale = local_trace(self.local, configuration, self.model.beta)
         if trace == 0:
             return None
         determinant, cofactors, bath_scale = determinant_and_cofactors(
             bath_matrix(self.model.bath, configuration)
         )
-        # In floating point a forbidden determinant is 1e-17, not 0. Integers tell it from a small one.
-        forbidden = self.pauli.forbids(configuration.creates, configuration.flavor)
         if forbidden:
             determinant = 0.0
         cut = np.outer(

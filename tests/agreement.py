@@ -14,6 +14,6 @@ def distances(estimate, exact):
 
 
 def assert_agrees(estimate, exact, precision):
-    """`precision` bounds the largest error bar, as a share of the largest value, so that noise cannot pass."""
+    """`precision` bounds the largest error bar, over the largest value, so that noise cannot pass."""
     assert np.max(estimate.error) < precision * np.abs(exact).max()
     assert distances(estimate, exact).max() < SIGMAS

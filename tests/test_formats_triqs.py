@@ -152,11 +152,11 @@ def test_export_has_the_conventions_of_the_reader(tmp_path):
     arrays["g_legendre"] = 2.5 * np.einsum("x,xl,xab->lab", weights, functions, samples)
     result = SimpleNamespace(model=MODEL, **{name: SimpleNamespace(value=v) for name, v in arrays.items()})
     write_triqs(result, tmp_path / "g.h5")
-    structure = {"up_0+up_1": ["0", "1"], "dn_0": ["0"]}
+    structure = {"up": ["0", "1"], "dn": ["0"]}
     with h5py.File(tmp_path / "g.h5") as file:
         assert [file[f"G_iw/block_names/{i}"].asstr()[()] for i in (0, 1)] == list(structure)
         assert (read_green(file, "G_iw", structure, "ImFreq").values == SOLUTION.g_iw).all()
-        negative = file["Sigma_iw/up_0+up_1/data"][99] @ [1, 1j]
+        negative = file["Sigma_iw/up/data"][99] @ [1, 1j]
         np.testing.assert_allclose(negative, SOLUTION.sigma_iw[0, :2, :2].conj().T)
         for name, mesh, transform in [
             ("G_tau", "ImTime", from_time_bins),

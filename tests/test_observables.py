@@ -13,7 +13,7 @@ MODELS = ["triqs-siam", "kanamori2", "triqs-dimer", "imaginary-hopping"]
 
 @cache
 def run(name):
-    return solve(name, steps=2e7, seed=2, chains=1), exact(load_model(name))
+    return solve(name, steps=4e7 if name == "triqs-dimer" else 2e7, seed=2, chains=1), exact(load_model(name))
 
 
 @pytest.mark.parametrize("name", MODELS)

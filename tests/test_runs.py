@@ -18,8 +18,11 @@ from expected import expected
 
 from hyblens import InputError, Result, Site, load_model, load_result, resume, save_result, solve
 from hyblens.core import convergence
+from hyblens.core.grid import Grid
+from hyblens.core.local import LocalSpace
 from hyblens.core.record import ChainRecord
-from hyblens.fast import Chain
+from hyblens.core.settings import Settings
+from hyblens.fast import Chain, Setup, tuning
 from hyblens.fast.sweep import run
 
 QUANTITIES = ("g_iw", "g_tau", "g_iw_critical", "sigma_iw", "occupation", "sign", "order")
@@ -113,9 +116,10 @@ def test_a_small_sign_is_reported():
 
 def test_chains_that_disagree_are_reported():
     model = load_model("minimal")
+    # Shifted up and down, the models differ but get the same grid.
     one, two = (
         solve(model.replace(h=model.h + shift * np.eye(2)), steps=10**6, seed=1, chains=2)
-        for shift in (0, 0.01)
+        for shift in (0.01, -0.01)
     )
     assert one.warnings == []
     mixed = Result(model, one.settings, one._grid, [one._chains[0], two._chains[1]])
@@ -161,10 +165,22 @@ def test_damaged_and_foreign_files_are_named(tmp_path):
     with pytest.raises(InputError, match="damaged"):
         load_result(path)
     chain = result._chains[0]
-    spoilt = replace(chain, snapshot=chain.snapshot | {"ket": np.array(99)})
-    save_result(Result(result.model, result.settings, result._grid, [spoilt]), path, force=True)
-    with pytest.raises(InputError, match="does not belong"):
-        resume(path, steps=10)
+    for name in ("ket", "clock.window", "tuning.points"):
+        spoilt = replace(chain, snapshot=chain.snapshot | {name: np.array(99)})
+        save_result(Result(result.model, result.settings, result._grid, [spoilt]), path, force=True)
+        with pytest.raises(InputError, match="does not belong"):
+            resume(path, steps=10)
+
+
+def test_fewer_windows_leave_the_present_one_inside_the_interval():
+    model = load_model("minimal")
+    local, settings = LocalSpace(model), Settings()
+    setup = Setup(model, local, Grid.for_model(model, local, settings), settings)
+    walker = Chain(setup, np.random.default_rng(0)).walker
+    tuning.set_schedule(walker, 40.0)
+    walker.clock["window"] = walker.tuning["windows"] - 1
+    tuning.set_schedule(walker, 12.0)
+    assert walker.clock["window"] < walker.tuning["windows"]
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

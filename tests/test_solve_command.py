@@ -6,13 +6,13 @@ from expected import as_array, expected
 from hyblens import Model, Site, load_result, plot_results, solve
 from hyblens.cli import main
 
-QUICK = ("--steps", "3e5", "--seed", "1", "--chains", "1")
+QUICK = ("--steps", "6e5", "--seed", "1", "--chains", "1")
 
 
 def test_json_has_the_documented_keys_and_values(capsys):
     content = json_of(capsys, "solve", "minimal", *QUICK)
     assert content["flavors"] == ["up", "dn"]
-    assert (content["steps"], content["warnings"]) == (300_000, [])
+    assert (content["steps"], content["warnings"]) == (600_000, [])
     assert content["sampling_seconds"] > 0 and 0.9 < content["sign"] <= 1 and 1.5 < content["order"] < 2.5
     assert np.allclose(content["occupation"], -expected("minimal")["g_tau"][-1].diagonal(), atol=0.03)
     assert np.shape(content["g_tau"]["re"]) == (len(content["tau"]), 2, 2)
@@ -54,7 +54,7 @@ def test_report_and_files(capsys, tmp_path):
     )
     assert str(load_result(output).occupation[0]) in capsys.readouterr().out
     assert plot.read_bytes().startswith(b"\x89PNG") and triqs.read_bytes().startswith(b"\x89HDF")
-    assert json_of(capsys, "resume", output, "--steps", 1000)["steps"] == 301_000
+    assert json_of(capsys, "resume", output, "--steps", 1000)["steps"] == 601_000
 
 
 def test_compare_shows_the_aberration(capsys):

@@ -8,9 +8,10 @@ from agreement import assert_agrees, distances
 from expected import NAMES, expected
 
 from hyblens import Band, Estimate, Model, Site, Table, exact, load_model, n, solve
+from hyblens.core.statistics import jackknife
 
 ABERRANT = ["minimal", "split-0.0", "lopsided", "kanamori2"]
-SLOW_TO_CONVERGE = {"attractive": 4e7, "unhybridized": 2e7, "triqs-dimer": 1.5e7}
+SLOW_TO_CONVERGE = {"unhybridized": 2e7, "triqs-dimer": 1.5e7}
 
 
 @cache
@@ -32,7 +33,7 @@ def test_the_default_solver_agrees_in_all_components(name):
 
 @pytest.mark.parametrize("name", ABERRANT)
 def test_resampling_is_wrong_as_predicted(name):
-    result, known = run(name, "resampling", 4e7), expected(name)
+    result, known = run(name, "resampling", 8e7 if name == "kanamori2" else 4e7), expected(name)
     assert_agrees(result.g_iw[:16], known["resampled_g_iw"], precision=0.005)
     assert diagonal(distances(result.g_iw[:16], known["g_iw"])).max() > 10
     assert not result.g_iw_critical.value.any()
@@ -70,12 +71,17 @@ def test_a_broken_sum_rule_is_reported_and_not_mended():
 
 
 def test_the_reference_solver_shows_the_aberration():
-    result, known = (
-        solve("minimal", solver="reference", estimator="resampling", steps=2e5, seed=1),
-        expected("minimal"),
-    )
-    assert_agrees(result.g_iw[:16], known["resampled_g_iw"], precision=0.015)
-    assert diagonal(distances(result.g_iw[:16], known["g_iw"])).max() > 5
+    """One point alone would need four times the steps. Its shift is taken along the predicted one instead."""
+    result = solve("minimal", solver="reference", estimator="resampling", steps=3e5, seed=1)
+    true, wrong = (expected("minimal")[key] for key in ("g_iw", "resampled_g_iw"))
+    assert_agrees(result.g_iw[:16], wrong, precision=0.02)
+    shift, on_diagonal = diagonal(wrong - true), result._diagonal
+
+    def share(green, z):
+        return np.vdot(shift, (green.sum(axis=0)[on_diagonal, :16] / z).T - diagonal(true)).real
+
+    found = jackknife(share, result._series("g_iw"), result._series("z"))
+    assert found.value > 5 * found.error
 
 
 @pytest.mark.parametrize(

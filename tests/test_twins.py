@@ -32,7 +32,7 @@ def as_reference(snapshot, beta):
 
 
 def fast_cofactors(chain):
-    """det F and C_ij in time order, relative to the present diagram. One step that does nothing measures them."""
+    """det F and C_ij in time order, relative to the present diagram. An idle step measures them."""
     walker, snapshot = chain.walker, chain.snapshot()
     menu, idle = walker.menu.copy(), INSERT_WORM if walker.configuration.head["has_worm"] else REMOVE_WORM
     walker.menu[:], walker.clock["to_measurement"], walker.clock["to_window"] = idle, 1, 10
@@ -52,7 +52,7 @@ def fast_cofactors(chain):
 
 
 def assert_twins(chain, model):
-    """Compares the state that the fast chain carries. Returns its trace, with the weight's phase divided out."""
+    """Compares the state that the fast chain carries. Returns its trace over the weight's phase."""
     walker, local, snapshot = chain.walker, chain.setup.local, chain.snapshot()
     x, ket, bra = as_reference(snapshot, model.beta), int(snapshot["ket"]), int(snapshot["bra"])
     product, log_scale = local_product(local, x, model.beta, local.block_of[ket])
@@ -135,7 +135,7 @@ def test_random_configurations_of_random_models(seed, is_complex):
         forbidden = rule.forbids(lines.creates, lines.flavor)
         matrix = reference.bath_matrix(model.bath, lines)
         if not forbidden and lines.order and np.linalg.cond(matrix) > 1e2:
-            continue  # no two ways of rounding agree to TOLERANCE on these; the long runs visit them as they should
+            continue  # no two ways of rounding agree to TOLERANCE on these; the long runs cover them
         total = 0
         for state in range(1 << len(model.flavors)):
             if chain.restore(snapshot | {"ket": state, "bra": state}):

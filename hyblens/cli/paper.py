@@ -34,7 +34,7 @@ def _points_table(points: list[dict[str, Any]]) -> list[list[str]]:
                 f"{point['parameter']} = {point['value']:g}",
                 pair(point["distance"]["resampling"], point["distance"]["worm"], ".1f"),
                 pair(*(point["noise"][part] for part in parts), style=".4f"),
-                pair(*(point["typical_share"][part] for part in parts), style=".2f"),
+                pair(*(point["typical_share"][part] for part in parts), style="z.2f"),
                 pair(*(point["autocorrelation"][part]["value"] or None for part in parts), style=".0f"),
             ]
         )

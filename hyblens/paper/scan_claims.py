@@ -61,7 +61,7 @@ def critical_part_degrades(scan: Sequence[Point]) -> Claim:
         f"{first.scan.name}-critical",
         f"From {first.label} to {last.value:g} the critical part gets noisier, or goes unsampled",
         noisier or unsampled,
-        f"error bar {noise[0]:.2g} to {noise[1]:.2g}; typical share {share[0]:.2f} to {share[1]:.2f}",
+        f"error bar {noise[0]:.2g} to {noise[1]:.2g}; typical share {share[0]:.2f} to {share[1]:z.2f}",
     )
 
 

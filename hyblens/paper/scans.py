@@ -89,7 +89,7 @@ class Point:
             return np.array(green), np.array([batch["z"] for batch in batches])
 
         (found, z), (whole, worm_z) = integrals(self.resampling), integrals(self.worm)
-        return float(np.median(found / z) * worm_z.sum() / whole.sum()) + 0.0  # never -0
+        return float(np.median(found / z) * worm_z.sum() / whole.sum())
 
     def autocorrelation(self, part: str) -> Estimate:
         """In resampling, in steps. Zero if the part was never sampled."""
