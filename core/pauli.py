@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 
 from hyblens.core.bath import Bath
+from hyblens.core.validation import TOLERANCE
 
 PRIME = 2_147_483_629  # products of two residues fit in int64, and -1 has a square root
 _IMAGINARY_UNIT = pow(2, (PRIME - 1) // 4, PRIME)
@@ -21,6 +22,15 @@ def _residue(number: complex) -> int:
     parts = [Fraction(f"{part:.12g}") for part in (number.real, number.imag)]
     real, imag = (part.numerator * pow(part.denominator, -1, PRIME) for part in parts)
     return (real + _IMAGINARY_UNIT * imag) % PRIME
+
+
+def _independent_rows(couplings: np.ndarray) -> np.ndarray:
+    """Sites that span the others. Rounding would make parallel irrational couplings look independent."""
+    kept = couplings[:0]
+    for row in couplings:
+        if np.linalg.matrix_rank(extended := np.vstack([kept, row]), rtol=TOLERANCE) > len(kept):
+            kept = extended
+    return kept
 
 
 def _residue_matrix(couplings: np.ndarray) -> np.ndarray:
@@ -53,7 +63,7 @@ class PauliRule:
         size = bath.n_flavors
         self.blocks = bath.blocks
         self.capacity = np.array([bath.capacity(flavor) for flavor in range(size)], float)
-        levels = [_residue_matrix(level.couplings) for level in bath.levels]
+        levels = [_residue_matrix(_independent_rows(level.couplings)) for level in bath.levels]
         continua = [_residue_matrix(vector[None]) for vector in bath.band_couplings]
         continua += [np.asarray(table.values.any(axis=0)) for table in bath.tables]
         self.level_residues = np.array(levels, np.int64).reshape(-1, size, size) * bath.links

@@ -33,9 +33,9 @@ def test_every_component_is_decided_and_every_witness_is_critical(name):
 
 @pytest.mark.parametrize("name", [name for name in NAMES if "census" in expected(name)])
 def test_first_critical_orders(name):
-    known, flavors = expected(name), report(name).model.flavors
+    known = expected(name)
     found = {
-        (flavors.index(x.a), flavors.index(x.b), x.first_critical_order)
+        (x.a, x.b, x.first_critical_order)
         for x in report(name).components
         if x.witness and x.witness.order <= known["census"][-1]["order"]
     }

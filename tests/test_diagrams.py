@@ -39,7 +39,7 @@ def test_the_list_has_what_the_census_counts(name):
 
 def test_large_numbers_are_counted_and_listed_lazily():
     model = load_model("minimal")
-    assert census(model, 12)[-1].local > 10**12
+    assert census(model, 12)[-1].allowed == 2**25 - 4  # 2^(2k + 1) - 4 at order k
     assert [x.kind for x in islice(diagrams(model, 12, "critical"), 3)] == ["critical"] * 3
 
 
@@ -71,7 +71,8 @@ def test_the_closed_form_is_the_solvers_determinant(name, word):
         for tau, token in zip(times, word.split(), strict=True)
     ]
     matrix = bath_matrix(model.bath, Configuration(vertices))
-    assert complex(value) == pytest.approx(np.linalg.det(matrix), abs=1e-12 * np.abs(matrix).max() ** 2)
+    # The closed form reads the couplings to 12 digits.
+    assert complex(value) == pytest.approx(np.linalg.det(matrix), abs=1e-10 * np.abs(matrix).max() ** 2)
 
 
 def test_degenerate_sites_decouple():

@@ -170,7 +170,12 @@ def test_export_has_the_conventions_of_the_reader(tmp_path):
     result.g_iw.value, result.sigma_iw = np.where(np.eye(3), SOLUTION.g_iw, np.nan), None
     write_triqs(result, tmp_path / "g.h5", force=True)
     with h5py.File(tmp_path / "g.h5") as file:
-        assert set(file) == {"G_iw", "G_tau", "G_l"} and set(file["G_iw"]) == {"block_names", *FLAVORS}
+        assert set(file) == {"G_iw", "G_tau", "G_l"} and set(file["G_iw"]) == {
+            "block_names",
+            "up_0",
+            "up_1",
+            "dn",
+        }
 
 
 @needs_samples

@@ -7,6 +7,7 @@ from hyblens.core.charges import possible_components
 from hyblens.core.fock import hamiltonian_products, sparse_matrix
 from hyblens.core.grid import MOMENTS, Grid
 from hyblens.core.local import NO_BLOCK, LocalSpace
+from hyblens.core.pauli import PauliRule
 
 SPINS = ["up", "dn"]
 
@@ -146,3 +147,10 @@ def test_the_histogram_transforms_an_exponential():
     )
     assert np.abs(grid.matsubara(histogram) * (1j * grid.omega - energy) - 1).max() < 1e-7
     assert np.abs(grid.legendre_to_tau(grid.legendre(histogram)) + np.exp(-energy * grid.tau)).max() < 1e-6
+
+
+def test_equal_levels_with_parallel_irrational_couplings_hold_one_electron():
+    sites = [Site(0.2, {"a": scale, "b": scale * np.pi}) for scale in (np.sqrt(2), np.e)]
+    rule = PauliRule(Model(5.0, ["a", "b"], bath=sites).bath)
+    assert rule.forbids(np.array([True, True, False, False]), np.array([0, 1, 0, 1]))
+    assert not rule.forbids(np.array([True, False, True, False]), np.array([0, 1, 0, 1]))

@@ -24,7 +24,7 @@ from hyblens.runs import solve
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# (points, decimals) of Delta, whose largest value is 0.04. On a finer grid, a table so rough would be smoothed.
+# (points, decimals) of Delta, whose largest value is 0.04. A finer grid so rough would be smoothed.
 TABLES = ((11, 4), (11, 5), (2001, 16))
 ROUND_OFF_STEPS = 2**23
 
