@@ -16,7 +16,7 @@ ROOT = Path(__file__).resolve().parent
 PYTHON = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 JOBS = {  # what to install, what to run
     "demo": (".", ["hyblens", "compare", "minimal", "--seed", "1", "--plot", "aberration.png"]),
-    "test": (".[test]", ["pytest", "--numprocesses", "2", "--dist", "loadfile"]),
+    "test": (".[test]", ["pytest", "--numprocesses", "2", "--dist", "worksteal"]),
 }
 
 
