@@ -60,14 +60,18 @@ def _flavors_with_formula(model: Model, verdicts: list[Verdict]) -> list[int]:
 
 
 def diagonalization_cost(model: Model, verdicts: list[Verdict]) -> float:
-    """The sum of dimension^3 over the matrices that `aberration` diagonalizes, times 4 if complex."""
+    """The sum of dimension^3 over the matrices that `aberration` diagonalizes, times 4 if complex.
+
+    The Lehmann sums add a term for each state, which matters where the sectors are small.
+    """
     flavors = _flavors_with_formula(model, verdicts)
     if not _is_small(model) or not (flavors or model.two_body):
         return 0.0
     h = one_body_matrix(model)
     rows, columns, values = sparse_matrix(hamiltonian_products(h, model.two_body), len(h))
     sizes = np.bincount(component_labels(1 << len(h), rows[values != 0], columns[values != 0]))
-    return float((sizes**3).sum()) * (1 + 2 * len(flavors)) * (1 if model.is_real else 4)
+    matrices = float((sizes**3).sum()) * (1 + 2 * len(flavors)) * (1 if model.is_real else 4)
+    return matrices + 3e5 * sizes.sum() * (1 + len(flavors))
 
 
 def _missed_part(

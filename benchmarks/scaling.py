@@ -34,23 +34,27 @@ def order() -> None:
         times = np.array([run.sampling_seconds / run.steps for run in runs])
         powers = np.diff(np.log(times)) / np.diff(np.log(orders))
         print(f"{name}: order {orders.round()}, ns a step {(1e9 * times).round()}, powers {powers.round(2)}")
+        print(f"    over the whole range: {np.average(powers, weights=np.diff(np.log(orders))):.2f}")
+
+
+def _megabytes(pid: int, field: str) -> int:
+    """Reads /proc, so it needs Linux."""
+    with open(f"/proc/{pid}/status") as status:
+        return next(int(line.split()[1]) >> 10 for line in status if line.startswith(field))
 
 
 def memory() -> None:
-    """Reads /proc, so it needs Linux."""
     for name in MODELS:
         with tempfile.TemporaryDirectory() as folder:
             hyblens.save_model(colder(name, 10), path := f"{folder}/model.toml")
             command = [*HYBLENS, "solve", path, "--diagonal", "--chains", "1", "--time", "40"]
-            process, sizes = (
-                subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL),
-                [],
-            )
+            process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+            sizes = []
             for _ in range(4):
                 time.sleep(10)
-                with open(f"/proc/{process.pid}/statm") as status:
-                    sizes.append(int(status.read().split()[1]) * os.sysconf("SC_PAGE_SIZE") >> 20)
-            peak = os.wait4(process.pid, 0)[2].ru_maxrss >> 10
+                sizes.append(_megabytes(process.pid, "VmRSS"))
+            peak = _megabytes(process.pid, "VmHWM")
+            process.wait()
         print(f"{name} at ten times beta: {sizes} MB after 10, 20, 30, 40 s; peak {peak} MB")
 
 

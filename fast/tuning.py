@@ -53,10 +53,11 @@ def _costs(walker: Walker, order: float, points: int) -> Costs:
     )
     entries = float((sizes**2).sum())
     step = 50 + 3 * product + float(np.mean(2 * sizes + sizes**2 / 16))
-    deposits = 0 if walker.measurement.estimator == WORM_SAMPLING else 2 * points * (entries + order)
+    deposit = 2 + min(order / 50, 6)  # at low temperature the histogram outgrows the cache
+    deposits = 0 if walker.measurement.estimator == WORM_SAMPLING else deposit * points * (entries + order)
     spreading = order * (20 + 8 * product)
     measurement = 40 + 10 * len(sizes) + deposits + (spreading if points > 1 else 0)
-    refresh = 100 + 3 * order * product + 5 * entries + float((sizes**3).sum()) / 12
+    refresh = 100 + 3 * order * product + 5 * entries + float((sizes**3).sum()) / 5
     return Costs(step, measurement, 2 * deposits + spreading + 12 * order * product + 50, refresh)
 
 

@@ -34,8 +34,8 @@ if TYPE_CHECKING:
 SECONDS = 3.0
 N_IW = 128
 WARNING_EFFORT = 20_000
-# Sums of dimension^3 that take about a second, and about half a minute.
-QUICK_DIAGONALIZATION, SLOW_DIAGONALIZATION = 3e9, 1e11
+# Sums of dimension^3 that take about half a second, and about half a minute.
+QUICK_DIAGONALIZATION, SLOW_DIAGONALIZATION = 1.2e9, 1e11
 
 
 def resampling_warning(model: Model, diagonal: bool) -> str | None:
