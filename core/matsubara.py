@@ -4,6 +4,8 @@ A Fourier sum converges slowly because of the 1 / iw tail, and it turns noise in
 poles, each of which has the right tail and a transform in closed form.
 """
 
+import logging
+
 import numpy as np
 from scipy.interpolate import CubicSpline
 
@@ -12,7 +14,9 @@ from hyblens.core.validation import InputError
 
 _FITTED_FREQUENCIES = 1024
 _PRECISE = 1e-5  # data that a causal fit meets within this share of their largest value are not noisy
-_MISFIT = 0.02  # a larger share is no noise, unless it scatters from one frequency to the next
+# Shares of the largest value by which the fit may miss, beyond the scatter of the data. The noise of a DMFT
+# loop can reach the first at its few lowest frequencies, where no scatter shows it.
+_NOTED_MISFIT, _REFUSED_MISFIT = 0.02, 0.2
 _INTERVALS = [200 * 2**k for k in range(9)]
 
 
@@ -47,13 +51,18 @@ def _smallest_reach(key: str, axis: Axis, trace: np.ndarray) -> float:
 def _check_misfit(key: str, misfit: np.ndarray, scale: float, noise: float) -> None:
     """`misfit` is [row, a, b]. Its largest entries count, as a bath shows mostly at the first frequencies."""
     worst = np.sqrt(np.mean(np.sort(misfit**2, axis=0)[-8:], axis=0))
-    for a in np.flatnonzero(worst.diagonal() > _MISFIT * scale + 6 * noise):
+    for a in np.flatnonzero(worst.diagonal() > _REFUSED_MISFIT * scale + 6 * noise):
         raise InputError(
             f"{key}: not causal: no bath gives the Delta(iw) of flavor {a}; the closest is off by "
             f"{worst[a, a]:.2g}. The data must start at the first positive frequency, pi / beta"
         )
+    if (largest := worst.diagonal().max()) > _NOTED_MISFIT * scale + 6 * noise:
+        logging.getLogger("hyblens").warning(
+            f"{key}: not causal: the closest bath, which is used, is off by {largest / scale:.0%} of the "
+            "largest value. The data are noisy, or do not start at the frequency pi / beta"
+        )
     # Off the diagonal a fit is freer, and comes close even to wrong data. The diagonal shows what to expect.
-    for a, b in np.argwhere(worst > _MISFIT / 10 * scale + 6 * noise + 10 * worst.diagonal().max()):
+    for a, b in np.argwhere(worst > _NOTED_MISFIT / 10 * scale + 6 * noise + 10 * worst.diagonal().max()):
         raise InputError(
             f"{key}: not Hermitian: no bath gives the entries [{a}][{b}] and [{b}][{a}] beside this "
             f"diagonal; the closest is off by {worst[a, b]:.2g}"

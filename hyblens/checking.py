@@ -111,8 +111,7 @@ def _with_doubts(components: list[Component], problem: Problem) -> list[Componen
         "It is complete if the bath is continuous, but the table could also be that of a few levels. "
         "--keep-table declares it continuous."
     )
-    doubt = {"verdict": UNDECIDED, "reason": reason, "searched_order": 0, "bias": None}
-    return [x if holds(x) else Component(**vars(x) | doubt) for x in components]
+    return [x if holds(x) else Component(x.a, x.b, UNDECIDED, reason, searched_order=0) for x in components]
 
 
 def check(

@@ -247,3 +247,13 @@ def test_damaged_columns_give_finite_numbers_or_a_message(tmp_path_factory, text
 def test_ambiguous_columns_are_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read_columns(save(tmp_path / "table", text))
+
+
+def test_noise_at_the_lowest_frequencies_is_fitted_with_a_warning(caplog):
+    """So it is in a DMFT loop near the Mott transition, which must not stop there."""
+    delta = model_with(BATHS["metal"]).bath.delta_iw(OMEGA)
+    noisy = delta.copy()
+    noisy[1:3] *= np.array([0.75, 1.2])[:, None, None]
+    fitted = model_with([Table.from_matsubara(noisy, np.pi / OMEGA[0])]).bath.delta_iw(OMEGA)
+    assert "not causal" in caplog.text
+    assert np.abs(fitted - delta).max() < np.abs(noisy - delta).max() / 2

@@ -1,6 +1,7 @@
 """`hyblens paper`: recompute the figures and the claims of the paper."""
 
 import argparse
+from collections.abc import Iterable
 from typing import Any
 
 from hyblens.cli.output import print_json
@@ -20,8 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _points_table(points: list[dict[str, Any]]) -> list[list[str]]:
-    def pair(first: float | None, second: float | None, style: str) -> str:
-        return " / ".join("-" if x is None else format(x, style) for x in (first, second))
+    def pair(numbers: Iterable[float | None], style: str) -> str:
+        return " / ".join("-" if x is None else format(x, style) for x in numbers)
 
     parts = ("critical", "noncritical")
     rows = [
@@ -32,10 +33,10 @@ def _points_table(points: list[dict[str, Any]]) -> list[list[str]]:
         rows.append(
             [
                 f"{point['parameter']} = {point['value']:g}",
-                pair(point["distance"]["resampling"], point["distance"]["worm"], ".1f"),
-                pair(*(point["noise"][part] for part in parts), style=".4f"),
-                pair(*(point["typical_share"][part] for part in parts), style="z.2f"),
-                pair(*(point["autocorrelation"][part]["value"] or None for part in parts), style=".0f"),
+                pair((point["distance"][name] for name in ("resampling", "worm")), ".1f"),
+                pair((point["noise"][part] for part in parts), ".4f"),
+                pair((point["typical_share"][part] for part in parts), "z.2f"),
+                pair((point["autocorrelation"][part]["value"] or None for part in parts), ".0f"),
             ]
         )
     return rows
