@@ -45,7 +45,7 @@ def cases() -> Iterator[tuple[str, str | dict, float]]:
     yield "1 orbital, 6 sites a flavor", model(1, 6, KANAMORI), 2
     yield "2 orbitals, Kanamori, hopping, 2 sites a flavor", model(2, 2, KANAMORI, 0.2), 2
     for sites in (1, 2, 4, 8):
-        yield f"3 orbitals, Kanamori, {sites} sites a flavor", model(3, sites, KANAMORI), 2
+        yield f"3 orbitals, Kanamori, {sites} site{'s' * (sites > 1)} a flavor", model(3, sites, KANAMORI), 2
     yield "3 orbitals, Kanamori, hopping, 4 sites a flavor", model(3, 4, KANAMORI, 0.2), 2
     yield "3 orbitals, Kanamori, 1 shared site a flavor", model(3, 1, KANAMORI, shared=True), 2
     yield "3 orbitals, Kanamori, 4 shared sites a flavor", model(3, 4, KANAMORI, shared=True), 2

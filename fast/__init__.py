@@ -10,6 +10,7 @@ Reading order: `state`, `tables`, `configuration`, `trace`, `determinant`, `paul
 `compiler`, `memory`, `lanes` and `linalg` are tools, with no physics in them.
 """
 
-from hyblens.fast.chain import Chain, Setup
+from hyblens.fast.chain import Chain as Chain
+from hyblens.fast.chain import Setup as Setup
 
-__all__ = ["Chain", "Setup"]
+__all__: list[str] = []  # users run it through `hyblens.solve`

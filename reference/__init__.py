@@ -10,9 +10,9 @@ Read it in this order:
 6. `chain`: the Metropolis walk that joins them.
 """
 
-from hyblens.reference.chain import Chain
+from hyblens.reference.chain import Chain as Chain
 from hyblens.reference.configuration import Configuration, Vertex
 from hyblens.reference.determinant import bath_matrix, determinant_and_cofactors
-from hyblens.reference.trace import local_trace
+from hyblens.reference.trace import local_trace as local_trace
 
-__all__ = ["Chain", "Configuration", "Vertex", "bath_matrix", "determinant_and_cofactors", "local_trace"]
+__all__ = ["Configuration", "Vertex", "bath_matrix", "determinant_and_cofactors"]

@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 
 import hyblens
+import hyblens.analysis
+import hyblens.reference
 
 ROOT = Path(__file__).parent.parent
 
@@ -43,6 +45,7 @@ def test_building_a_model_loads_nothing_heavy():
 
 def test_every_public_name_exists_and_is_documented():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    for name in hyblens.__all__:
-        assert getattr(hyblens, name).__name__ == name
-        assert f"`{name}" in page, name
+    for package in (hyblens, hyblens.analysis, hyblens.reference):
+        for name in package.__all__:
+            assert getattr(package, name).__name__ == name
+            assert f"`{name}" in page, name
