@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-BAND_NODES = 400
+FEWEST_NODES = 400
 
 
 @dataclass
@@ -38,12 +38,14 @@ def kanamori_terms(orbitals: int, u: float, j: float, density_only: bool) -> lis
     return terms
 
 
-def band_nodes(band: dict) -> tuple[np.ndarray, np.ndarray]:
+def band_nodes(band: dict, beta: float) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes must lie much closer than the first Matsubara frequency, or the band acts as if it had a gap."""
     low, high = band["edges"]
+    count = max(FEWEST_NODES, int(1.25 * beta * (high - low)))
     if band["shape"] == "flat":
-        x, w = np.polynomial.legendre.leggauss(BAND_NODES)
+        x, w = np.polynomial.legendre.leggauss(count)
     else:
-        angle = np.arange(1, BAND_NODES + 1) * np.pi / (BAND_NODES + 1)
+        angle = np.arange(1, count + 1) * np.pi / (count + 1)
         x, w = np.cos(angle), np.sin(angle) ** 2
     return (low + high) / 2 + (high - low) / 2 * x, w / w.sum()
 
@@ -65,7 +67,9 @@ def read(path: str | Path) -> Arrays:
 
     levels = [(site["energy"], vector(site)) for site in bath.get("site", [])]
     for band in bath.get("band", []):
-        levels += [(e, np.sqrt(w) * vector(band)) for e, w in zip(*band_nodes(band), strict=True)]
+        levels += [
+            (e, np.sqrt(w) * vector(band)) for e, w in zip(*band_nodes(band, spec["beta"]), strict=True)
+        ]
     energies = np.array([e for e, _ in levels], float)
     couplings = np.array([v for _, v in levels], complex).reshape(-1, n)
     return Arrays(spec["beta"], flavors, h, two_body, energies, couplings, local)
