@@ -3,7 +3,17 @@ import os
 # Tests run side by side, one to a core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import pytest
 from hypothesis import settings
+
+from hyblens import solve
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def share_out_the_compilation():
+    """One worker compiles the real kernels and one the complex ones, or each would compile both."""
+    if model := {"gw0": "minimal", "gw1": "imaginary-hopping"}.get(os.environ.get("PYTEST_XDIST_WORKER")):
+        solve(model, steps=1, chains=1)

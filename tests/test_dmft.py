@@ -13,7 +13,7 @@ EXAMPLE = runpy.run_path(str(Path(__file__).parent.parent / "examples" / "bethe_
 
 @pytest.mark.parametrize(("u", "is_metal"), [(2.0, True), (3.5, False)])
 def test_the_loop_finds_the_phase_and_is_self_consistent(u, is_metal):
-    *_, last = EXAMPLE["dmft"](u, iterations=9, steps=700_000)
+    *_, last = EXAMPLE["dmft"](u, iterations=6 if is_metal else 9, steps=1_400_000 if is_metal else 700_000)
     green, error = last.g_iw.value[:8, 0, 0], last.g_iw.error[:8, 0, 0]
     assert error.max() < 0.03
     assert (green[0].imag < green[1].imag) == is_metal

@@ -62,7 +62,7 @@ def test_coherence_that_only_the_bath_brings_about(density_only):
         4.0, flavors, mu=1.0, interaction=kanamori(flavors, 1.5, 0.4, density_only=density_only), bath=bath
     )
     result, known, hopping = (
-        solve(model, steps=1.5e7, seed=2, chains=1),
+        solve(model, steps=1e7 if density_only else 2.5e7, seed=2, chains=1),
         exact(model),
         c_dag("a_up") * c("b_up"),
     )

@@ -3,8 +3,6 @@
 import json
 from dataclasses import replace
 
-import pytest
-
 from hyblens.cli import main
 from hyblens.paper import appendices, reproduce, scan_claims, scans
 
@@ -25,10 +23,9 @@ def test_every_figure_is_written_and_noise_proves_no_claim(tmp_path, monkeypatch
     assert "--force" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("swapped", [False, True])
-def test_the_claims_follow_the_data(swapped):
+def test_the_claims_follow_the_data():
     point = scans.sample_point(scans.SPLIT, 0.0, steps=2**22, seed=0)
-    if swapped:
-        point = replace(point, resampling=point.worm, worm=point.resampling)
-    assert scan_claims.resampling_is_wrong(point).held != swapped
-    assert scan_claims.worm_is_right([point], aberration=0.02).held != swapped
+    swapped = replace(point, resampling=point.worm, worm=point.resampling)
+    for data, holds in ((point, True), (swapped, False)):
+        assert scan_claims.resampling_is_wrong(data).held == holds
+        assert scan_claims.worm_is_right([data], aberration=0.02).held == holds

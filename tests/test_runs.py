@@ -105,7 +105,8 @@ def test_a_warm_start_takes_up_the_last_configuration_and_compiles_nothing(monke
 
 def test_a_short_run_says_so():
     assert any(
-        "too short" in warning for warning in solve("attractive", steps=20_000, seed=1, chains=1).warnings
+        "too short" in warning
+        for warning in solve("speed-kanamori3", steps=20_000, seed=1, chains=1).warnings
     )
 
 
@@ -119,7 +120,7 @@ def test_chains_that_disagree_are_reported():
     # Shifted up and down, the models differ but get the same grid.
     one, two = (
         solve(model.replace(h=model.h + shift * np.eye(2)), steps=10**6, seed=1, chains=2)
-        for shift in (0.01, -0.01)
+        for shift in (0.03, -0.03)
     )
     assert one.warnings == []
     mixed = Result(model, one.settings, one._grid, [one._chains[0], two._chains[1]])

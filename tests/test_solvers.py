@@ -11,7 +11,8 @@ from hyblens import Band, Estimate, Model, Site, Table, exact, load_model, n, so
 from hyblens.core.statistics import jackknife
 
 ABERRANT = ["minimal", "split-0.0", "lopsided", "kanamori2"]
-SLOW_TO_CONVERGE = {"unhybridized": 2e7, "triqs-dimer": 1.5e7}
+# A flavor without a bath gets one number a measurement; with few of them, the errors of G(tau) are skewed.
+SLOW_TO_CONVERGE = {"unhybridized": 4e7, "triqs-dimer": 1.5e7}
 
 
 @cache
@@ -33,7 +34,10 @@ def test_the_default_solver_agrees_in_all_components(name):
 
 @pytest.mark.parametrize("name", ABERRANT)
 def test_resampling_is_wrong_as_predicted(name):
-    result, known = run(name, "resampling", 8e7 if name == "kanamori2" else 4e7), expected(name)
+    result, known = (
+        run(name, "resampling", {"kanamori2": 8e7, "split-0.0": 1.5e7}.get(name, 4e7)),
+        expected(name),
+    )
     assert_agrees(result.g_iw[:16], known["resampled_g_iw"], precision=0.005)
     assert diagonal(distances(result.g_iw[:16], known["g_iw"])).max() > 10
     assert not result.g_iw_critical.value.any()
