@@ -36,12 +36,14 @@ from hyblens.fast.state import (
     REMOVE_PAIR,
     REMOVE_WORM,
     SHIFT_OPERATOR,
+    SHIFT_WORM,
     WORM,
     Walker,
 )
 from hyblens.fast.trace import accept_trace, rejoins_blocks, trace_ratio
 
-FLAVOR_CHANGES = 0.25  # share of the shifts that draw a new flavor too
+FLAVOR_CHANGES, WORM_FLAVOR_CHANGES = 0.25, 0.75  # shares of the shifts that draw a new flavor too
+NONE = -1
 
 
 @inlined
@@ -140,21 +142,36 @@ def random_displacement(walker: Walker) -> float:
 
 
 @inlined
-def propose_shift(walker: Walker) -> float:
-    """One operator moves within the window, and now and then changes its flavor. This is its own reverse."""
+def _operator_to_shift(walker: Walker, worm_only: bool) -> int:
+    """The position of any operator in the window, or of either end of the worm; NONE if there is none."""
     vertices, window = walker.configuration.vertices, walker.window
-    if window.last == window.first:
-        return 0.0
-    source = window.first + random_index(walker, window.last - window.first)
-    old, new = vertices[source], walker.proposal.ends[0]
-    tau, flavor, worm = (
-        on_grid(old.tau + random_displacement(walker)),
-        old.flavor,
-        old.slot == WORM,
+    if worm_only:
+        tau = walker.configuration.worm[random_index(walker, 2)].tau
+        inside = walker.configuration.head.has_worm and window.start <= tau < window.end
+        return first_from(vertices, window.first, tau) if inside else NONE
+    return (
+        window.first + random_index(walker, window.last - window.first)
+        if window.last > window.first
+        else NONE
     )
+
+
+@inlined
+def propose_shift(walker: Walker, worm_only: bool) -> float:
+    """One operator moves within the window, and now and then changes its flavor. This is its own reverse."""
+    vertices, window, source = (
+        walker.configuration.vertices,
+        walker.window,
+        _operator_to_shift(walker, worm_only),
+    )
+    if source == NONE:
+        return 0.0
+    old, new = vertices[source], walker.proposal.ends[0]
+    tau, flavor, worm = on_grid(old.tau + random_displacement(walker)), old.flavor, old.slot == WORM
     if not window.start <= tau < window.end:
         return 0.0
-    if walker.moves.partner_count[int(worm), flavor] > 1 and walker.random.random() < FLAVOR_CHANGES:
+    flavor_changes = WORM_FLAVOR_CHANGES if worm_only else FLAVOR_CHANGES
+    if walker.moves.partner_count[int(worm), flavor] > 1 and walker.random.random() < flavor_changes:
         flavor = random_partner(walker, flavor, worm)
     target = first_from(vertices, window.first, tau)
     if vertices[target].tau == tau:
@@ -178,7 +195,8 @@ def _propose(walker: Walker, move: int) -> float:
         return propose_insertion(walker, move == INSERT_WORM)
     if move == REMOVE_PAIR or (move == REMOVE_WORM and head.has_worm):
         return propose_removal(walker, move == REMOVE_WORM)
-    return propose_shift(walker) if move == SHIFT_OPERATOR else 0.0
+    shifts = move == SHIFT_OPERATOR or move == SHIFT_WORM
+    return propose_shift(walker, move == SHIFT_WORM) if shifts else 0.0
 
 
 @inlined

@@ -171,7 +171,9 @@ def _exchanges(same_block: np.ndarray) -> np.ndarray:
 
 def _move_tables(model: Model, settings: Settings, block_of: np.ndarray) -> MoveTables:
     same_block = block_of[:, None] == block_of
-    joinable = np.array([same_block, same_block if settings.diagonal else possible_components(model)])
+    # A long worm of a flavor without a bath is best reached through off-diagonal ones, measured or not.
+    stays_in_block = settings.diagonal and model.bath.links.diagonal().all()
+    joinable = np.array([same_block, same_block if stays_in_block else possible_components(model)])
     partners = np.argsort(~joinable, axis=-1, kind="stable").astype(np.int32)
     return MoveTables(partners, joinable.sum(axis=-1), _exchanges(same_block))
 

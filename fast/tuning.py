@@ -17,13 +17,15 @@ from hyblens.fast.state import (
     REMOVE_WORM,
     REPLACE_WORM,
     SHIFT_OPERATOR,
+    SHIFT_WORM,
     Walker,
 )
 from hyblens.fast.tables import RECONNECTION, RESAMPLING, WORM_SAMPLING
 
 # These were chosen with benchmarks/cost.py. The cost changes little within a factor 2 of any of them.
 VERTICES_PER_WINDOW, STEPS_PER_WINDOW = 8, 24
-PAIR_ENTRIES, WORM_ENTRIES, RELINKING_ENTRIES = 21, 3, 5  # on the menu, for each move of that kind
+# Entries on the menu, for each move of that kind.
+PAIR_ENTRIES, WORM_ENTRIES, RELINKING_ENTRIES, WORM_SHIFT_ENTRIES = 21, 3, 5, 8
 SPREAD_BELOW_ORDER = 20  # at higher order, the cuts lie densely enough as they are
 # Shares of the visits.
 WORM_SHARES = {RECONNECTION: 0.4, WORM_SAMPLING: 0.6}
@@ -67,6 +69,10 @@ def fill_menu(walker: Walker) -> None:
     if walker.measurement.estimator != RESAMPLING:
         entries |= dict.fromkeys((INSERT_WORM, REMOVE_WORM), WORM_ENTRIES)
         entries |= dict.fromkeys((REPLACE_WORM, CUT_OR_JOIN), RELINKING_ENTRIES)
+        # Where the worm joins flavors that no line does, relinking cannot move it there or back.
+        if (walker.moves.partner_count[1] > walker.moves.partner_count[0]).any():
+            entries |= dict.fromkeys((INSERT_PAIR, REMOVE_PAIR), PAIR_ENTRIES - WORM_SHIFT_ENTRIES // 2)
+            entries[SHIFT_WORM] = WORM_SHIFT_ENTRIES
     entries[SHIFT_OPERATOR] = MENU_SIZE - sum(entries.values())
     walker.menu[:] = np.repeat(list(entries), list(entries.values()))
 

@@ -11,8 +11,7 @@ from hyblens import Band, Estimate, Model, Site, Table, exact, load_model, n, so
 from hyblens.core.statistics import jackknife
 
 ABERRANT = ["minimal", "split-0.0", "lopsided", "kanamori2"]
-# A flavor without a bath gets one number a measurement; with few of them, the errors of G(tau) are skewed.
-SLOW_TO_CONVERGE = {"unhybridized": 4e7, "triqs-dimer": 1.5e7}
+SLOW_TO_CONVERGE = {"unhybridized": 2e7, "triqs-dimer": 1.5e7}
 
 
 @cache
@@ -123,6 +122,14 @@ def test_diagonal_runs_mark_what_they_left_out():
     assert np.isnan(result.g_iw.value[:, 0, 1]).all()
     assert result.sigma_iw is None
     assert_agrees(result.g_iw[:16, [0, 1], [0, 1]], diagonal(expected("minimal")["g_iw"]), precision=0.01)
+
+
+def test_a_diagonal_run_reaches_a_flavor_without_a_bath():
+    result, known = (
+        solve("unhybridized", diagonal=True, steps=1e7, seed=1, chains=1),
+        expected("unhybridized"),
+    )
+    assert_agrees(result.g_tau[20:-1:20, 0, 0], known["g_tau"][1:-1, 0, 0], precision=0.4)
 
 
 def test_a_table_gives_the_same_as_the_bands_behind_it():
