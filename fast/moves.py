@@ -195,8 +195,8 @@ def _propose(walker: Walker, move: int) -> float:
         return propose_insertion(walker, move == INSERT_WORM)
     if move == REMOVE_PAIR or (move == REMOVE_WORM and head.has_worm):
         return propose_removal(walker, move == REMOVE_WORM)
-    shifts = move == SHIFT_OPERATOR or move == SHIFT_WORM
-    return propose_shift(walker, move == SHIFT_WORM) if shifts else 0.0
+    worm_only = move == SHIFT_WORM
+    return propose_shift(walker, worm_only) if worm_only or move == SHIFT_OPERATOR else 0.0
 
 
 @inlined
