@@ -33,6 +33,6 @@ def test_the_double_occupancy_of_a_w2dynamics_input():
 
 def test_a_dmft_output():
     problem = import_problem(SAMPLES / "w2dynamics/prnio2_output_excerpt.hdf5")
-    ours = solve(problem.model, steps=1.2e7, seed=1, chains=1).g_iw[0, [0, 1], [0, 1]]
+    ours = solve(problem.model, steps=3e7, seed=1, chains=1).g_iw[0, [0, 1], [0, 1]]
     # The stored value has three decimals, and noise of that size.
     assert_agrees(Estimate(ours.value, np.hypot(ours.error, 1e-3)), 0.055 - 0.459j, precision=0.01)
