@@ -1,7 +1,16 @@
-"""Diagrams, determinants, the criterion and exact answers."""
+"""Diagrams, determinants, the criterion and exact answers.
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+- One word: `words`, `traces` (is t zero?), `rank` (is det F?), `diagram`, and `symbolic` for closed forms.
+- All words: `walks` on the blocks of H_loc, `reservoirs` for those on the bath, `enumeration`.
+- The verdict: `criterion`, which rests on `search` and `bottleneck`; `clusters` for the paper's; `basis`.
+- Exact curves: `spectrum`, `transforms`, `exact`, and `missed` for what resampling converges to.
+
+`structure` holds what they need to know of a model, and `modular` is their exact arithmetic.
+"""
+
+from typing import TYPE_CHECKING
+
+from hyblens.core.lazy import lazy_names
 
 if TYPE_CHECKING:
     from hyblens.analysis.clusters import model_graph, paper_criterion
@@ -46,12 +55,4 @@ __all__ = [
     "paper_criterion",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'hyblens.analysis' has no attribute {name!r}")
-    return getattr(import_module(f"hyblens.analysis.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return list(__all__)
+__getattr__, __dir__ = lazy_names(__name__, _HOMES)

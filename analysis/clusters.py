@@ -9,10 +9,9 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from hyblens.analysis.criterion import COMPLETE, INCOMPLETE, Verdict
+from hyblens.analysis.criterion import COMPLETE, INCOMPLETE, Verdict, listed_components
 from hyblens.analysis.spectrum import reduced_sites
-from hyblens.analysis.structure import require_model
-from hyblens.core.model import Model
+from hyblens.core.model import Model, require_model
 
 LOCAL_EDGES = ("hopping", "exchange", "density")  # from the strongest kind of link to the weakest
 
@@ -59,28 +58,22 @@ class PaperCriterion(NamedTuple):
 
     def differences(self, verdicts: Sequence[Verdict]) -> list[str]:
         """Where the exact criterion says something else, in sentences."""
-
-        def listed(found: list[Verdict]) -> str:
-            names = [f"G[{v.a}, {v.b}]" for v in found]
-            return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
-
         named = [v for v in verdicts if v.a == v.b and v.a in self.flavors]
         spared = [v for v in named if v.verdict == COMPLETE]
         still, roomy = ([v for v in spared if (v.a in self.moving) == moves] for moves in (False, True))
-        sentences = []
-        if still:
-            sentences.append(
-                f"It takes density-density terms for a cluster, but they move no electrons: {listed(still)} "
-                f"{'is' if len(still) == 1 else 'are'} complete."
+        sentences = [
+            f"{flaw}: {listed_components(found)} {'is' if len(found) == 1 else 'are'} complete."
+            for flaw, found in (
+                ("It takes density-density terms for a cluster, but they move no electrons", still),
+                ("It does not weigh one bath against the others", roomy),
             )
-        if roomy:
-            sentences.append(
-                f"It does not weigh one bath against the others: {listed(roomy)} "
-                f"{'is' if len(roomy) == 1 else 'are'} complete."
-            )
+            if found
+        ]
         overlooked = [v for v in verdicts if v.verdict == INCOMPLETE and not {v.a, v.b} & set(self.moving)]
         if overlooked:
-            sentences.append(f"It is not a necessary condition: it overlooks {listed(overlooked)}.")
+            sentences.append(
+                f"It is not a necessary condition: it overlooks {listed_components(overlooked)}."
+            )
         return sentences
 
 

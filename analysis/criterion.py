@@ -48,6 +48,11 @@ def overall(verdicts: Sequence[Verdict]) -> str:
     return next((word for word in (INCOMPLETE, UNDECIDED) if word in found), COMPLETE)
 
 
+def listed_components(verdicts: Sequence[Verdict], most: int = 4) -> str:
+    names = ", ".join(f"G[{verdict.a}, {verdict.b}]" for verdict in verdicts[:most])
+    return f"{names} and {len(verdicts) - most} more" if len(verdicts) > most else names
+
+
 def _listed(structure: Structure, flavors: tuple[int, ...]) -> str:
     return ", ".join(structure.model.flavors[a] for a in flavors)
 

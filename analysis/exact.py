@@ -11,9 +11,10 @@ import numpy as np
 from hyblens.analysis.spectrum import MAX_MODES, Spectrum, count_modes, lehmann_sum
 from hyblens.analysis.transforms import tau_and_matsubara, tau_from_matsubara
 from hyblens.core.charges import possible_components
+from hyblens.core.density import MAX_DENSE_FLAVORS
 from hyblens.core.fock import apply_product
 from hyblens.core.graphs import groups
-from hyblens.core.model import Model, matsubara_frequencies
+from hyblens.core.model import Model, matsubara_frequencies, require_model
 from hyblens.core.observables import Entries, operator_entries, sigma_moments
 from hyblens.core.operators import Operator
 from hyblens.core.settings import MAX_FREQUENCIES
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 MAX_TIMES = 10_001
-MAX_DENSITY_MATRIX_FLAVORS = 12
 
 
 class _ThermalState:
@@ -120,9 +120,9 @@ class ExactResult:
     def density_matrix(self) -> np.ndarray:
         """<s|rho|s'> between the impurity's occupation states; bit a of s is the occupation of flavor a."""
         size = len(self.model.flavors)
-        if size > MAX_DENSITY_MATRIX_FLAVORS:
+        if size > MAX_DENSE_FLAVORS:
             raise InputError(
-                f"density_matrix: the limit is {MAX_DENSITY_MATRIX_FLAVORS} flavors, got {size}; "
+                f"density_matrix: the limit is {MAX_DENSE_FLAVORS} flavors, got {size}; "
                 "`expectation` has no such limit"
             )
         rho = self._state.density_matrix()
@@ -151,7 +151,7 @@ def _obstacle(model: Model) -> str | None:
 
 
 def has_exact_solution(model: Model) -> bool:
-    """Whether `exact` accepts the model."""
+    """Whether `exact_solution` accepts the model."""
     return _obstacle(model) is None
 
 
@@ -188,13 +188,9 @@ def grids(beta: float, n_iw: int, n_tau: int = 201) -> tuple[np.ndarray, np.ndar
     return tau, matsubara_frequencies(beta, whole_number("n_iw", n_iw, 1, MAX_FREQUENCIES))
 
 
-def exact(model: Model, *, n_iw: int = 128, n_tau: int = 201) -> ExactResult:
-    """G and all local averages, at `n_iw` Matsubara frequencies and `n_tau` times from 0+ to beta-.
-
-    It takes any non-interacting model, and interacting ones with a discrete bath and up to 14 modes.
-    """
-    if not isinstance(model, Model):
-        raise InputError(f"model: expected a Model, got {model!r}")
+def exact_solution(model: Model, *, n_iw: int = 128, n_tau: int = 201) -> ExactResult:
+    """By diagonalization if the model interacts, and from G0 if not."""
+    require_model(model)
     tau, omega = grids(model.beta, n_iw, n_tau)
     if obstacle := _obstacle(model):
         raise InputError(f"no exact solution: {obstacle}")

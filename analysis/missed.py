@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from hyblens.analysis.criterion import COMPLETE, Verdict, exact_criterion
-from hyblens.analysis.exact import diagonalized, exact, grids
+from hyblens.analysis.exact import diagonalized, exact_solution, grids
 from hyblens.analysis.spectrum import (
     MAX_MODES,
     Spectrum,
@@ -20,7 +20,7 @@ from hyblens.analysis.spectrum import (
 from hyblens.analysis.transforms import tau_and_matsubara
 from hyblens.core.fock import hamiltonian_products, sparse_matrix
 from hyblens.core.graphs import component_labels
-from hyblens.core.model import Model
+from hyblens.core.model import Model, require_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,13 +100,14 @@ def aberration(model: Model, verdicts: list[Verdict] | None = None, *, n_iw: int
     That part is known for a complete component, for one that is missed entirely, and for a flavor with a
     bath of its own in a model of up to 14 modes. `verdicts` saves applying the criterion again.
     """
+    require_model(model)
     verdicts = exact_criterion(model) if verdicts is None else verdicts
     flavors = _flavors_with_formula(model, verdicts)
     if flavors:
         points, spectrum = grids(model.beta, n_iw), Spectrum.of(model)
         result = diagonalized(model, spectrum, *points)
     else:
-        result = exact(model, n_iw=n_iw)
+        result = exact_solution(model, n_iw=n_iw)
     missed_tau, missed_iw = np.full_like(result.g_tau, np.nan), np.full_like(result.g_iw, np.nan)
     for verdict in verdicts:
         a, b = model.flavors.index(verdict.a), model.flavors.index(verdict.b)

@@ -12,17 +12,12 @@ from hyblens.analysis.traces import MAX_BLOCK_DIMENSION, LocalTraces
 from hyblens.analysis.walks import ClosedWalks, OpenWalks
 from hyblens.core.charges import possible_components
 from hyblens.core.local import LocalSpace
-from hyblens.core.model import Model
+from hyblens.core.model import Model, require_model
 from hyblens.core.validation import InputError
 
 
 class LimitError(InputError):
     """The model or the request is too large. The message names the limit."""
-
-
-def require_model(model: object) -> None:
-    if not isinstance(model, Model):
-        raise InputError(f"model: expected a Model, got {model!r}")
 
 
 class Structure:

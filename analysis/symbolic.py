@@ -11,9 +11,9 @@ from sympy.polys.matrices import DomainMatrix
 
 from hyblens.analysis.modular import fraction
 from hyblens.analysis.rank import continuum_links
-from hyblens.analysis.structure import LimitError, require_model
+from hyblens.analysis.structure import LimitError
 from hyblens.analysis.words import Spelling, flavor_of, parse, spell
-from hyblens.core.model import Model
+from hyblens.core.model import Model, require_model
 from hyblens.core.validation import whole_number
 
 MAX_ORDER = 5

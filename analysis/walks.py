@@ -11,7 +11,7 @@ import numpy as np
 
 from hyblens.analysis.words import Letter, flavor_of
 from hyblens.core.local import NO_BLOCK, LocalSpace
-from hyblens.core.model import Model
+from hyblens.core.model import Model, require_model
 
 DEAD = -1  # no walk is left
 _MOST_BLOCKS_FOR_DISTANCES = 400
@@ -69,6 +69,7 @@ def _graph(local: LocalSpace) -> nx.MultiDiGraph:
 
 def block_graph(model: Model) -> nx.MultiDiGraph:
     """The invariant blocks of H_loc (`particles`, `states`), joined by operators (`creates`, `flavor`)."""
+    require_model(model)
     return _graph(LocalSpace(model))
 
 

@@ -12,34 +12,40 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
-import tomli_w
+from hyblens import Model, Operator, Site, kanamori, save_model, slater
 
-KANAMORI = {"kanamori": {"U": 4.0, "J": 0.7}}
-COULOMB = {"slater": {"F": [4.0, 6.0, 3.75]}}
-COMMAND = [sys.executable, "-c", "import sys; from hyblens.cli import main; sys.exit(main())", "check"]
+KANAMORI = partial(kanamori, U=4.0, J=0.7)
+COULOMB = partial(slater, F=[4.0, 6.0, 3.75])
+COMMAND = [sys.executable, "-m", "hyblens", "check"]
 
 
-def model(orbitals: int, sites: int, local: dict, hopping: float = 0.0, shared: bool = False) -> dict:
+def model(
+    orbitals: int,
+    sites: int,
+    interaction: Callable[..., Operator],
+    hopping: float = 0.0,
+    shared: bool = False,
+) -> Model:
     """`sites` levels for each flavor. With `shared` they also couple to the next orbital."""
     flavors = [f"{orbital}_{spin}" for orbital in "abcde"[:orbitals] for spin in ("up", "dn")]
     size = len(flavors)
     h = [[hopping * (abs(a - b) == 2) for b in range(size)] for a in range(size)]
     bath = [
-        {
-            "energy": p - (sites - 1) / 2 + 0.1 * (a // 2),
-            "coupling": {name: 0.5} | ({flavors[(a + 2) % size]: 0.2} if shared else {}),
-        }
+        Site(
+            p - (sites - 1) / 2 + 0.1 * (a // 2),
+            {name: 0.5} | ({flavors[(a + 2) % size]: 0.2} if shared else {}),
+        )
         for a, name in enumerate(flavors)
         for p in range(sites)
     ]
-    local = local | {"h": h, "mu": 2.0 * orbitals}
-    return {"beta": 10.0, "flavors": flavors, "local": local, "bath": {"site": bath}}
+    return Model(10.0, flavors, h=h, mu=2.0 * orbitals, interaction=interaction(flavors), bath=bath)
 
 
-def cases() -> Iterator[tuple[str, str | dict, float]]:
+def cases() -> Iterator[tuple[str, str | Model, float]]:
     for name in ("minimal", "split-0.05", "kanamori2", "triqs-dimer", "speed-kanamori3"):
         yield name, name, 2
     yield "1 orbital, 6 sites a flavor", model(1, 6, KANAMORI), 2
@@ -72,9 +78,9 @@ def main() -> int:
     )
     with tempfile.TemporaryDirectory() as folder:
         for label, source, target in cases():
-            if isinstance(source, dict):
+            if isinstance(source, Model):
                 path = Path(folder, "model.toml")
-                path.write_text(tomli_w.dumps(source))
+                save_model(source, path, force=True)
                 source = str(path)
             runs = [timed(source) for _ in range(repeats)]
             seconds, report = statistics.median(run[0] for run in runs), runs[0][1]

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hyblens.core.record import ChainRecord
-from hyblens.core.statistics import Estimate, merge_pairs, neighbour_correlation
+from hyblens.core.record import ChainRecord, merge_pairs
+from hyblens.core.statistics import Estimate, neighbour_correlation
 from hyblens.core.tally import MONITORS
 
 FEWEST_BATCHES = 16

@@ -7,6 +7,7 @@ from hyblens.core.graphs import groups
 from hyblens.core.model import Model
 
 MAX_ENTRIES = 100_000
+MAX_DENSE_FLAVORS = 12  # for handing it out as a full matrix
 
 
 class DensityLayout:

@@ -16,7 +16,8 @@ from scipy.optimize import least_squares
 
 from hyblens.core.bath import Level
 from hyblens.core.graphs import component_labels, groups
-from hyblens.core.spectral import Axis, from_channels, nonnegative_weights, rms, rounding_error, to_channels
+from hyblens.core.spectral import Axis, from_channels, nonnegative_weights, rounding_error, to_channels
+from hyblens.core.statistics import rms
 
 MAX_LEVELS = 10  # in one block of Delta
 FEW_LEVELS = 4  # a fit with so few leaves real doubt; resampling loses little on a bath with more

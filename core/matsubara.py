@@ -9,7 +9,8 @@ import logging
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from hyblens.core.spectral import Axis, CausalFit, evaluate, from_channels, rms, rounding_error, to_channels
+from hyblens.core.spectral import Axis, CausalFit, evaluate, from_channels, rounding_error, to_channels
+from hyblens.core.statistics import rms
 from hyblens.core.validation import InputError
 
 _FITTED_FREQUENCIES = 1024

@@ -12,6 +12,7 @@ from hyblens.core.bath import Band, Bath, Site
 from hyblens.core.operators import Operator, two_body_operator
 from hyblens.core.table import Table
 from hyblens.core.validation import (
+    MAX_FLAVORS,
     TOLERANCE,
     InputError,
     choice,
@@ -22,7 +23,6 @@ from hyblens.core.validation import (
     without_noise,
 )
 
-MAX_FLAVORS = 14
 HERMITICITY = 1e-9  # share of the largest entry; allows for numbers that were printed and read back
 
 
@@ -148,6 +148,11 @@ class Model:
     def __repr__(self) -> str:
         sizes = f"{len(self.two_body)} two-body terms, {len(self.bath.parts)} bath parts"
         return f"<Model beta={self.beta:g}, flavors={list(self.flavors)}, {sizes}>"
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"model: expected a Model, got {model!r}")
 
 
 def matsubara_frequencies(beta: float, count: int) -> np.ndarray:

@@ -2,12 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from hyblens.core.sampler import Snapshot
-from hyblens.core.statistics import add_sums, merge_pairs
 from hyblens.core.tally import Sums
+
+
+def add_sums(batches: Sequence[Sums]) -> Sums:
+    """Key by key. Histograms of the order differ in length."""
+    total = {key: np.asarray(sum(batch[key] for batch in batches)) for key in batches[0] if key != "order"}
+    if "order" in batches[0]:
+        total["order"] = np.zeros(max(len(batch["order"]) for batch in batches))
+        for batch in batches:
+            total["order"][: len(batch["order"])] += batch["order"]
+    return total
+
+
+def merge_pairs(batches: Sequence[Sums]) -> list[Sums]:
+    return [add_sums(batches[start : start + 2]) for start in range(0, len(batches), 2)]
 
 
 @dataclass

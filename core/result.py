@@ -9,7 +9,7 @@ import numpy as np
 
 from hyblens.core import convergence
 from hyblens.core.charges import possible_components
-from hyblens.core.density import DensityLayout
+from hyblens.core.density import MAX_DENSE_FLAVORS, DensityLayout
 from hyblens.core.grid import Grid
 from hyblens.core.model import Model
 from hyblens.core.observables import Entries, operator_entries, sigma_moments
@@ -30,7 +30,6 @@ from hyblens.core.validation import InputError, choice
 SMALL_SIGN = 0.05
 SUM_RULE_SIGMAS, SUM_RULE_FLOOR = 4.5, 1e-4  # the floor covers the truncation of the Legendre series
 STARVED_RATIO = 1000
-MAX_DENSE_FLAVORS = 12
 BOTH_PARTS = [NONCRITICAL_PART, CRITICAL_PART]
 
 
@@ -40,7 +39,15 @@ class Result:
     A component that a `diagonal` run left out is NaN; one that a conservation law excludes is 0.
     """
 
-    def __init__(self, model: Model, settings: Settings, grid: Grid, chains: Sequence[ChainRecord]) -> None:
+    def __init__(
+        self,
+        model: Model,
+        settings: Settings,
+        grid: Grid,
+        chains: Sequence[ChainRecord],
+        model_warnings: Sequence[str] = (),
+    ) -> None:
+        self._model_warnings = list(model_warnings)  # what no sample could show
         self.model, self.settings, self._grid, self._chains = model, settings, grid, tuple(chains)
         self.tau, self.omega = grid.tau, grid.omega
         self.chains = len(chains)
@@ -293,7 +300,7 @@ class Result:
     @cached_property
     def warnings(self) -> list[str]:
         """Reasons not to trust the numbers."""
-        found = self._sum_rule_warning()
+        found = self._model_warnings + self._sum_rule_warning()
         if not self.sign.value > max(SMALL_SIGN, 5 * self.sign.error) and np.isfinite(self.sign.error):
             found.append(f"the average sign is too small: {self.sign}")
         if not self.is_long_enough:

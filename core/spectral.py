@@ -11,12 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
+from hyblens.core.statistics import rms
+
 ROUNDING = 1e-15  # no table is better than this share of its largest value
 _COARSE, _REFINEMENT = 241, 8  # energies of a causal fit, and how much finer they lie in its second pass
-
-
-def rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(np.abs(values) ** 2)))
 
 
 def to_channels(hermitian: np.ndarray) -> np.ndarray:

@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from hyblens.core.tally import Sums
-
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
@@ -30,18 +28,8 @@ class Estimate:
         return f"{self.value:.{decimals}f} +- {self.error:.{decimals}f}"
 
 
-def add_sums(batches: Sequence[Sums]) -> Sums:
-    """Key by key. Histograms of the order differ in length."""
-    total = {key: np.asarray(sum(batch[key] for batch in batches)) for key in batches[0] if key != "order"}
-    if "order" in batches[0]:
-        total["order"] = np.zeros(max(len(batch["order"]) for batch in batches))
-        for batch in batches:
-            total["order"][: len(batch["order"])] += batch["order"]
-    return total
-
-
-def merge_pairs(batches: Sequence[Sums]) -> list[Sums]:
-    return [add_sums(batches[start : start + 2]) for start in range(0, len(batches), 2)]
+def rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.abs(values) ** 2)))
 
 
 def leave_one_out(function: Callable[..., Any], *series: np.ndarray) -> tuple[Any, np.ndarray]:

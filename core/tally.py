@@ -14,6 +14,7 @@ MAX_ORDER = 8191
 # One number a measurement each, from whose variances the autocorrelation times follow.
 MONITORS = ("weight", "order", "particles", "noncritical", "critical")
 WEIGHT, ORDER, PARTICLES, NONCRITICAL, CRITICAL = range(len(MONITORS))
+SUM, SUM_OF_SQUARES = range(2)
 MEASUREMENTS, ABSOLUTE_Z = range(2)
 # The histogram of sum |C_ij| / (beta^2 |det F|) behind the starved share. Its last bin takes in infinity.
 STARVATION_BINS, STARVATION_BINS_PER_OCTAVE, STARVATION_LOWEST_OCTAVE = 256, 4, -24
@@ -24,7 +25,7 @@ class Tally(NamedTuple):
 
     green: np.ndarray  # [part, pair, bin, moment]: sum of g x^moment
     order: np.ndarray  # [k]: sum of Re z over the diagrams of order k
-    monitors: np.ndarray  # [(sum, sum of squares), monitor]
+    monitors: np.ndarray  # [(SUM, SUM_OF_SQUARES), monitor]
     totals: np.ndarray  # [MEASUREMENTS], [ABSOLUTE_Z]
 
 
@@ -82,7 +83,7 @@ def take_sums(tally: Tally, grid: Grid) -> Sums:
     sums = {
         "g_iw": g_iw,
         "g_legendre": g_legendre,
-        "z": np.array(tally.monitors[0, WEIGHT]),
+        "z": np.array(tally.monitors[SUM, WEIGHT]),
         "absolute_z": np.array(tally.totals[ABSOLUTE_Z]),
         "measurements": np.array(tally.totals[MEASUREMENTS]),
         "order": tally.order[: np.flatnonzero(tally.order).max(initial=0) + 1].copy(),

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+MAX_FLAVORS = 14
 # Input numbers count as zero, or as equal, within this share of the largest number of their kind.
 TOLERANCE = 1e-12
 

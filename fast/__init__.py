@@ -5,8 +5,9 @@
 - The chain walks through Z- and G-diagrams, so that it always has a regular bath matrix to update.
   Reconnection happens when it measures.
 
-Reading order: `state`, `tables`, `configuration`, `trace`, `determinant`, `pauli`, `moves`, `worm_moves`,
-`global_moves`, `rotation`, `spreading`, `estimators`, `observables`, `sweep`, `tuning`, `chain`.
+Reading order: `tables`, `state`, `configuration`, `trace`, `determinant`, `pauli`, `moves`, `worm_moves`,
+`rebuild`, `global_moves`, `rotation`, `spreading`, `estimators`, `observables`, `sweep`, `tuning`,
+`snapshot`, `chain`.
 `compiler`, `memory`, `lanes` and `linalg` are tools, with no physics in them.
 """
 

@@ -16,17 +16,14 @@ from hyblens.core.settings import Settings
 from hyblens.core.tally import MAX_ORDER, Sums, clear, take_sums
 from hyblens.core.validation import InputError
 from hyblens.fast import tuning
-from hyblens.fast.determinant import SPARE_SLOTS
-from hyblens.fast.lanes import LANES
 from hyblens.fast.memory import Record, padded
-from hyblens.fast.state import END, INSERT_WORM, MOVES, VERTEX, WORM, new_walker, with_room
+from hyblens.fast.snapshot import RECORDS, is_well_formed, stored_vertices, take_snapshot
+from hyblens.fast.state import END, MOVES, VERTEX, new_walker, with_room
 from hyblens.fast.sweep import NO_WEIGHT, run
 from hyblens.fast.tables import build_tables
 
 SETTLED_ROUNDS = 16  # of warm-up, after the last in which the order rose by more than GROWTH
 GROWTH = 1.05
-VERTEX_COLUMNS = ("tau", "creates", "flavor", "slot")
-RECORDS = ("tuning", "clock")
 
 
 def _clear_record(record: Record) -> None:
@@ -157,60 +154,15 @@ class Chain:
         return dict(zip(MOVES, map(tuple, self.walker.counts.tolist()), strict=True))
 
     def snapshot(self) -> Snapshot:
-        walker, vertices = self.walker, self._vertices()
-        snapshot = {name: vertices[name].copy() for name in VERTEX_COLUMNS}
-        snapshot |= {name: np.array(walker.configuration.head[name]) for name in ("ket", "bra")}
-        snapshot["slots"] = np.array(walker.lines.tau.shape[2])
-        for name in RECORDS:
-            record = getattr(walker, name)
-            snapshot |= {f"{name}.{field}": np.array(record[field]) for field in record.dtype.names}
-        return snapshot
-
-    def _fits(self, vertices: np.ndarray, ket: int, bra: int) -> bool:
-        """Whether a stored configuration is well formed for this model. The kernels check no index."""
-        walker, sector, component = self.walker, self.setup.density.sector, self.setup.local.component_of
-        times, n_flavors = np.concatenate([[0.0], vertices["tau"], [1.0]]), len(walker.bath.block_of)
-        if not (np.diff(times) > 0).all() or not np.isin(vertices["flavor"], range(n_flavors)).all():
-            return False
-        if (
-            not 0 <= min(ket, bra) <= max(ket, bra) < 1 << n_flavors
-            or not np.isin(vertices["creates"], (0, 1)).all()
-        ):
-            return False
-        worm, lined = vertices[vertices["slot"] == WORM], vertices[vertices["slot"] != WORM]
-        if sorted(worm["creates"]) not in ([], [0, 1]) or (len(worm) and ket != bra):
-            return False
-        if ket != bra and (sector[ket] != sector[bra] or component[ket] == component[bra]):
-            return False
-        if len(worm):
-            a, b = worm["flavor"]
-            if (
-                b not in walker.moves.partners[1, a, : walker.moves.partner_count[1, a]]
-                or INSERT_WORM not in walker.menu
-            ):
-                return False
-        for block in range(len(walker.bath.scale)):
-            inside = lined[walker.bath.block_of[lined["flavor"]] == block]
-            slots = [sorted(inside["slot"][inside["creates"] == creates]) for creates in (0, 1)]
-            if not slots[0] == slots[1] == list(range(len(slots[0]))):
-                return False
-        return True
+        return take_snapshot(self.walker, self._vertices())
 
     def restore(self, snapshot: Snapshot) -> bool:
-        vertices = np.zeros(len(snapshot["tau"]), VERTEX)
-        for name in VERTEX_COLUMNS:
-            vertices[name] = snapshot[name]
-        ket, bra = int(snapshot["ket"]), int(snapshot["bra"])
-        needed = int(vertices["slot"][vertices["slot"] != WORM].max(initial=0)) + 1 + SPARE_SLOTS
-        slots = max(int(snapshot["slots"]), padded(needed - SPARE_SLOTS + 2))
-        in_range = (
-            0 <= snapshot["clock.window"] < snapshot["tuning.windows"]
-            and 1 <= snapshot["tuning.points"] <= LANES
-            and 0 < snapshot["tuning.length"] < 1
-        )
-        if not (
-            in_range and self._fits(vertices, ket, bra) and self._load(vertices, ket, bra, padded(slots))
-        ):
+        vertices = stored_vertices(snapshot)
+        if not is_well_formed(snapshot, vertices, self.walker):
+            return False
+        lines = int(vertices["slot"].max(initial=0)) + 1
+        slots = padded(max(int(snapshot["slots"]), lines + 2))
+        if not self._load(vertices, int(snapshot["ket"]), int(snapshot["bra"]), slots):
             return False
         open_eta = self.walker.tuning["open_eta"]
         for name in RECORDS:

@@ -1,6 +1,7 @@
 """How kernels are compiled, chosen once."""
 
 import hashlib
+import inspect
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,7 +16,7 @@ from numba.core.typed_passes import NopythonTypeInference
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, models, register_model
 
-from hyblens import core
+from hyblens.core import pauli, settings, tally
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -101,7 +102,7 @@ def merged(function: Function) -> Function:
 def _source_digest() -> str:
     """Over this package, and the modules of `core` whose constants the kernels take in."""
     files = sorted(Path(__file__).parent.glob("*.py"))
-    files += [Path(core.__file__).with_name(f"{name}.py") for name in ("pauli", "settings", "tally")]
+    files += [Path(inspect.getfile(module)) for module in (pauli, settings, tally)]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
 
 

@@ -105,16 +105,15 @@ def copy_spliced(walker: Walker, out: np.ndarray) -> int:
 def time_ordering_sign(walker: Walker) -> int:
     """The sign of the permutation that takes c c+ c c+ ..., paired by slot, to falling time."""
     vertices, count = walker.configuration.vertices, walker.configuration.head.count
-    written, starts = walker.scratch.members[0], walker.scratch.members[1]
+    written, starts = walker.scratch.permutation, walker.scratch.lines_before
     starts[0] = 0
     for block in range(len(walker.lines.size)):
         starts[block + 1] = starts[block] + walker.lines.size[block]
     for position in range(count):
         vertex = vertices[position]
         start = starts[walker.bath.block_of[vertex.flavor]]
-        written[count - 1 - position] = (
-            count - 2 if vertex.slot == WORM else 2 * start + 2 * vertex.slot
-        ) + vertex.creates
+        pair = count // 2 - 1 if vertex.slot == WORM else start + vertex.slot
+        written[count - 1 - position] = 2 * pair + vertex.creates
     sign = 1
     for position in range(count):
         while written[position] != position:

@@ -10,8 +10,8 @@ from hyblens.fast.configuration import position_of
 from hyblens.fast.lanes import LANES, store, zeros_for
 from hyblens.fast.linalg import Scalar, add_outer, combine_rows, copy, dot, invert, lane_count
 from hyblens.fast.memory import Record
-from hyblens.fast.state import ANNIHILATOR, CREATOR, WORM, Walker
-from hyblens.fast.tables import DEGREE
+from hyblens.fast.state import WORM, Walker
+from hyblens.fast.tables import ANNIHILATOR, CREATOR, DEGREE
 
 SPARE_SLOTS = 4  # a step adds at most two lines to a block, and a measurement borrows one slot
 
@@ -37,11 +37,9 @@ def line(walker: Walker, annihilator: Record, creator: Record) -> Scalar:
 @kernel
 def fill_border(walker: Walker, block: int, vertex: Record) -> None:
     """The row or column that a vertex would add to F: v_j for an annihilator, u_i for a creator."""
-    polynomials, function_of, size = (
-        walker.bath.polynomials,
-        walker.bath.function_of,
-        walker.lines.size[block],
-    )
+    polynomials = walker.bath.polynomials
+    function_of = walker.bath.function_of
+    size = walker.lines.size[block]
     creates, flavor, tau = vertex.creates, vertex.flavor, vertex.tau
     times, flavors = walker.lines.tau[block, 1 - creates], walker.lines.flavor[block, 1 - creates]
     border = walker.scratch.borders[creates]
@@ -118,7 +116,7 @@ def remove_line(walker: Walker, block: int, ends: np.ndarray) -> None:
     """M' = M - M[:, i] M[j, :] / M_ji. The last row and column then fill the gaps."""
     lines, inverse, size = walker.lines, walker.lines.inverse[block], walker.lines.size[block]
     i, j, last = ends[ANNIHILATOR].slot, ends[CREATOR].slot, size - 1
-    column, row, ratio = walker.scratch.rows[0], walker.scratch.rows[1], inverse[j, i]
+    column, row, ratio = walker.scratch.column, walker.scratch.row, inverse[j, i]
     copy(inverse[j], size, row)
     for slot in range(size):
         column[slot] = inverse[slot, i]
@@ -143,11 +141,9 @@ def remove_line(walker: Walker, block: int, ends: np.ndarray) -> None:
 def replacement_ratio(walker: Walker, block: int, vertex: Record) -> Scalar:
     """det F' / det F when `vertex` takes over its slot: (v M)_i for an annihilator, (M u)_j for a creator."""
     fill_border(walker, block, vertex)
-    inverse, size, border = (
-        walker.lines.inverse[block],
-        walker.lines.size[block],
-        walker.scratch.borders[vertex.creates],
-    )
+    inverse = walker.lines.inverse[block]
+    size = walker.lines.size[block]
+    border = walker.scratch.borders[vertex.creates]
     if vertex.creates:
         return dot(inverse[vertex.slot], border, size)
     ratio = inverse.dtype.type(0)
@@ -160,7 +156,7 @@ def replacement_ratio(walker: Walker, block: int, vertex: Record) -> Scalar:
 def replace_line(walker: Walker, block: int, vertex: Record, ratio: Scalar) -> None:
     """After `replacement_ratio`: M' = M - M[:, i] (v M - e_i) / ratio, or M - (M u - e_j) M[j, :] / ratio."""
     inverse, size = walker.lines.inverse[block], walker.lines.size[block]
-    solved, old = walker.scratch.solved[vertex.creates], walker.scratch.rows[0]
+    solved, old = walker.scratch.solved[vertex.creates], walker.scratch.row
     solve_border(walker, block, vertex.creates)
     solved[vertex.slot] -= 1
     if vertex.creates:
@@ -187,7 +183,8 @@ def invert_bath_matrix(walker: Walker, vertices: np.ndarray, block: int) -> tupl
         store(matrix, (i, size & -LANES), zeros_for(matrix))
         for j in range(size):
             matrix[i, j] = line(walker, vertices[members[ANNIHILATOR, i]], vertices[members[CREATOR, j]])
-    sign, log_determinant = invert(matrix, size, walker.scratch.pivots, walker.scratch.rows)
+    scratch = walker.scratch
+    sign, log_determinant = invert(matrix, size, scratch.pivots, scratch.column, scratch.row)
     return size, sign, log_determinant
 
 

@@ -13,6 +13,8 @@ from hyblens.core.tally import (
     NONCRITICAL_PART,
     ORDER,
     PARTICLES,
+    SUM,
+    SUM_OF_SQUARES,
     WEIGHT,
 )
 from hyblens.fast.compiler import inlined, kernel
@@ -21,8 +23,8 @@ from hyblens.fast.lanes import load, powers, store
 from hyblens.fast.linalg import Scalar, absolute_sum, add_outer, scale
 from hyblens.fast.pauli import exceeds_capacity, forbids, is_suspicious
 from hyblens.fast.spreading import spread
-from hyblens.fast.state import ANNIHILATOR, CREATOR, PLAIN, Walker
-from hyblens.fast.tables import OWN_CAPACITY, RESAMPLING, WORM_SAMPLING
+from hyblens.fast.state import PLAIN, Walker
+from hyblens.fast.tables import ANNIHILATOR, CREATOR, OWN_CAPACITY, RESAMPLING, WORM_SAMPLING
 
 
 @kernel
@@ -66,11 +68,9 @@ def fill_cofactors(walker: Walker, determinant: Scalar) -> float:
             cuts.counts[home, end.creates] = lines.size[block] + 1
     absolute = 0.0
     for block in range(len(lines.size)):
-        cofactors, rows, columns = (
-            cuts.cofactors[block],
-            cuts.counts[block, CREATOR],
-            cuts.counts[block, ANNIHILATOR],
-        )
+        cofactors = cuts.cofactors[block]
+        rows = cuts.counts[block, CREATOR]
+        columns = cuts.counts[block, ANNIHILATOR]
         for j in range(rows):
             scale(determinant, lines.inverse[block, j], columns, cofactors[j])
         if rows > lines.size[block]:
@@ -98,7 +98,7 @@ def add_to_histogram(histogram: np.ndarray, pair: int, tau: float, g: Scalar) ->
 def add_cuts(walker: Walker, histogram: np.ndarray, factor: Scalar, shares: np.ndarray, point: int) -> float:
     """Record factor * share_i * C_ij at tau_i - tau'_j for every cut. Returns their sum on G's diagonal."""
     cuts, lines, pair_index, diagonal = walker.cuts, walker.lines, walker.measurement.pair_index, 0.0
-    factors = walker.scratch.rows[0]
+    factors = walker.scratch.row
     for block in range(len(lines.size)):
         other, columns = cuts.annihilator_block[block], cuts.counts[block, ANNIHILATOR]
         times, flavors = cuts.times[other, point], lines.flavor[other, ANNIHILATOR]
@@ -141,10 +141,8 @@ def add_green(walker: Walker, histogram: np.ndarray, factor: Scalar, operator: i
 @inlined
 def _is_critical(walker: Walker, determinant: Scalar) -> bool:
     """Whether the word is forbidden: by the model's own bath, or by the capacity in the settings."""
-    capacity, vertices = (
-        walker.measurement.capacity,
-        walker.configuration.vertices[: walker.configuration.head.count],
-    )
+    capacity = walker.measurement.capacity
+    vertices = walker.configuration.vertices[: walker.configuration.head.count]
     if capacity == OWN_CAPACITY:
         return determinant == 0
     critical = False
@@ -155,8 +153,8 @@ def _is_critical(walker: Walker, determinant: Scalar) -> bool:
 
 @inlined
 def _monitor(walker: Walker, monitor: int, value: float) -> None:
-    walker.tally.monitors[0, monitor] += value
-    walker.tally.monitors[1, monitor] += value * value
+    walker.tally.monitors[SUM, monitor] += value
+    walker.tally.monitors[SUM_OF_SQUARES, monitor] += value * value
 
 
 @kernel

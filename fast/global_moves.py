@@ -15,35 +15,33 @@ from hyblens.fast.configuration import (
     random_index,
     random_partner,
     set_vertex,
-    time_ordering_sign,
+    time_before,
 )
-from hyblens.fast.determinant import invert_bath_matrix, rebuild_lines
-from hyblens.fast.linalg import phase
+from hyblens.fast.determinant import invert_bath_matrix
 from hyblens.fast.moves import random_displacement
-from hyblens.fast.pauli import forbids
+from hyblens.fast.rebuild import any_block_forbids, refresh, swap_with_proposal
 from hyblens.fast.state import (
     CHANGE_OUTER_STATE,
     EXCHANGE_FLAVORS,
     INSERT_TWO_PAIRS,
     OPEN_OR_CLOSE,
-    REMOVE_TWO_PAIRS,
     SHIFT_TWO_OPERATORS,
     WORM,
     Walker,
 )
-from hyblens.fast.trace import local_trace, reset_partial_products, walk_blocks
+from hyblens.fast.trace import local_trace, walk_blocks
 
 ANY_BLOCK = -1
 
 
 @kernel
-def _insert_vertex(walker: Walker, tau: float, creates: int, flavor: int, slot: int) -> bool:
+def _insert_vertex(walker: Walker, tau: float, creates: int, flavor: int) -> bool:
     vertices, change = walker.proposal.vertices, walker.proposal.head
     position = first_from(vertices, 0, tau)
     if vertices[position].tau == tau:
         return False
     make_gap(vertices, position, change.count + 1, 1)
-    set_vertex(vertices[position], tau, creates, flavor, slot)
+    set_vertex(vertices[position], tau, creates, flavor, 0)  # `_number_slots` gives it a slot
     change.count += 1
     walker.proposal.touched[walker.bath.block_of[flavor]] = True
     return True
@@ -85,9 +83,8 @@ def propose_pairs(walker: Walker, pairs_gained: int) -> float:
         for creates in range(2):
             if pairs_gained > 0:
                 flavor = random_partner(walker, flavor, False) if creates else random_index(walker, n_flavors)
-                if not _insert_vertex(
-                    walker, on_grid(start + span * walker.random.random()), creates, flavor, 0
-                ):
+                tau = on_grid(start + span * walker.random.random())
+                if not _insert_vertex(walker, tau, creates, flavor):
                     return 0.0
             candidates = _list_candidates(walker, creates, block, start, span)
             if candidates == 0:
@@ -112,12 +109,11 @@ def propose_double_shift(walker: Walker) -> float:
     for vertex in vertices[position : position + 2]:
         vertex.tau += displacement
         walker.proposal.touched[walker.bath.block_of[vertex.flavor]] = True
-    earliest = vertices[position - 1].tau if position else 0.0
-    return (
-        1.0
-        if earliest < vertices[position].tau and vertices[position + 1].tau < vertices[position + 2].tau
-        else 0.0
+    keeps_order = (
+        time_before(vertices, position) < vertices[position].tau
+        and vertices[position + 1].tau < vertices[position + 2].tau
     )
+    return 1.0 if keeps_order else 0.0
 
 
 @inlined
@@ -192,11 +188,10 @@ def _propose(walker: Walker, move: int) -> float:
         proposal_ratio = propose_exchange(walker)
     elif move == CHANGE_OUTER_STATE:
         proposal_ratio = propose_outer_state(walker)
+    elif move == OPEN_OR_CLOSE:  # with one pair more, one fewer, or as many
+        proposal_ratio = propose_pairs(walker, random_index(walker, 3) - 1)
     else:
-        gained = (
-            2 if move == INSERT_TWO_PAIRS else -2 if move == REMOVE_TWO_PAIRS else random_index(walker, 3) - 1
-        )
-        proposal_ratio = propose_pairs(walker, gained)
+        proposal_ratio = propose_pairs(walker, 2 if move == INSERT_TWO_PAIRS else -2)
     if proposal_ratio == 0:
         return 0.0
     block = walk_blocks(walker.local, proposal.vertices, change.count, walker.local.block_of[change.ket])
@@ -209,60 +204,12 @@ def _propose(walker: Walker, move: int) -> float:
 
 
 @kernel
-def swap_with_proposal(walker: Walker) -> None:
-    """Exchange vertices and outer states. Doing it twice undoes it."""
-    head, change, spare = walker.configuration.head, walker.proposal.head, walker.scratch.vertices
-    copy_vertices(walker.configuration.vertices, 0, head.count + 1, spare, 0)
-    copy_vertices(walker.proposal.vertices, 0, change.count + 1, walker.configuration.vertices, 0)
-    copy_vertices(spare, 0, head.count + 1, walker.proposal.vertices, 0)
-    head.count, change.count = change.count, head.count
-    head.ket, change.ket = change.ket, head.ket
-    head.bra, change.bra = change.bra, head.bra
-    reset_partial_products(walker)
-
-
-@kernel
 def _number_slots(walker: Walker, vertices: np.ndarray, block: int) -> None:
     annihilators = creators = 0
     for vertex in vertices:
         if vertex.slot != WORM and walker.bath.block_of[vertex.flavor] == block:
             vertex.slot = creators if vertex.creates else annihilators
             annihilators, creators = annihilators + 1 - vertex.creates, creators + vertex.creates
-
-
-@kernel
-def refresh(walker: Walker) -> float:
-    """Recompute all that follows from the vertices. Returns the drift, or infinity for zero weight."""
-    configuration, trace = walker.configuration, walker.trace.head
-    vertices = configuration.vertices[: configuration.head.count]
-    reset_partial_products(walker)
-    trace.value, trace.log_scale = local_trace(walker, 0)
-    weight, drift = trace.value, 0.0
-    for block in range(len(walker.lines.size)):
-        sign, deviation = rebuild_lines(walker, block)
-        weight, drift = weight * sign, max(drift, deviation)
-    configuration.head.has_worm = False
-    for vertex in vertices:
-        if vertex.slot == WORM:
-            configuration.worm[vertex.creates], configuration.head.has_worm = vertex, True
-    if weight == 0:
-        return np.inf
-    sign = phase(weight) * time_ordering_sign(walker)
-    drift = max(drift, abs(sign - configuration.head.sign))
-    configuration.head.sign = sign
-    return drift
-
-
-@kernel
-def any_block_forbids(walker: Walker, only_touched: bool) -> bool:
-    vertices = walker.configuration.vertices[: walker.configuration.head.count]
-    for block in range(len(walker.lines.size)):
-        asked = walker.pauli.suspicious_below[block] > 0 and (
-            walker.proposal.touched[block] or not only_touched
-        )
-        if asked and forbids(walker, vertices, block, False):
-            return True
-    return False
 
 
 @kernel
@@ -274,7 +221,8 @@ def _log_weight_ratio(walker: Walker) -> float:
     for block in range(len(walker.lines.size)):
         if walker.proposal.touched[block] and value != 0:
             _number_slots(walker, vertices, block)
-            log_ratio += invert_bath_matrix(walker, vertices, block)[2] - walker.lines.log_determinant[block]
+            _, _, log_determinant = invert_bath_matrix(walker, vertices, block)
+            log_ratio += log_determinant - walker.lines.log_determinant[block]
     return log_ratio
 
 

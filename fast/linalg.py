@@ -81,10 +81,11 @@ def add_outer(
 
 
 @kernel
-def invert(matrix: np.ndarray, size: int, pivots: np.ndarray, spare: np.ndarray) -> tuple[Scalar, float]:
+def invert(
+    matrix: np.ndarray, size: int, pivots: np.ndarray, column: np.ndarray, row: np.ndarray
+) -> tuple[Scalar, float]:
     """Gauss-Jordan with row pivoting, in place. Returns the phase of the determinant (or 0) and log |det|."""
     sign, log_determinant = matrix.dtype.type(1), 0.0
-    column, row = spare[0], spare[1]
     for step in range(size):
         best = step
         for candidate in range(step + 1, size):

@@ -29,17 +29,17 @@ from hyblens.fast.linalg import Scalar, phase
 from hyblens.fast.memory import Record
 from hyblens.fast.pauli import forbids, is_suspicious
 from hyblens.fast.state import (
-    ANNIHILATOR,
-    CREATOR,
     INSERT_PAIR,
     INSERT_WORM,
     REMOVE_PAIR,
     REMOVE_WORM,
     SHIFT_OPERATOR,
     SHIFT_WORM,
+    SHIFTED,
     WORM,
     Walker,
 )
+from hyblens.fast.tables import ANNIHILATOR, BY_WORM, CREATOR
 from hyblens.fast.trace import accept_trace, rejoins_blocks, trace_ratio
 
 FLAVOR_CHANGES, WORM_FLAVOR_CHANGES = 0.25, 0.75  # shares of the shifts that draw a new flavor too
@@ -93,12 +93,9 @@ def propose_insertion(walker: Walker, worm: bool) -> float:
     set_vertex(ends[int(not creates)], tau + length, not creates, partner, slot)
     change.first, change.last, change.count = first, last, end + 1
     in_window = window.last - window.first + 1 + (tau + length < window.end)
-    backward = walker.moves.partner_count[1, flavor] if worm else 1 / in_window
-    return (
-        _pair_sign(proposed[0], last - first)
-        * backward
-        / _insertion_density(walker, block, flavor, length, room)
-    )
+    backward = walker.moves.partner_count[BY_WORM, flavor] if worm else 1 / in_window
+    forward = _insertion_density(walker, block, flavor, length, room)
+    return _pair_sign(proposed[0], last - first) * backward / forward
 
 
 @inlined
@@ -129,7 +126,7 @@ def propose_removal(walker: Walker, worm: bool) -> float:
     change.count = copy_vertices(vertices, first + 1, last, walker.proposal.vertices, 0)
     ends[head.creates], ends[tail.creates] = head, tail
     room = vertices[next_of_flavor(vertices, last + 1, partner)].tau - head.tau
-    forward = walker.moves.partner_count[1, head.flavor] if worm else 1 / in_window
+    forward = walker.moves.partner_count[BY_WORM, head.flavor] if worm else 1 / in_window
     backward = _insertion_density(walker, head.block, head.flavor, tail.tau - head.tau, room)
     return _pair_sign(head, last - first - 1) * backward / forward
 
@@ -149,24 +146,19 @@ def _operator_to_shift(walker: Walker, worm_only: bool) -> int:
         tau = walker.configuration.worm[random_index(walker, 2)].tau
         inside = walker.configuration.head.has_worm and window.start <= tau < window.end
         return first_from(vertices, window.first, tau) if inside else NONE
-    return (
-        window.first + random_index(walker, window.last - window.first)
-        if window.last > window.first
-        else NONE
-    )
+    in_window = window.last - window.first
+    return window.first + random_index(walker, in_window) if in_window > 0 else NONE
 
 
 @inlined
 def propose_shift(walker: Walker, worm_only: bool) -> float:
     """One operator moves within the window, and now and then changes its flavor. This is its own reverse."""
-    vertices, window, source = (
-        walker.configuration.vertices,
-        walker.window,
-        _operator_to_shift(walker, worm_only),
-    )
+    vertices = walker.configuration.vertices
+    window = walker.window
+    source = _operator_to_shift(walker, worm_only)
     if source == NONE:
         return 0.0
-    old, new = vertices[source], walker.proposal.ends[0]
+    old, new = vertices[source], walker.proposal.ends[SHIFTED]
     tau, flavor, worm = on_grid(old.tau + random_displacement(walker)), old.flavor, old.slot == WORM
     if not window.start <= tau < window.end:
         return 0.0
@@ -200,16 +192,21 @@ def _propose(walker: Walker, move: int) -> float:
 
 
 @inlined
+def _moves_worm(walker: Walker) -> bool:
+    return walker.proposal.ends[SHIFTED].slot == WORM  # of a pair, either end would tell
+
+
+@inlined
 def _determinant_ratio(walker: Walker, block: int, pairs_gained: int) -> Scalar:
     ends = walker.proposal.ends
-    if ends[0].slot == WORM:
+    if _moves_worm(walker):
         eta = walker.tuning.eta
         return eta if pairs_gained > 0 else 1 / eta if pairs_gained < 0 else 1.0
     if pairs_gained > 0:
         return insertion_ratio(walker, block, ends)
-    return (
-        removal_ratio(walker, block, ends) if pairs_gained < 0 else replacement_ratio(walker, block, ends[0])
-    )
+    if pairs_gained < 0:
+        return removal_ratio(walker, block, ends)
+    return replacement_ratio(walker, block, ends[SHIFTED])
 
 
 @inlined
@@ -218,7 +215,7 @@ def _commit(walker: Walker, block: int, pairs_gained: int, determinant_ratio: Sc
     accept_trace(walker)
     splice(walker)
     window.last = first_from(configuration.vertices, window.first, window.end)
-    if ends[0].slot == WORM:
+    if _moves_worm(walker):
         configuration.head.has_worm = pairs_gained >= 0
         for end in range(1 + (pairs_gained > 0)):
             configuration.worm[ends[end].creates] = ends[end]
@@ -228,7 +225,7 @@ def _commit(walker: Walker, block: int, pairs_gained: int, determinant_ratio: Sc
     elif pairs_gained < 0:
         remove_line(walker, block, ends)
     else:
-        replace_line(walker, block, ends[0], determinant_ratio)
+        replace_line(walker, block, ends[SHIFTED], determinant_ratio)
 
 
 @kernel
@@ -237,11 +234,9 @@ def window_move(walker: Walker, move: int) -> bool:
     proposal_ratio = _propose(walker, move)
     if proposal_ratio == 0 or not rejoins_blocks(walker):
         return False
-    change, end = walker.proposal.head, walker.proposal.ends[0]
-    block, pairs_gained = (
-        walker.bath.block_of[end.flavor],
-        (change.first + change.count - change.last) >> 1,
-    )
+    change = walker.proposal.head
+    block = walker.bath.block_of[walker.proposal.ends[SHIFTED].flavor]
+    pairs_gained = (change.first + change.count - change.last) >> 1
     determinant_ratio = _determinant_ratio(walker, block, pairs_gained)
     if determinant_ratio == 0:
         return False
@@ -249,7 +244,9 @@ def window_move(walker: Walker, move: int) -> bool:
     local_ratio = trace_ratio(walker, needed)
     if not abs(local_ratio) > needed:
         return False
-    suspicious = end.slot != WORM and is_suspicious(walker, block, abs(determinant_ratio), pairs_gained)
+    suspicious = not _moves_worm(walker) and is_suspicious(
+        walker, block, abs(determinant_ratio), pairs_gained
+    )
     spare = walker.scratch.vertices
     if suspicious and forbids(walker, spare[: copy_spliced(walker, spare)], block, False):
         return False

@@ -8,7 +8,8 @@ from hyblens.fast.configuration import time_before
 from hyblens.fast.estimators import add_green
 from hyblens.fast.lanes import LANES, conjugate, load, store
 from hyblens.fast.linalg import Scalar, lane_count, overlap
-from hyblens.fast.state import ANNIHILATOR, COMMUTATOR, CREATOR, PLAIN, Walker
+from hyblens.fast.state import COMMUTATOR, PLAIN, Walker
+from hyblens.fast.tables import ANNIHILATOR, CREATOR
 from hyblens.fast.trace import sides_at
 
 
@@ -26,11 +27,9 @@ def add_equation_of_motion(walker: Walker, factor: Scalar) -> None:
 @kernel
 def add_density(walker: Walker, z: Scalar) -> None:
     """rho = the average over tau of |ket><bra| / <bra|ket>, from one random time in each interval."""
-    vertices, density, share = (
-        walker.configuration.vertices,
-        walker.observables.density,
-        walker.random.random(),
-    )
+    vertices = walker.configuration.vertices
+    density = walker.observables.density
+    share = walker.random.random()
     for position in range(walker.configuration.head.count + 1):
         start, block = time_before(vertices, position), walker.local.blocks[vertices[position].block]
         duration = vertices[position].tau - start

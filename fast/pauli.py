@@ -8,7 +8,8 @@ import numpy as np
 
 from hyblens.core.pauli import PRIME
 from hyblens.fast.compiler import inlined, kernel
-from hyblens.fast.state import ANNIHILATOR, CREATOR, WORM, Walker
+from hyblens.fast.state import WORM, Walker
+from hyblens.fast.tables import ANNIHILATOR, CREATOR
 
 
 @inlined

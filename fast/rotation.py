@@ -5,11 +5,12 @@ Windows never reach across tau = 0, so this is also what lets operators pass it.
 
 import numpy as np
 
-from hyblens.fast.compiler import kernel
+from hyblens.fast.compiler import inlined, kernel
 from hyblens.fast.configuration import copy_vertices, on_grid, position_of
-from hyblens.fast.global_moves import swap_with_proposal
 from hyblens.fast.linalg import phase
-from hyblens.fast.state import ANNIHILATOR, CREATOR, Walker
+from hyblens.fast.rebuild import swap_with_proposal
+from hyblens.fast.state import Walker
+from hyblens.fast.tables import ANNIHILATOR, CREATOR
 from hyblens.fast.trace import local_trace, sides_at
 
 
@@ -36,10 +37,18 @@ def _draw_state(walker: Walker, position: int, tau: float) -> tuple[int, float]:
     return walker.local.states[block, index], abs(trace) / absolute
 
 
+@inlined
+def _keeps_coherence(walker: Walker, coherence: float, position: int, tau: float) -> bool:
+    """The Metropolis test, against the coherence at the old origin, which now lies at `tau`."""
+    needed = walker.random.random() * coherence
+    _, old_coherence = _draw_state(walker, position, tau)
+    return needed < old_coherence
+
+
 @kernel
 def _rotate_lines(walker: Walker, origin: float) -> None:
     """Delta is antiperiodic: the row or column of an operator that wraps around changes its sign."""
-    lines, signs = walker.lines, walker.scratch.rows
+    lines, signs = walker.lines, walker.scratch.borders
     for block in range(len(lines.size)):
         size, inverse = lines.size[block], lines.inverse[block]
         for creates in range(2):
@@ -71,10 +80,7 @@ def rotate(walker: Walker) -> bool:
 
     swap_with_proposal(walker)
     value, log_scale = local_trace(walker, count - wrapped)
-    if (
-        value == 0
-        or not walker.random.random() * coherence < _draw_state(walker, count - wrapped, 1 - origin)[1]
-    ):
+    if value == 0 or not _keeps_coherence(walker, coherence, count - wrapped, 1 - origin):
         swap_with_proposal(walker)
         return False
     head.sign *= phase(value / walker.trace.head.value)

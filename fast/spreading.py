@@ -11,18 +11,17 @@ from hyblens.fast.compiler import inlined, kernel
 from hyblens.fast.configuration import on_grid, time_before
 from hyblens.fast.lanes import LANES, exp2, load, store, zeros_for
 from hyblens.fast.linalg import lane_count, phase
-from hyblens.fast.state import AFTER, ANNIHILATOR, BEFORE, BRA, COMMUTATOR, KET, PLAIN, WORM, Walker
+from hyblens.fast.state import AFTER, BEFORE, BRA, COMMUTATOR, KET, PLAIN, WORM, Walker
+from hyblens.fast.tables import ANNIHILATOR
 from hyblens.fast.trace import LOG2_E, update_partial_products
 
 
 @inlined
 def _place_points(walker: Walker, position: int, block: int, slot: int) -> None:
     """Write the times tau_m, and how long each leaves before and after the operator."""
-    vertices, durations, points = (
-        walker.configuration.vertices,
-        walker.scratch.durations,
-        walker.tuning.points,
-    )
+    vertices = walker.configuration.vertices
+    durations = walker.scratch.durations
+    points = walker.tuning.points
     start, end = time_before(vertices, position), vertices[position + 1].tau
     tau, spacing = vertices[position].tau, on_grid((end - start) / points)
     for point in range(points):

@@ -11,10 +11,10 @@ from hyblens.fast.lanes import LANES
 from hyblens.fast.memory import Record, aligned_zeros, record
 from hyblens.fast.tables import BathTables, LocalTables, MeasurementTables, MoveTables, PauliTables, Tables
 
-ANNIHILATOR, CREATOR = 0, 1  # the values of `creates`
 KET, BRA = 0, 1  # the two sides of the trace: from tau = 0 up, and from tau = 1 down
 BEFORE, AFTER = 0, 1  # the two sides of one operator
 PLAIN, COMMUTATOR = 0, 1  # what stands for the cut annihilator: c, or [c, H_loc]
+SHIFTED = 0  # where `Proposal.ends` holds the one vertex of a shift; a pair fills both places
 WORM = -1  # the slot of a vertex without a line
 END = -1  # the flavor of the marker at tau = 1 that follows the last vertex
 
@@ -112,11 +112,14 @@ class Scratch(NamedTuple):
     traces: np.ndarray  # [(PLAIN, COMMUTATOR), point]
     borders: np.ndarray  # [creates, slot]: Delta between a new vertex of that kind and those of the other
     solved: np.ndarray  # [creates, slot]: that border times M
-    rows: np.ndarray  # [i, slot]
+    row: np.ndarray  # [slot]
+    column: np.ndarray
     matrix: np.ndarray
     residues: np.ndarray  # a matrix of integers
     members: np.ndarray  # [creates, slot]: positions of vertices
     pivots: np.ndarray
+    permutation: np.ndarray  # [position]
+    lines_before: np.ndarray  # [block of Delta]
     vertices: np.ndarray
 
 
@@ -155,11 +158,9 @@ class Walker(NamedTuple):
 
 def _sized_by_order(tables: Tables, slots: int) -> dict[str, tuple]:
     """The bundles that must grow with the order, with room for `slots` lines in each block of Delta."""
-    dtype, blocks, width = (
-        tables.local.matrices.dtype,
-        len(tables.bath.scale),
-        tables.local.excitations.shape[1],
-    )
+    dtype = tables.local.matrices.dtype
+    blocks = len(tables.bath.scale)
+    width = tables.local.excitations.shape[1]
     room = 2 * blocks * slots + 8
     return {
         "configuration": Configuration(
@@ -207,11 +208,14 @@ def _sized_by_order(tables: Tables, slots: int) -> dict[str, tuple]:
             traces=aligned_zeros((2, LANES), dtype),
             borders=aligned_zeros((2, slots), dtype),
             solved=aligned_zeros((2, slots), dtype),
-            rows=aligned_zeros((2, slots), dtype),
+            row=aligned_zeros(slots, dtype),
+            column=aligned_zeros(slots, dtype),
             matrix=aligned_zeros((slots, slots), dtype),
             residues=aligned_zeros((slots, slots), np.int64),
             members=aligned_zeros((2, room), np.int32),
             pivots=aligned_zeros(slots, np.int32),
+            permutation=aligned_zeros(room, np.int32),
+            lines_before=aligned_zeros(blocks + 1, np.int32),
             vertices=aligned_zeros(room, VERTEX),
         ),
     }

@@ -9,9 +9,10 @@ import numpy as np
 from hyblens.fast.compiler import by_pointer, entry_point, inlined, kernel, merged
 from hyblens.fast.configuration import first_from, on_grid, position_of, random_index
 from hyblens.fast.estimators import measure
-from hyblens.fast.global_moves import any_block_forbids, global_move, refresh
+from hyblens.fast.global_moves import global_move
 from hyblens.fast.moves import window_move
 from hyblens.fast.observables import observe, observe_open
+from hyblens.fast.rebuild import any_block_forbids, refresh
 from hyblens.fast.rotation import rotate
 from hyblens.fast.state import (
     ACCEPTED,
@@ -83,10 +84,8 @@ def _end_sweep(walker: Walker) -> None:
 @kernel
 def _place_window(walker: Walker) -> None:
     window, vertices, index = walker.window, walker.configuration.vertices, walker.clock.window
-    window.start, window.end = (
-        on_grid(index / walker.tuning.windows),
-        on_grid((index + 1) / walker.tuning.windows),
-    )
+    window.start = on_grid(index / walker.tuning.windows)
+    window.end = on_grid((index + 1) / walker.tuning.windows)
     window.first = position_of(vertices, walker.configuration.head.count, window.start)
     window.last = first_from(vertices, window.first, window.end)
 

@@ -19,10 +19,12 @@ from hyblens.fast.memory import aligned_zeros, padded
 RECONNECTION, WORM_SAMPLING, RESAMPLING = (
     ESTIMATORS.index(e) for e in ("reconnection", "worm", "resampling")
 )
+ANNIHILATOR, CREATOR = 0, 1  # the values of `creates`
 DEGREE = 5
 DECAY_PER_INTERVAL = 0.1  # a polynomial of DEGREE then follows exp(-E tau) to 1e-12
 MAX_MATRIX_BYTES = 4 << 30
 OWN_CAPACITY = -1
+BY_LINE, BY_WORM = 0, 1  # what joins two flavors; a flag `worm` serves as this index
 ACTION = np.dtype([("target", np.int32), ("start", np.int32)], align=True)
 BLOCK = np.dtype([("floor", float), ("dimension", np.int32), ("basis_start", np.int32)], align=True)
 
@@ -57,8 +59,8 @@ class PauliTables(NamedTuple):
 
 
 class MoveTables(NamedTuple):
-    partners: np.ndarray  # [worm, flavor, i]: the flavors that a line, or the worm, can join to this one
-    partner_count: np.ndarray  # [worm, flavor]
+    partners: np.ndarray  # [(BY_LINE, BY_WORM), flavor, i]: the flavors that can be joined to this one
+    partner_count: np.ndarray  # [(BY_LINE, BY_WORM), flavor]
     exchanges: np.ndarray  # [i, flavor]: permutations that are their own inverse
 
 
@@ -109,10 +111,10 @@ def _local_tables(local: LocalSpace, beta: float, dtype: type) -> LocalTables:
         excitations[block, : len(energies)] = beta * (energies - energies[0])
         states[block, : len(energies)] = local.states[block]
         put(starts[block], local.eigenvectors[block])
-    for block, flavor in np.argwhere(targets[:, 1] != NO_BLOCK).tolist():
+    for block, flavor in np.argwhere(targets[:, CREATOR] != NO_BLOCK).tolist():
         creator = local.matrix(True, flavor, block)
-        put(int(actions["start"][block, 1, flavor]), creator)
-        put(int(actions["start"][targets[block, 1, flavor], 0, flavor]), creator.conj().T)
+        put(int(actions["start"][block, CREATOR, flavor]), creator)
+        put(int(actions["start"][targets[block, CREATOR, flavor], ANNIHILATOR, flavor]), creator.conj().T)
     where = np.array(local.block_of), np.array(local.index_of), np.array(local.component_of)
     return LocalTables(blocks, actions, excitations, matrices, states, *where, bool(dimensions.max() == 1))
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyblens.core.tally import MEASUREMENTS, ORDER, retuned_eta
+from hyblens.core.tally import MEASUREMENTS, ORDER, SUM, retuned_eta
 from hyblens.fast.lanes import LANES
 from hyblens.fast.memory import padded
 from hyblens.fast.state import (
@@ -20,7 +20,7 @@ from hyblens.fast.state import (
     SHIFT_WORM,
     Walker,
 )
-from hyblens.fast.tables import RECONNECTION, RESAMPLING, WORM_SAMPLING
+from hyblens.fast.tables import BY_LINE, BY_WORM, RECONNECTION, RESAMPLING, WORM_SAMPLING
 
 # These were chosen with benchmarks/cost.py. The cost changes little within a factor 2 of any of them.
 VERTICES_PER_WINDOW, STEPS_PER_WINDOW = 8, 24
@@ -70,7 +70,7 @@ def fill_menu(walker: Walker) -> None:
         entries |= dict.fromkeys((INSERT_WORM, REMOVE_WORM), WORM_ENTRIES)
         entries |= dict.fromkeys((REPLACE_WORM, CUT_OR_JOIN), RELINKING_ENTRIES)
         # Where the worm joins flavors that no line does, relinking cannot move it there or back.
-        if (walker.moves.partner_count[1] > walker.moves.partner_count[0]).any():
+        if (walker.moves.partner_count[BY_WORM] > walker.moves.partner_count[BY_LINE]).any():
             entries |= dict.fromkeys((INSERT_PAIR, REMOVE_PAIR), PAIR_ENTRIES - WORM_SHIFT_ENTRIES // 2)
             entries[SHIFT_WORM] = WORM_SHIFT_ENTRIES
     entries[SHIFT_OPERATOR] = MENU_SIZE - sum(entries.values())
@@ -118,7 +118,7 @@ def mean_order(walker: Walker) -> float:
     """Over the measurements, or the present order if there was none."""
     measurements = walker.tally.totals[MEASUREMENTS]
     present = walker.configuration.head["count"] / 2
-    return float(walker.tally.monitors[0, ORDER] / measurements if measurements else present)
+    return float(walker.tally.monitors[SUM, ORDER] / measurements if measurements else present)
 
 
 def retune(walker: Walker) -> None:

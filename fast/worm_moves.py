@@ -13,7 +13,8 @@ from hyblens.fast.determinant import (
 )
 from hyblens.fast.linalg import phase
 from hyblens.fast.pauli import forbids, is_suspicious
-from hyblens.fast.state import ANNIHILATOR, CREATOR, WORM, Walker
+from hyblens.fast.state import WORM, Walker
+from hyblens.fast.tables import ANNIHILATOR, CREATOR
 
 
 @kernel

@@ -1,10 +1,10 @@
 """CT-HYB impurity solvers, and a check of whether resampling is wrong for a model."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from hyblens.core.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from hyblens.analysis.exact import exact
     from hyblens.checking import check
     from hyblens.core.bath import Band, Site
     from hyblens.core.interactions import kanamori, slater
@@ -14,8 +14,10 @@ if TYPE_CHECKING:
     from hyblens.core.statistics import Estimate
     from hyblens.core.table import Table
     from hyblens.core.validation import InputError
+    from hyblens.exact_answer import exact
+    from hyblens.formats.toml_export import save_model
     from hyblens.formats.triqs_export import write_triqs
-    from hyblens.model_file import import_problem, load_model, recover_levels, save_model
+    from hyblens.loading import import_problem, load_model, recover_levels
     from hyblens.plots import plot_results
     from hyblens.report import Report
     from hyblens.result_file import load_result, save_result
@@ -37,16 +39,16 @@ _HOMES = {
     "c": "core.operators",
     "c_dag": "core.operators",
     "check": "checking",
-    "exact": "analysis.exact",
-    "import_problem": "model_file",
+    "exact": "exact_answer",
+    "import_problem": "loading",
     "kanamori": "core.interactions",
-    "load_model": "model_file",
+    "load_model": "loading",
     "load_result": "result_file",
     "n": "core.operators",
     "plot_results": "plots",
-    "recover_levels": "model_file",
+    "recover_levels": "loading",
     "resume": "runs",
-    "save_model": "model_file",
+    "save_model": "formats.toml_export",
     "save_result": "result_file",
     "slater": "core.interactions",
     "solve": "runs",
@@ -84,12 +86,4 @@ __all__ = [
     "write_triqs",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'hyblens' has no attribute {name!r}")
-    return getattr(import_module(f"hyblens.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return list(__all__)
+__getattr__, __dir__ = lazy_names(__name__, _HOMES)

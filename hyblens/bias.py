@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hyblens.core.statistics import Estimate
+from hyblens.core.statistics import Estimate, rms
 
 if TYPE_CHECKING:
     from hyblens.analysis.missed import Aberration
@@ -91,10 +91,6 @@ class Comparison:
     from_resampled: float | None = None
 
 
-def _rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(np.abs(values) ** 2)))
-
-
 def compare_stored(stored: StoredGreen, curves: Curves | None) -> Comparison:
     """Fit stored - exact = share * (resampled - exact). The share is 0 for a right G and 1 for resampling."""
     count = 0 if curves is None else min(COMPARED_FREQUENCIES, len(stored.omega), len(curves.points))
@@ -106,12 +102,12 @@ def compare_stored(stored: StoredGreen, curves: Curves | None) -> Comparison:
         return Comparison(stored, "unknown")
     deviation, shift = (theirs - true.value)[known], -missed.value[known]
     errors = [true.error, missed.error] + ([] if stored.error is None else [stored.error[:count]])
-    stated = float(np.linalg.norm([_rms(np.nan_to_num(error[known])) for error in errors]))
+    stated = float(np.linalg.norm([rms(np.nan_to_num(error[known])) for error in errors]))
     length = float(np.linalg.norm(shift))
     share = np.vdot(shift, deviation).real / length**2 if length > 0 else 0.0
-    scatter = _rms(deviation - share * shift)
-    distances = _rms(deviation), _rms(deviation - shift)
-    if min(distances) > max(5 * stated, 0.03 * _rms(true.value[known])):
+    scatter = rms(deviation - share * shift)
+    distances = rms(deviation), rms(deviation - shift)
+    if min(distances) > max(5 * stated, 0.03 * rms(true.value[known])):
         follows = "neither"
     elif length <= 5 * max(scatter, stated):
         follows = "both"

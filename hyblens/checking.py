@@ -11,47 +11,29 @@ from hyblens.analysis.criterion import (
     COMPLETE,
     EFFORT,
     INCOMPLETE,
-    UNDECIDED,
     Verdict,
     exact_criterion,
     overall,
 )
 from hyblens.analysis.exact import has_exact_solution
 from hyblens.analysis.missed import Aberration, aberration, diagonalization_cost
-from hyblens.analysis.structure import Structure
 from hyblens.bias import Bias, Curves, compare_stored, joined_curves, largest_bias
 from hyblens.core.model import Model
 from hyblens.core.validation import InputError, positive_number, whole_number
 from hyblens.files import PathLike
-from hyblens.formats.problem import ImportOptions, Problem
-from hyblens.model_file import load_problem
+from hyblens.formats.problem import Problem
+from hyblens.loading import as_problem
 from hyblens.progress import Progress
 from hyblens.report import Component, Report
+from hyblens.verdicts import withdrawn_proofs
 
 if TYPE_CHECKING:
     from hyblens.core.result import Result
 
 SECONDS = 3.0
 N_IW = 128
-WARNING_EFFORT = 20_000
 # Sums of dimension^3 that take about half a second, and about half a minute.
 QUICK_DIAGONALIZATION, SLOW_DIAGONALIZATION = 1.2e9, 1e11
-
-
-def resampling_warning(model: Model, diagonal: bool) -> str | None:
-    """What a user of resampling should be told, from a short search; None if it is proven complete."""
-    verdicts = exact_criterion(model, diagonal=diagonal, effort=WARNING_EFFORT)
-    if (verdict := overall(verdicts)) == COMPLETE:
-        return None
-    affected = sorted((v for v in verdicts if v.verdict == verdict), key=lambda v: v.a != v.b)
-    names = ", ".join(f"G[{v.a}, {v.b}]" for v in affected[:3])
-    names += f" and {len(affected) - 3} more" if len(affected) > 3 else ""
-    if verdict == INCOMPLETE:
-        return (
-            f"resampling is incomplete for this model: it misses diagrams of {names}, however long it runs. "
-            "`hyblens check` tells how much that matters, and reconnection misses nothing"
-        )
-    return f"resampling is not proven complete for {names}; `hyblens check` searches further"
 
 
 def _exact_curves(
@@ -79,39 +61,6 @@ def _component(
         is_exact = exact is not None and math.isfinite(exact.max_bias[a, b])
         bias = largest_bias(curves.missed[:, a, b], is_exact, is_exact or bool(run and run.is_long_enough))
     return Component(**vars(verdict), bias=bias)
-
-
-def _problem(source: Model | Problem | PathLike, keep_table: bool) -> Problem:
-    if isinstance(source, Problem):
-        return source
-    if not isinstance(source, Model):
-        return load_problem(source, ImportOptions(keep_table=keep_table))
-    if not source.bath.tables:
-        return Problem(source)
-    from hyblens.formats.tabulated import with_levels  # it loads SciPy
-
-    # A table of a few levels would pass for a continuum, and so for complete.
-    return with_levels(source, ImportOptions(keep_table=keep_table))
-
-
-def _with_doubts(components: list[Component], problem: Problem) -> list[Component]:
-    """Withdraw the proofs that need a continuum, where the table may as well consist of a few levels."""
-    if not problem.doubtful_flavors:
-        return components
-    structure, names = Structure(problem.model), problem.model.flavors
-
-    def holds(component: Component) -> bool:
-        a, b = names.index(component.a), names.index(component.b)
-        if component.a not in problem.doubtful_flavors or not structure.bath.continuum[a, b]:
-            return True
-        # One level is enough for a flavor that keeps to itself.
-        return (a,) in structure.conserved_sets and structure.blocks[structure.block_of[a]].flavors == (a,)
-
-    reason = (
-        "It is complete if the bath is continuous, but the table could also be that of a few levels. "
-        "--keep-table declares it continuous."
-    )
-    return [x if holds(x) else Component(x.a, x.b, UNDECIDED, reason, searched_order=0) for x in components]
 
 
 def check(
@@ -143,7 +92,7 @@ def check(
     else:
         whole_number("steps", steps, 1, 10**18)
     whole_number("seed", seed, 0)
-    problem = _problem(model, keep_table)
+    problem = as_problem(model, keep_table)
     model, notes = problem.model, list(problem.notes)
 
     verdicts = exact_criterion(model, diagonal=diagonal, effort=effort)
@@ -168,11 +117,12 @@ def check(
         except InputError as error:  # the verdict stands without a run
             notes.append(f"Nothing was sampled: {error}.")
     in_tau, in_frequency = joined_curves(exact, run) or (None, None)
-    components = [_component(verdict, model, exact, run, in_tau) for verdict in verdicts]
+    components = {(v.a, v.b): _component(v, model, exact, run, in_tau) for v in verdicts}
+    components |= {(v.a, v.b): Component(**vars(v)) for v in withdrawn_proofs(verdicts, problem)}
     seeks_basis = overall(verdicts) == INCOMPLETE and not problem.doubtful_flavors
     return Report(
         model=model,
-        components=_with_doubts(components, problem),
+        components=list(components.values()),
         paper=paper_criterion(model),
         basis=complete_basis(model) if seeks_basis else None,
         in_tau=in_tau,

@@ -66,10 +66,10 @@ def plot_results(results: Sequence[Result]) -> Figure:
     """G_aa(tau) of runs on one model, with error bands; and the exact curve and the difference, if known."""
     from matplotlib.figure import Figure
 
-    from hyblens.analysis.exact import exact, has_exact_solution
+    from hyblens.analysis.exact import exact_solution, has_exact_solution
 
     model = results[0].model
-    curves = exact(model, n_tau=len(results[0].tau)).g_tau if has_exact_solution(model) else None
+    curves = exact_solution(model, n_tau=len(results[0].tau)).g_tau if has_exact_solution(model) else None
     flavors, height = len(model.flavors), 1 if curves is None else 2
     columns, rows = min(flavors, PANELS_A_ROW), -(-flavors // PANELS_A_ROW)
     figure = Figure(figsize=(max(6.0, 4.2 * columns), 0.6 + 2.5 * height * rows), layout="constrained")

@@ -13,11 +13,13 @@ from hyblens.analysis.criterion import COMPLETE, Verdict, overall
 from hyblens.bias import Bias, Comparison, Curves
 from hyblens.core.model import Model
 from hyblens.core.statistics import Estimate
+from hyblens.plain_data import plain, plain_function
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FRAGILE_SHARE = 0.01
+COMPARISON_KEYS = ("follows", "from_exact", "from_resampled")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +46,9 @@ class Component(Verdict):
         return {key: value for key, value in content.items() if value is not None}
 
 
-def _array(value: np.ndarray, error: np.ndarray | None = None) -> dict[str, Any]:
-    """The layout of all commands, with null for what is unknown."""
-    parts = {"re": value.real, "im": value.imag} | (
-        {"error": error} if error is not None and error.any() else {}
-    )
-    return {
-        key: np.where(np.isfinite(value + part), part, np.array(None)).tolist() for key, part in parts.items()
-    }
+def _curve(curve: Estimate) -> dict[str, Any]:
+    """An exact one has no "error"."""
+    return plain_function(curve.value, curve.error if np.any(curve.error) else None)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,19 +107,24 @@ class Report:
             "notes": self.notes,
         }
         if self.starved_share and self.fragile is not None:
-            content["starved_share"] = {key: float(value) for key, value in vars(self.starved_share).items()}
+            content["starved_share"] = plain(self.starved_share)
         for points, name, curves in (("tau", "g_tau", self.in_tau), ("omega", "g_iw", self.in_frequency)):
             if curves:
-                content[points], content[name] = curves.points.tolist(), _array(**vars(curves.true))
+                content[points], content[name] = curves.points.tolist(), _curve(curves.true)
                 if all(component.bias for component in self.components):
-                    content[f"resampled_{name}"] = _array(**vars(curves.resampled))
+                    content[f"resampled_{name}"] = _curve(curves.resampled)
         if self.basis:
-            content["basis"] = {"description": self.basis.description, "matrix": _array(self.basis.matrix)}
+            content["basis"] = {
+                "description": self.basis.description,
+                "matrix": plain_function(self.basis.matrix),
+            }
         if self.stored:
             stored = self.stored.stored
-            content["stored"] = vars(self.stored) | {"program": stored.program, "estimator": stored.estimator}
-            content["stored"]["g_iw"] = _array(stored.g_iw, stored.error)
-            del content["stored"]["stored"]
+            content["stored"] = {key: getattr(self.stored, key) for key in COMPARISON_KEYS} | {
+                "program": stored.program,
+                "estimator": stored.estimator,
+                "g_iw": plain_function(stored.g_iw, stored.error),
+            }
         return content
 
     def plot(self) -> Figure:

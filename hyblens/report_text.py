@@ -14,6 +14,7 @@ from hyblens.analysis.criterion import COMPLETE, INCOMPLETE, UNDECIDED, overall
 from hyblens.bias import NEGLIGIBLE, Bias
 from hyblens.core.statistics import Estimate
 from hyblens.report import FRAGILE_SHARE, Component, Report
+from hyblens.text_table import aligned
 
 WIDTH, LABEL, MOST_ROWS = 100, 14, 12
 ROUNDING = 1e-13
@@ -111,9 +112,8 @@ def _stored(report: Report) -> Iterator[Section]:
     if report.stored is None:
         return
     comparison, stored, curves = report.stored, report.stored.stored, report.in_frequency
-    whose = f"The G that {stored.program} left in the file" + f" ({stored.estimator})" * bool(
-        stored.estimator
-    )
+    estimator = f" ({stored.estimator})" if stored.estimator else ""
+    whose = f"The G that {stored.program} left in the file{estimator}"
     sentence = {
         "resampled": "follows the predicted wrong curve: that result is affected.",
         "exact": "follows the exact curve, not the one predicted for resampling.",
@@ -178,11 +178,6 @@ def sections(report: Report) -> Iterator[Section]:
         yield Section("note", [note])
 
 
-def aligned(table: Table) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return ["   ".join(map(str.ljust, row, widths)).rstrip() for row in table]
-
-
 def _wrapped(text: str, first: str, indent: str) -> list[str]:
     """A name such as G[up, dn] stays on one line. No flavor holds a control character."""
     text = re.sub(r"(G\[\S+,) ", "\\1\0", text)
@@ -198,7 +193,7 @@ def as_text(report: Report) -> str:
                 first = indent if i else f"{label + ':':{LABEL}}"
                 lines += _wrapped(part, first, indent)
             elif isinstance(part, list):
-                lines += ["", *(indent + line for line in aligned(part)), ""]
+                lines += ["", textwrap.indent(aligned(part), indent), ""]
             elif part.witness:
                 drawing = part.witness.drawing(part.witness.cut_for(part.a, part.b))
                 lines += ["", textwrap.indent(drawing, "    "), ""]

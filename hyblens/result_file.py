@@ -17,7 +17,8 @@ from hyblens.core.result import Result
 from hyblens.core.settings import Settings
 from hyblens.core.validation import InputError
 from hyblens.files import PathLike, atomic_write, check_writable
-from hyblens.model_file import model_from_toml, model_to_toml
+from hyblens.formats.toml_export import format_model
+from hyblens.formats.toml_model import parse_model
 
 FORMAT, FORMAT_VERSION = "hyblens-result", 1
 ESTIMATES = ("g_iw", "g_tau", "g_legendre", "sigma_iw", "occupation", "sign", "order")
@@ -71,7 +72,8 @@ def save_result(result: Result, path: PathLike, *, force: bool = False) -> None:
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, hyblens_version=version("hyblens"))
-        file["model"], file["settings"] = model_to_toml(result.model), json.dumps(asdict(result.settings))
+        file["model"], file["settings"] = format_model(result.model), json.dumps(asdict(result.settings))
+        file["model_warnings"] = json.dumps(result._model_warnings)
         file["flavors"], file["tau"], file["omega"] = list(result.model.flavors), result.tau, result.omega
         for name in ESTIMATES:
             if (estimate := getattr(result, name)) is not None:
@@ -91,14 +93,14 @@ def _read(file: Any, path: PathLike) -> Result:
         raise InputError(
             f"{path}: its format version {stored} needs a newer hyblens (this one reads {FORMAT_VERSION})"
         )
-    model = model_from_toml(file["model"].asstr()[()])
+    model = parse_model(file["model"].asstr()[()])
     settings = Settings(**json.loads(file["settings"][()]))
     grid = Grid(model.beta, file["grid/pairs"][()], *(int(file["grid"].attrs[name]) for name in GRID_SIZES))
     chains = [_read_chain(file[f"chains/{index}"]) for index in range(len(file["chains"]))]
     shapes = {batch["g_iw"].shape for chain in chains for batch in chain.batches}
     if shapes != {(2, len(grid.pairs), grid.n_iw)} or grid.n_bins < grid.n_iw:
         raise ValueError("the batches do not fit the grid")
-    return Result(model, settings, grid, chains)
+    return Result(model, settings, grid, chains, json.loads(file["model_warnings"][()]))
 
 
 def load_result(path: PathLike) -> Result:

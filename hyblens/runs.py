@@ -18,7 +18,8 @@ from hyblens.core.sampler import Chain
 from hyblens.core.settings import Settings
 from hyblens.core.validation import InputError, whole_number
 from hyblens.files import PathLike, check_writable
-from hyblens.model_file import load_model
+from hyblens.formats.problem import Problem
+from hyblens.loading import as_model
 from hyblens.progress import Progress
 from hyblens.result_file import load_result, save_result
 from hyblens.supervisor import Limits, Supervisor
@@ -66,6 +67,18 @@ def _chain_maker(
     return partial(fast.Chain, setup)
 
 
+def _model_warnings(model: Model, settings: Settings, progress: Progress) -> list[str]:
+    """Said at once too, so that nobody waits for a run that cannot be right."""
+    if settings.estimator != "resampling":
+        return []
+    from hyblens.verdicts import resampling_warnings  # it loads networkx
+
+    warnings = resampling_warnings(model, settings.diagonal)
+    for warning in warnings if progress.enabled else ():
+        progress.say(f"warning: {warning}")
+    return warnings
+
+
 def _worker(
     make_chain: Callable[[np.random.Generator], Chain], seed: int, index: int, records: Sequence[ChainRecord]
 ) -> Worker:
@@ -95,15 +108,15 @@ def _run(
     with world.failing_together():
         local = LocalSpace(model)
         grid = stored_grid or world.together(lambda: Grid.for_model(model, local, settings))
+        warnings = world.together(lambda: _model_warnings(model, settings, progress))
         make_chain = _chain_maker(model, local, grid, settings, world, progress)
         mine = range(world.rank, len(records), world.size)
         workers = world.together(
             lambda: [_worker(make_chain, settings.seed, index, records) for index in mine]
         )
         save = None if output is None else partial(save_result, path=output, force=True)
-        supervisor = Supervisor(
-            workers, world, limits, partial(Result, model, settings, grid), save, progress
-        )
+        merge = partial(Result, model, settings, grid, model_warnings=warnings)
+        supervisor = Supervisor(workers, world, limits, merge, save, progress)
         result = supervisor.run()
     if result is None:
         raise KeyboardInterrupt
@@ -128,7 +141,7 @@ def _starting_records(
 
 
 def solve(
-    model: Model | PathLike,
+    model: Model | Problem | PathLike,
     *,
     solver: str = "fast",
     estimator: str = "reconnection",
@@ -163,7 +176,7 @@ def solve(
     count = world.first(whole_number("chains", chains, 1, MAX_CHAINS)) * world.size
     if output is not None:
         world.together(lambda: check_writable(output, force) if world.rank == 0 else None)
-    problem = model if isinstance(model, Model) else world.together(lambda: load_model(model))
+    problem = world.together(lambda: as_model(model))
     records = _starting_records(start, problem, settings, count)
     return _run(problem, settings, None, records, limits, output, world, progress)
 

@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 from expected import NAMES, expected
 
-from hyblens import Band, InputError, Model, Site, Table, c, c_dag, n
-from hyblens.analysis.exact import diagonalized, exact, has_exact_solution
+from hyblens import Band, InputError, Model, Site, Table, c, c_dag, exact, load_model, n
+from hyblens.analysis.exact import diagonalized, has_exact_solution
 from hyblens.analysis.spectrum import Spectrum, count_modes
-from hyblens.model_file import load_model
 
 
 def complex_model(beta=7.0):
@@ -23,7 +22,7 @@ def complex_model(beta=7.0):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_agrees_with_the_expected_values(name):
-    result, values = exact(load_model(name), n_iw=16, n_tau=11), expected(name)
+    result, values = exact(name, n_iw=16, n_tau=11), expected(name)
     for key in ("g_iw", "g_tau"):
         assert np.abs(getattr(result, key) - values[key]).max() < 1e-8 * np.abs(values[key]).max()
 

@@ -7,8 +7,7 @@ from expected import expected
 from model_checks import SAMPLES, assert_same_physics, needs_samples, read
 from scipy.interpolate import CubicSpline
 
-from hyblens import Band, InputError, Model, Site, c, c_dag, n
-from hyblens.analysis.exact import exact
+from hyblens import Band, InputError, Model, Site, c, c_dag, exact, n
 from hyblens.formats.triqs_export import write_triqs
 from hyblens.formats.triqs_objects import from_legendre, from_time_bins, read_green
 

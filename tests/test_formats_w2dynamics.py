@@ -5,8 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from model_checks import SAMPLES, assert_same_physics, damaged, needs_samples, read, save, savings
 
-from hyblens import Band, InputError, Model, Site, c, c_dag, kanamori, n, slater
-from hyblens.analysis.exact import exact
+from hyblens import Band, InputError, Model, Site, c, c_dag, exact, kanamori, n, slater
 
 TEXT = """[General]
 DOS = EDcheck

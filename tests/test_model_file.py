@@ -8,10 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from model_checks import assert_same_physics, damaged, read, save, savings
 
-from hyblens import Band, InputError, Model, Site, Table, c, c_dag, kanamori, n
+from hyblens import Band, InputError, Model, Site, Table, c, c_dag, kanamori, load_model, n, save_model
 from hyblens.cli import main
 from hyblens.formats import text as text_files
-from hyblens.model_file import bundled_models, load_model, model_from_toml, model_to_toml, save_model
+from hyblens.formats.toml_export import format_model
+from hyblens.formats.toml_model import parse_model
+from hyblens.loading import bundled_models
 
 HEAD = 'beta = 10\nflavors = ["up", "dn"]\n'
 TEXT = """# Ein Modell für zwei Spins
@@ -50,7 +52,7 @@ def assert_identical(model, reference):
 @pytest.mark.parametrize("name", bundled_models())
 def test_bundled_models_survive_a_round_trip(name):
     model = load_model(name)
-    assert_identical(model_from_toml(model_to_toml(model)), model)
+    assert_identical(parse_model(format_model(model)), model)
 
 
 @settings(max_examples=25)
@@ -71,7 +73,7 @@ def test_any_model_survives_a_round_trip(names, seed, unit):
     model = model.replace(
         bath=[*sites, Band("semicircle", (-unit, unit), {b: z[1, 1]}), Table(table, [d, a])]
     )
-    assert_identical(model_from_toml(model_to_toml(model)), model)
+    assert_identical(parse_model(format_model(model)), model)
 
 
 @given(savings)
@@ -96,7 +98,7 @@ def test_a_code_page_is_harmless_in_comments_and_named_in_flavors(tmp_path):
 
 def test_kanamori_takes_u_prime():
     text = 'beta = 1\nflavors = ["a", "b", "c", "d"]\nlocal.kanamori = { U = 4, J = 1, U_prime = 0.5 }'
-    assert model_from_toml(text).interaction == kanamori(list("abcd"), 4, 1, U_prime=0.5)
+    assert parse_model(text).interaction == kanamori(list("abcd"), 4, 1, U_prime=0.5)
 
 
 @pytest.mark.parametrize(
@@ -158,12 +160,12 @@ def test_bad_sources_are_named(tmp_path, monkeypatch):
 def test_text_opens_no_other_file(tmp_path):
     np.savetxt(tmp_path / "delta", [[t, -1, -1] for t in range(11)])
     with pytest.raises(InputError, match="must hold its tables itself"):
-        model_from_toml(HEAD + f"[[bath.table]]\ntau_file = '{tmp_path / 'delta'}'")
+        parse_model(HEAD + f"[[bath.table]]\ntau_file = '{tmp_path / 'delta'}'")
 
 
 def test_a_result_file_is_a_model(tmp_path):
     with h5py.File(tmp_path / "result.h5", "w") as file:
-        file.attrs["format"], file["model"] = "hyblens-result", model_to_toml(MODEL)
+        file.attrs["format"], file["model"] = "hyblens-result", format_model(MODEL)
     assert_identical(read(tmp_path / "result.h5").model, MODEL)
 
 
@@ -183,7 +185,7 @@ def test_nothing_is_overwritten_without_force(tmp_path, capfd):
 
 def test_loading_toml_imports_nothing_heavy():
     code = (
-        "import sys; from hyblens.model_file import load_model; load_model('speed-slater5');"
+        "import sys; from hyblens import load_model; load_model('speed-slater5');"
         "sys.exit(bool({'scipy', 'h5py', 'numba'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

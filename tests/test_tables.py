@@ -4,11 +4,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from model_checks import assert_same_physics, damaged, read, save, savings
 
-from hyblens import Band, InputError, Model, Site, Table
+from hyblens import Band, InputError, Model, Site, Table, recover_levels, save_model
 from hyblens.core.levels import find_levels
 from hyblens.core.spectral import Axis
 from hyblens.formats.columns import read_columns
-from hyblens.model_file import recover_levels, save_model
 
 FLAVORS = ["a", "b"]
 BATHS = {

@@ -11,7 +11,8 @@ from hyblens.core.local import LocalSpace
 from hyblens.core.pauli import PauliRule
 from hyblens.core.settings import Settings
 from hyblens.fast.configuration import TICKS
-from hyblens.fast.state import ANNIHILATOR, CREATOR, INSERT_WORM, REMOVE_WORM, WORM
+from hyblens.fast.state import INSERT_WORM, REMOVE_WORM, WORM
+from hyblens.fast.tables import ANNIHILATOR, CREATOR
 from hyblens.reference.trace import local_product
 
 TOLERANCE = 1e-9

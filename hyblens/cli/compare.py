@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
-import sys
 from typing import TYPE_CHECKING
 
+from hyblens.cli.output import print_notes
 from hyblens.cli.sampling import count
 from hyblens.cli.source import add_model_arguments, read_problem
+from hyblens.text_table import aligned
 
 if TYPE_CHECKING:
     from hyblens.analysis.exact import ExactResult
@@ -26,19 +27,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _table(results: list[Result], exact: ExactResult | None) -> str:
     import numpy as np
 
-    from hyblens.cli.result_report import aligned, complex_text
+    from hyblens.cli.result_report import complex_text
+    from hyblens.core.statistics import Estimate
 
     flavor = results[0].model.flavors[0]
     rows = [["", f"G(iw_0) of {flavor}", "G(0+) + G(beta-)", "worst G_aa(iw)" if exact else ""]]
     if exact:
-        rows.append(
-            [
-                "exact",
-                f"{exact.g_iw[0, 0, 0]:.4f}".replace("j", "i"),
-                f"{exact.g_tau[[0, -1], 0, 0].sum().real:.4f}",
-                "",
-            ]
-        )
+        ends = exact.g_tau[[0, -1], 0, 0].sum().real
+        rows.append(["exact", f"{exact.g_iw[0, 0, 0]:.4f}".replace("j", "i"), f"{ends:.4f}", ""])
     for result in results:
         rule, distance = result.sum_rule[0, 0], ""
         if exact:
@@ -48,26 +44,25 @@ def _table(results: list[Result], exact: ExactResult | None) -> str:
             )
             with np.errstate(divide="ignore"):
                 distance = f"{(np.abs(difference) / error).max():.1f} error bars off"
-        ends = type(rule)(rule.value.real - 1, rule.error)
+        ends = Estimate(rule.value.real - 1, rule.error)
         rows.append([result.settings.estimator, complex_text(result.g_iw[0, 0, 0]), str(ends), distance])
     return aligned(rows)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hyblens.analysis.exact import exact, has_exact_solution
+    from hyblens.analysis.exact import exact_solution, has_exact_solution
     from hyblens.plots import check_plot_path, plot_results, save_figure
     from hyblens.runs import solve
 
     if arguments.plot:
         check_plot_path(arguments.plot)
     problem = read_problem(arguments)
-    for note in problem.notes:
-        print(f"hyblens: note: {note}", file=sys.stderr)
+    print_notes(problem.notes)
     results = [
         solve(problem.model, estimator=estimator, steps=arguments.steps, seed=arguments.seed)
         for estimator in ("resampling", "worm", "reconnection")
     ]
-    print(_table(results, exact(problem.model) if has_exact_solution(problem.model) else None))
+    print(_table(results, exact_solution(problem.model) if has_exact_solution(problem.model) else None))
     for result in results:
         for warning in result.warnings:
             print(f"warning ({result.settings.estimator}): {warning}")

@@ -1,9 +1,10 @@
-"""hyblens convert: write any problem that we can read as a model file."""
+"""`hyblens convert`: write any problem that we can read as a model file."""
 
 import argparse
 import sys
 import textwrap
 
+from hyblens.cli.output import print_notes
 from hyblens.cli.source import add_model_arguments, read_problem
 
 
@@ -23,19 +24,18 @@ def _comments(notes: list[str]) -> str:
 
 def run(arguments: argparse.Namespace) -> int:
     from hyblens.files import atomic_write, check_writable
-    from hyblens.model_file import model_to_toml
+    from hyblens.formats.toml_export import format_model
 
     if arguments.output is not None:
         check_writable(arguments.output, arguments.force)
     problem = read_problem(arguments)
-    content = (_comments(problem.notes) + model_to_toml(problem.model)).encode()
+    content = (_comments(problem.notes) + format_model(problem.model)).encode()
     if arguments.output is None:
         sys.stdout.buffer.write(content)  # TOML is UTF-8, whatever the terminal uses
         sys.stdout.buffer.flush()
         return 0
     with atomic_write(arguments.output) as temporary:
         temporary.write_bytes(content)
-    for note in problem.notes:
-        print(f"note: {note}", file=sys.stderr)
+    print_notes(problem.notes)
     print(f"Wrote {arguments.output}.")
     return 0

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import argparse
-import sys
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from hyblens.cli.output import print_json
+from hyblens.cli.output import print_json, print_notes
 from hyblens.cli.source import add_model_arguments, read_problem
+from hyblens.text_table import aligned
 
 if TYPE_CHECKING:
     from hyblens.analysis.enumeration import Count
@@ -36,8 +36,7 @@ def _census_table(counts: list[Count]) -> str:
     for count in counts:
         numbers = count.local, count.allowed, count.local - count.allowed, count.critical
         rows.append([f"{count.order}{'' if count.traces_checked else '*'}", *(f"{x:,}" for x in numbers)])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["   ".join(map(str.rjust, row, widths)) for row in rows]
+    lines = [aligned(rows, str.rjust)]
     if not all(count.traces_checked for count in counts):
         lines.append(
             "* closed walks on the graph of H_loc's blocks; a hidden symmetry may cancel some traces"
@@ -79,7 +78,7 @@ def _examine(model: Model, arguments: argparse.Namespace) -> None:
         determinant = BathDeterminant(model, arguments.word, symbols=not arguments.numbers)
         closed_form = determinant.latex() if arguments.latex else str(determinant)
     except LimitError as limit:
-        print(f"note: {limit}", file=sys.stderr)
+        print_notes([str(limit)])
     if arguments.json:
         print_json({"flavors": list(model.flavors), "diagram": diagram.as_dict(), "closed_form": closed_form})
     elif closed_form:
@@ -94,7 +93,6 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.word is not None and arguments.list:
         raise InputError("--list goes with --order, not with --word")
     problem = read_problem(arguments)
-    for note in problem.notes:
-        print(f"note: {note}", file=sys.stderr)
+    print_notes(problem.notes)
     (_count if arguments.word is None else _examine)(problem.model, arguments)
     return 0

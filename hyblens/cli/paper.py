@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from hyblens.cli.output import print_json
+from hyblens.text_table import aligned
 
 CLAIM_FAILED = 1
 
@@ -51,7 +52,6 @@ def _claims_table(claims: list[dict[str, Any]]) -> list[list[str]]:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hyblens.cli.result_report import aligned
     from hyblens.paper.reproduce import FULL_STEPS, QUICK_STEPS, reproduce
     from hyblens.progress import Progress
 

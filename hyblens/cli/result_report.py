@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hyblens.cli.output import array_json
 from hyblens.core.result import Result
 from hyblens.core.statistics import Estimate
+from hyblens.plain_data import plain, plain_function
+from hyblens.text_table import aligned
 
 FUNCTIONS = (
     "g_iw",
@@ -23,16 +24,10 @@ FUNCTIONS = (
 NUMBERS = ("sign", "order", "order_histogram", "occupation", "starved_share")
 
 
-def _plain(values: Any) -> Any:
-    """JSON has no NaN: what a run was too short to tell is null."""
-    return np.where(np.isfinite(values), np.asarray(values, object), None).tolist()  # type: ignore[call-overload]
-
-
 def _function_json(estimate: Estimate | None, measured: np.ndarray) -> dict[str, Any] | None:
     if estimate is None:
         return None
-    parts = array_json(np.where(measured, estimate.value, 0), np.where(measured, estimate.error, 0))
-    return {key: _plain(values) for key, values in parts.items()}
+    return plain_function(np.where(measured, estimate.value, 0), np.where(measured, estimate.error, 0))
 
 
 def result_json(result: Result) -> dict[str, Any]:
@@ -42,24 +37,18 @@ def result_json(result: Result) -> dict[str, Any]:
         content[name] = _function_json(getattr(result, name), result.measured | (name == "sigma_moments"))
     for name in NUMBERS:
         estimate = getattr(result, name)
-        content[name] = estimate and _plain(estimate.value)
-        content[f"{name}_error"] = estimate and _plain(estimate.error)
+        content[name] = estimate and plain(estimate.value)
+        content[f"{name}_error"] = estimate and plain(estimate.error)
     content["autocorrelation"] = {name: float(time.value) for name, time in result.autocorrelation.items()}
     content["autocorrelation_error"] = {
         name: float(time.error) for name, time in result.autocorrelation.items()
     }
     content |= {name: getattr(result, name) for name in ("acceptance", "steps", "chains", "sampling_seconds")}
-    return content | {"settings": asdict(result.settings)}
+    return content | {"settings": asdict(result.settings), "warnings": result.warnings}
 
 
 def complex_text(estimate: Estimate) -> str:
     return str(estimate).replace("j +-", "i +-")
-
-
-def aligned(rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ("   ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)) for row in rows)
-    return "\n".join(line.rstrip() for line in lines)
 
 
 def result_text(result: Result) -> str:

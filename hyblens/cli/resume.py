@@ -14,5 +14,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from hyblens.runs import resume
 
-    job = Job(partial(resume, arguments.file, **run_options(arguments)), notes=[], warnings=[])
+    job = Job(partial(resume, arguments.file, **run_options(arguments)), notes=[])
     return carry_out(arguments, [arguments.file], lambda: job)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hyblens.cli import BAD_INPUT
+from hyblens.cli.output import print_json, print_notes
 
 if TYPE_CHECKING:
     from hyblens.core.result import Result
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 class Job(NamedTuple):
     sample: Callable[[], Result]
     notes: list[str]  # what was assumed in reading the input
-    warnings: list[str]  # those that are known before sampling
 
 
 def count(text: str) -> int:
@@ -94,10 +94,9 @@ def carry_out(arguments: argparse.Namespace, files: list[str | None], prepare: C
     world = world_for(arguments.mpi)
     try:
         world.together(lambda: _check_outputs(arguments, files) if world.rank == 0 else None)
-        sample, notes, warnings = world.together(prepare)
+        sample, notes = world.together(prepare)
         if world.rank == 0:
-            for line in [*(f"note: {note}" for note in notes), *(f"warning: {text}" for text in warnings)]:
-                print(f"hyblens: {line}", file=sys.stderr, flush=True)
+            print_notes(notes)
         result, ending = sample(), None
     except (Interrupted, NotSaved) as stopped:
         result, ending = stopped.result, stopped
@@ -108,14 +107,7 @@ def carry_out(arguments: argparse.Namespace, files: list[str | None], prepare: C
     if world.rank != 0:
         return 0
     if arguments.json:
-        from hyblens.cli.output import print_json
-
-        extra = {
-            "warnings": warnings + result.warnings,
-            "notes": notes,
-            "interrupted": isinstance(ending, Interrupted),
-        }
-        print_json(result_json(result) | extra)
+        print_json(result_json(result) | {"notes": notes, "interrupted": isinstance(ending, Interrupted)})
     else:
         print(result_text(result))
         for text in result.warnings:

@@ -33,14 +33,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _prepare(arguments: argparse.Namespace) -> Job:
     from hyblens.runs import solve
 
-    problem, warning = read_problem(arguments), None
-    if arguments.estimator == "resampling":
-        from hyblens.checking import resampling_warning
-
-        warning = resampling_warning(problem.model, arguments.diagonal)
+    problem = read_problem(arguments)
     settings = {name: getattr(arguments, name) for name in SETTINGS}
     sample = partial(solve, problem.model, **settings, **run_options(arguments))
-    return Job(sample, problem.notes, [warning] if warning else [])
+    return Job(sample, problem.notes)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -52,7 +52,7 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
 
 def read_problem(arguments: argparse.Namespace) -> Problem:
     from hyblens.formats.problem import ImportOptions
-    from hyblens.model_file import load_problem
+    from hyblens.loading import load_problem
 
     options = {option.name: getattr(arguments, option.name) for option in fields(ImportOptions)}
     return load_problem(arguments.model, ImportOptions(**options))

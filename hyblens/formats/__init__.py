@@ -1,1 +1,1 @@
-"""Readers and writers for the files of other programs."""
+"""Readers and writers for our model file and for the files of other programs."""

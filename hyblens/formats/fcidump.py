@@ -10,9 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from hyblens.core.bath import Site
-from hyblens.core.model import MAX_FLAVORS, Model
+from hyblens.core.model import Model
 from hyblens.core.operators import Operator, two_body_operator
-from hyblens.core.validation import TOLERANCE, InputError, positive_number, real_number, whole_number
+from hyblens.core.validation import (
+    MAX_FLAVORS,
+    TOLERANCE,
+    InputError,
+    positive_number,
+    real_number,
+    whole_number,
+)
 from hyblens.formats.columns import content_lines, number, parse_rows
 from hyblens.formats.problem import ImportOptions, Problem
 

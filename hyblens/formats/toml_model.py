@@ -1,4 +1,4 @@
-"""Our own model file, read and written."""
+"""Read our own model file."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from hyblens.core.bath import Band, Site
 from hyblens.core.interactions import kanamori, slater
 from hyblens.core.model import Model, checked_flavors
 from hyblens.core.operators import Operator, two_body_operator
-from hyblens.core.table import Table, TabulatedDelta, checked_precision
+from hyblens.core.table import Table, checked_precision
 from hyblens.core.validation import InputError, choice, complex_number, positive_number, whole_number
 from hyblens.formats.columns import read_with_heading
 from hyblens.formats.text import UNDECODED, plain
@@ -237,7 +237,7 @@ def _syntax_hint(line: str) -> str:
     return f": {_shown(line)}{''.join(found[:1])}" if line else ""
 
 
-def parse_model(text: str, folder: Path | None) -> Model:
+def parse_model(text: str, folder: Path | None = None) -> Model:
     """The model as written. Tables in other files are looked for in `folder`, and refused without one."""
     top = _section("", _parsed(text), _SECTIONS[""], ("beta", "flavors"))
     beta, flavors = positive_number("beta", _number("beta", top["beta"])), checked_flavors(top["flavors"])
@@ -261,53 +261,3 @@ def parse_model(text: str, folder: Path | None) -> Model:
         interaction=_interaction(local, flavors),
         bath=parts,
     )
-
-
-def _value(value: Any) -> str:
-    """One TOML value on one line. Names are printable, so only quotes and backslashes need escaping."""
-    if isinstance(value, str):
-        return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
-    if isinstance(value, dict):
-        keys = (name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name) for name in value)
-        pairs = ", ".join(f"{key} = {_value(entry)}" for key, entry in zip(keys, value.values(), strict=True))
-        return f"{{ {pairs} }}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_value, value))}]"
-    number = complex(value)
-    return f'"{number.real!r}{number.imag:+}j"' if number.imag else repr(number.real)
-
-
-def _rows(key: str, rows: Sequence[Any]) -> list[str]:
-    return [f"{key} = [", *(f"  {_value(row)}," for row in rows), "]"]
-
-
-def _table_lines(table: TabulatedDelta, flavors: Sequence[str]) -> list[str]:
-    links = np.count_nonzero(table.values, axis=0)
-    used = np.flatnonzero(links.any(axis=0)) if links.any() else np.arange(1)
-    diagonal = np.count_nonzero(links) == np.count_nonzero(links.diagonal())
-    values = table.values[:, used, used] if diagonal else table.values[:, used[:, None], used]
-    lines = [f"flavors = {_value([flavors[a] for a in used.tolist()])}"]
-    if table.precision:
-        lines.append(f"precision = {_value(table.precision)}")
-    return lines + _rows("delta_tau", values.tolist())
-
-
-def format_model(model: Model) -> str:
-    """Written here, not by a TOML library, to keep a matrix row on a line and a coupling inline."""
-    flavors, bath = model.flavors, model.bath
-
-    def coupling(vector: np.ndarray) -> str:
-        return f"coupling = {_value({flavors[a]: vector[a] for a in np.flatnonzero(vector)})}"
-
-    lines = [f"beta = {_value(model.beta)}", f"flavors = {_value(flavors)}", "", "[local]"]
-    lines += _rows("h", model.h.tolist())
-    if model.two_body:
-        lines += _rows("two_body", [[term.value, *(flavors[a] for a in term[1:])] for term in model.two_body])
-    for energy, vector in zip(bath.site_energies, bath.site_couplings, strict=True):
-        lines += ["", "[[bath.site]]", f"energy = {_value(energy)}", coupling(vector)]
-    for band, vector in zip(bath.bands, bath.band_couplings, strict=True):
-        lines += ["", "[[bath.band]]", f"shape = {_value(band.shape)}", f"edges = {_value(band.edges)}"]
-        lines.append(coupling(vector))
-    for table in bath.tables:
-        lines += ["", "[[bath.table]]", *_table_lines(table, flavors)]
-    return "\n".join(lines) + "\n"

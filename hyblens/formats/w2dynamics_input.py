@@ -12,7 +12,8 @@ from configobj import ConfigObj, ConfigObjError
 
 from hyblens.core.bath import Site
 from hyblens.core.model import Model
-from hyblens.core.table import Table, check_times, positive_frequencies
+from hyblens.core.table import Table
+from hyblens.core.table_grids import check_times, positive_frequencies
 from hyblens.core.validation import InputError, choice, positive_number
 from hyblens.formats.columns import read_columns
 from hyblens.formats.problem import TABLE_OPTIONS, ImportOptions, Problem

@@ -10,7 +10,8 @@ import h5py
 import numpy as np
 
 from hyblens.core.model import Model, matsubara_frequencies
-from hyblens.core.table import Table, check_times, positive_frequencies
+from hyblens.core.table import Table
+from hyblens.core.table_grids import check_times, positive_frequencies
 from hyblens.core.validation import InputError, positive_number
 from hyblens.formats.hdf5 import chosen, member, read, read_finite, text
 from hyblens.formats.problem import STORED_FREQUENCIES, TABLE_OPTIONS, ImportOptions, Problem, StoredGreen

@@ -13,9 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from hyblens.core.interactions import kanamori, slater, spin_independent
-from hyblens.core.model import MAX_FLAVORS
 from hyblens.core.operators import Operator, two_body_operator
-from hyblens.core.validation import InputError, choice, whole_number
+from hyblens.core.validation import MAX_FLAVORS, InputError, choice, whole_number
 from hyblens.formats.columns import content_lines, number, parse_rows
 from hyblens.formats.text import plain, read_text
 

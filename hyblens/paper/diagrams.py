@@ -6,9 +6,9 @@ from matplotlib.figure import Figure
 
 from hyblens.analysis.diagram import Diagram, classify
 from hyblens.analysis.words import paper_construction
+from hyblens.drawings import draw_diagram, draw_model
 from hyblens.paper import models
 from hyblens.paper.findings import Claim, Plate
-from hyblens.report_plots import draw_diagram, draw_model
 
 TWO_IN_A_ROW = "up+ up+ up- up-"
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hyblens.core.bath import Site
 from hyblens.core.model import Model
-from hyblens.model_file import load_model
+from hyblens.loading import load_model
 
 
 def minimal() -> Model:

@@ -5,10 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from hyblens.analysis.missed import aberration
-from hyblens.core.statistics import Estimate
 from hyblens.core.validation import InputError, whole_number
 from hyblens.files import PathLike, atomic_write, check_writable
 from hyblens.paper import appendices, diagrams, models, sketches
@@ -16,6 +13,7 @@ from hyblens.paper.findings import Claim, Plate
 from hyblens.paper.scan_claims import scan_claims
 from hyblens.paper.scan_figures import measures, noise_plate, scan_plate, simplest_model_plate
 from hyblens.paper.scans import CHAINS, SCANS, diagonal, sample_point
+from hyblens.plain_data import plain
 from hyblens.plots import save_figure
 
 QUICK_STEPS, FULL_STEPS = 2**22, 2**25  # of each chain; a power of two fills all batches alike
@@ -35,22 +33,9 @@ FIGURES = (
 SUMMARY = "claims.json"
 
 
-def _plain(value: Any) -> Any:
-    """What JSON can hold. A number that is not finite becomes null."""
-    if isinstance(value, Estimate):
-        value = {"value": value.value, "error": value.error}
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value
-
-
 def _write_json(content: dict[str, Any], path: Path) -> None:
     with atomic_write(path) as temporary:
-        temporary.write_text(json.dumps(_plain(content), allow_nan=False) + "\n", encoding="utf-8")
+        temporary.write_text(json.dumps(plain(content), allow_nan=False) + "\n", encoding="utf-8")
 
 
 def _prepare(folder: Path, force: bool) -> None:
@@ -116,4 +101,4 @@ def reproduce(
         "seed": seed,
     }
     _write_json(summary, folder / SUMMARY)
-    return _plain(summary)
+    return plain(summary)

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hyblens.core.statistics import rms
 from hyblens.paper.findings import Claim
-from hyblens.paper.scans import Point, diagonal_estimate, distance, rms
+from hyblens.paper.scans import Point, diagonal_estimate, distance
 
 RIGHT_BELOW, WRONG_ABOVE = 2.5, 4.0  # in error bars, as a root mean square
 NOISIER, STEADY = 2.0, 1.5  # ratios of error bars

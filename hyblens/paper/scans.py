@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyblens.analysis.exact import exact
+from hyblens.analysis.exact import exact_solution
 from hyblens.core.model import Model
 from hyblens.core.result import Result
-from hyblens.core.statistics import Estimate
+from hyblens.core.statistics import Estimate, rms
 from hyblens.core.tally import CRITICAL_PART, NONCRITICAL_PART
 from hyblens.paper import models
 from hyblens.runs import solve
@@ -41,10 +41,6 @@ def diagonal(matrices: np.ndarray) -> np.ndarray:
 
 def diagonal_estimate(matrices: Estimate) -> Estimate:
     return Estimate(diagonal(matrices.value), diagonal(matrices.error))
-
-
-def rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def distance(curve: Estimate, target: np.ndarray | float) -> float:
@@ -113,4 +109,4 @@ def sample_point(scan: Scan, value: float, steps: int, seed: int) -> Point:
         )
         for estimator, own_seed in zip(("resampling", "worm"), sequence.generate_state(2), strict=True)
     )
-    return Point(scan, value, resampling, worm, diagonal(exact(model, n_tau=len(worm.tau)).g_tau))
+    return Point(scan, value, resampling, worm, diagonal(exact_solution(model, n_tau=len(worm.tau)).g_tau))

@@ -1,4 +1,4 @@
-"""Load a model from any file that we know, recognized by its content, and save one as TOML."""
+"""Load a model from any file that we know, recognized by its content."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ from typing import Any
 
 from hyblens.core.model import Model
 from hyblens.core.validation import InputError
-from hyblens.files import atomic_write, check_writable
+from hyblens.files import PathLike
 from hyblens.formats.problem import TABLE_OPTIONS, ImportOptions, Problem
 from hyblens.formats.text import plain, read_text
-from hyblens.formats.toml_model import format_model, parse_model
+from hyblens.formats.toml_model import parse_model
 
 _BUNDLED = Path(__file__).with_name("models")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -28,8 +28,10 @@ def bundled_models() -> list[str]:
     return sorted(path.stem for path in _BUNDLED.glob("*.toml"))
 
 
-def _locate(source: str | os.PathLike[str]) -> Path:
+def _locate(source: PathLike) -> Path:
     """A file of that name comes first, then a bundled model."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"model: expected a Model, a file or a bundled model, got {type(source).__name__}")
     name = os.fspath(source)
     path = Path(os.path.expanduser(name))
     if os.path.exists(path) and not path.is_dir():
@@ -56,7 +58,7 @@ def _read_hdf5(path: Path, options: ImportOptions) -> Problem:
     with hdf5.opened(path) as file:
         if hdf5.text(file.attrs.get("format", "")) == "hyblens-result":
             options.allow("a result file", *TABLE_OPTIONS)
-            return _with_levels(model_from_toml(hdf5.text(hdf5.read(file, "model"))), options)
+            return _with_levels(parse_model(hdf5.text(hdf5.read(file, "model"))), options)
         if ".config" in file or "outfile-version" in file.attrs:
             return w2dynamics_output.read_output(file, path.parent, options)
         return triqs.read_archive(file, options)
@@ -91,7 +93,7 @@ def _with_levels(model: Model, options: ImportOptions) -> Problem:
     return with_levels(model, options)
 
 
-def load_problem(source: str | os.PathLike[str], options: ImportOptions) -> Problem:
+def load_problem(source: PathLike, options: ImportOptions) -> Problem:
     """The model in a file, with what was assumed in reading it and the other solver's result."""
     path = _locate(source)
     try:
@@ -109,7 +111,7 @@ def _logged(problem: Problem) -> Model:
 
 
 def load_model(
-    source: str | os.PathLike[str],
+    source: PathLike,
     *,
     impurity: int | None = None,
     iteration: int | None = None,
@@ -134,7 +136,7 @@ def load_model(
     return _logged(load_problem(source, options))
 
 
-def import_problem(source: str | os.PathLike[str], **options: Any) -> Problem:
+def import_problem(source: PathLike, **options: Any) -> Problem:
     """What `load_model` reads, with the same options, but whole: pass it to `check`.
 
     It has the `model`, the `notes` on what was assumed, and as `stored` the other solver's G, or None.
@@ -147,18 +149,16 @@ def recover_levels(model: Model, *, precision: float | None = None) -> Model:
     return _logged(_with_levels(model, ImportOptions(precision=precision)))
 
 
-def model_to_toml(model: Model) -> str:
-    """A self-contained model file, from which `model_from_toml` gives back the same numbers."""
-    return format_model(model)
+def as_model(source: Model | Problem | PathLike) -> Model:
+    """What the `model` argument of a public function stands for."""
+    if isinstance(source, Problem):
+        return source.model
+    return source if isinstance(source, Model) else load_model(source)
 
 
-def model_from_toml(text: str) -> Model:
-    """The model exactly as written. No other file is opened."""
-    return parse_model(text, None)
-
-
-def save_model(model: Model, path: str | os.PathLike[str], *, force: bool = False) -> None:
-    """Write a self-contained model file. An existing file is replaced only with `force`."""
-    check_writable(path, force)
-    with atomic_write(path) as temporary:
-        temporary.write_text(model_to_toml(model), encoding="utf-8")
+def as_problem(source: Model | Problem | PathLike, keep_table: bool = False) -> Problem:
+    """The same for a verdict, to which a table of a few levels must not pass for a continuum."""
+    if isinstance(source, Problem):
+        return source
+    options = ImportOptions(keep_table=keep_table)
+    return _with_levels(source, options) if isinstance(source, Model) else load_problem(source, options)
