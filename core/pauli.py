@@ -1,6 +1,7 @@
 """Whether the Pauli principle makes a bath determinant vanish: decided exactly, in integers."""
 
 from fractions import Fraction
+from itertools import accumulate
 
 import numpy as np
 
@@ -13,8 +14,8 @@ _IMAGINARY_UNIT = pow(2, (PRIME - 1) // 4, PRIME)
 
 def exceeds_capacity(creates: np.ndarray, capacity: float) -> bool:
     """Whether the running count (+1 for c+, -1 for c) fails to close, or spans more than `capacity`."""
-    count = np.concatenate([[0], np.cumsum(np.where(creates, 1, -1))])
-    return bool(count[-1] != 0 or np.ptp(count) > capacity)
+    count = list(accumulate((1 if kind else -1 for kind in creates.tolist()), initial=0))
+    return bool(count[-1] != 0 or max(count) - min(count) > capacity)
 
 
 def _residue(number: complex) -> int:
@@ -62,7 +63,8 @@ class PauliRule:
     def __init__(self, bath: Bath) -> None:
         size = bath.n_flavors
         self.blocks = bath.blocks
-        self.capacity = np.array([bath.capacity(flavor) for flavor in range(size)], float)
+        self._members = [np.isin(range(size), block) for block in bath.blocks]
+        self.capacity = np.array([sum(map(bath.capacity, block)) for block in bath.blocks], float)  # [block]
         levels = [_residue_matrix(_independent_rows(level.couplings)) for level in bath.levels]
         continua = [_residue_matrix(vector[None]) for vector in bath.band_couplings]
         continua += [np.asarray(table.values.any(axis=0)) for table in bath.tables]
@@ -71,9 +73,9 @@ class PauliRule:
 
     def forbids(self, creates: np.ndarray, flavors: np.ndarray) -> bool:
         """`creates` and `flavors` spell the word in rising time."""
-        for block in self.blocks:
-            inside = (flavors[:, None] == block).any(axis=1)
-            if exceeds_capacity(creates[inside], self.capacity[block].sum()):
+        for block, is_member, capacity in zip(self.blocks, self._members, self.capacity, strict=True):
+            inside = is_member[flavors]
+            if exceeds_capacity(creates[inside], capacity):
                 return True
             if len(block) > 1 and _is_singular(self._random_bath_matrix(creates[inside], flavors[inside])):
                 return True

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
 from hyblens.core import convergence
 from hyblens.core.charges import possible_components
-from hyblens.core.density import MAX_DENSE_FLAVORS, DensityLayout
+from hyblens.core.density import SampledDensity
 from hyblens.core.grid import Grid
 from hyblens.core.model import Model
-from hyblens.core.observables import Entries, operator_entries, sigma_moments
+from hyblens.core.observables import operator_entries, sigma_moments
 from hyblens.core.operators import Operator, n
 from hyblens.core.record import ChainRecord
 from hyblens.core.settings import Settings
@@ -166,66 +166,38 @@ class Result:
         return jackknife(sigma, self._series("motion_iw"))
 
     @cached_property
-    def _density_layout(self) -> DensityLayout:
+    def _density(self) -> SampledDensity:
         if not self._has("density"):
             raise InputError("the reference solver does not measure the density matrix; use the fast solver")
-        return DensityLayout(self.model)
-
-    def _averager(self) -> Callable[[Entries], np.ndarray]:
-        """A function that gives the batch sums of Tr(rho O)."""
-        layout, density = self._density_layout, self._series("density")
-
-        def average(entries: Entries) -> np.ndarray:
-            rows, columns, values = (
-                x[layout.sector[entries[0]] == layout.sector[entries[1]]] for x in entries
-            )
-            if not layout.is_whole and (rows != columns).any():
-                raise InputError(
-                    "operator: this model is too large for more than the diagonal of the density matrix"
-                )
-            return density[:, layout.row_start[columns] + layout.column[rows]] @ values
-
-        return average
+        return SampledDensity(self.model, self._series("density"), self._series("observed_z"))
 
     def expectation(self, operator: Operator) -> Estimate:
         """The thermal average of any operator on the impurity; real if the operator is Hermitian."""
-        series = self._averager()(operator_entries(operator, self.model.flavors))
+        entries = operator_entries(operator, self.model.flavors)
         hermitian = not any(abs(value) > 1e-12 for value in (operator - operator.dagger()).terms.values())
-        return jackknife(np.divide, series.real if hermitian else series, self._series("observed_z"))
+        return self._density.estimate(
+            lambda average: average(entries).real if hermitian else average(entries)
+        )
 
     @cached_property
     def density_matrix(self) -> Estimate:
         """[row, column] over occupation states, whose bit a is the occupation of flavor a."""
-        layout, size = self._density_layout, 1 << len(self.model.flavors)
-        if not layout.is_whole or len(self.model.flavors) > MAX_DENSE_FLAVORS:
-            raise InputError("density_matrix: this model is too large for it; use expectation()")
-        entries = jackknife(np.divide, self._series("density"), self._series("observed_z"))
-        value, error = np.zeros((size, size), entries.value.dtype), np.zeros((size, size))
-        value[layout.rows, layout.columns], error[layout.rows, layout.columns] = entries.value, entries.error
-        return Estimate(value, error)
+        return self._density.matrix()
 
     @cached_property
     def occupation(self) -> Estimate:
         """[a]: from the density matrix. The reference solver has none, and gives -G_aa(beta-)."""
         if not self._has("density"):
             return Estimate(-self.g_tau.value[-1].diagonal().real, self.g_tau.error[-1].diagonal())
-        average, flavors = self._averager(), self.model.flavors
-        series = np.column_stack([average(operator_entries(n(name), flavors)).real for name in flavors])
-        return jackknife(np.divide, series, self._series("observed_z"))
+        numbers = [operator_entries(n(name), self.model.flavors) for name in self.model.flavors]
+        return self._density.estimate(lambda average: np.column_stack([*map(average, numbers)]).real)
 
     @cached_property
     def sigma_moments(self) -> Estimate | None:
         """[2, a, b]: S0 and S1 in Sigma = S0 + S1 / iw + ..., from the density matrix. None without it."""
-        if not self._has("density") or not self._density_layout.is_whole:
+        if not self._has("density") or not self._density.layout.is_whole:
             return None
-        average, z = self._averager(), self._series("observed_z")
-
-        def all_and_without_each(entries: Entries) -> np.ndarray:
-            value, samples = leave_one_out(np.divide, average(entries), z)
-            return np.append(value, samples)
-
-        moments = sigma_moments(self.model, all_and_without_each)
-        return Estimate(moments[0], np.sqrt((len(z) - 1) * moments[1:].var(axis=0)))
+        return self._density.estimate(partial(sigma_moments, self.model))
 
     @cached_property
     def sign(self) -> Estimate:

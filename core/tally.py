@@ -48,12 +48,13 @@ def add_measurement(
 
     g includes the factor -1 / beta and the sign from wrapping tau. Entries with pair[i] = -1 are skipped.
     """
-    pair, tau, g = (array[pair >= 0] for array in (pair, tau, g))
+    wanted = pair >= 0
+    pair, tau, g = pair[wanted], tau[wanted], g[wanted]
     part = CRITICAL_PART if critical else NONCRITICAL_PART
     position = tau / grid.beta * grid.n_bins
     bins = np.minimum(position.astype(int), grid.n_bins - 1)
     x = 2 * (position - bins) - 1
-    np.add.at(tally.green[part], (pair, bins), g[:, None] * x[:, None] ** np.arange(MOMENTS))
+    np.add.at(tally.green[part], (pair, bins), g[:, None] * np.vander(x, MOMENTS, increasing=True))
     monitors = np.zeros(len(MONITORS))
     monitors[WEIGHT], monitors[ORDER] = z.real, order
     monitors[NONCRITICAL + part] = g[grid.pairs[pair, 0] == grid.pairs[pair, 1]].real.sum()

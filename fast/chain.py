@@ -49,8 +49,7 @@ class Setup:
     def __init__(self, model: Model, local: LocalSpace, grid: Grid, settings: Settings) -> None:
         self.local, self.grid, self.density = local, grid, DensityLayout(model)
         self.tables = build_tables(model, local, grid, settings, self.density)
-        # A trace sees rho between two states only if H_loc connects them. The rest needs open configurations.
-        self.traced = local.component_of[self.density.rows] == local.component_of[self.density.columns]
+        self.traced = self.density.traced(local)
 
     @cached_property
     def traced_positions(self) -> np.ndarray:

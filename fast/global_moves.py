@@ -32,6 +32,7 @@ from hyblens.fast.state import (
 from hyblens.fast.trace import local_trace, walk_blocks
 
 ANY_BLOCK = -1
+ENDING_SPANS = 3  # half the typical length of a pair, and its doublings
 
 
 @kernel
@@ -69,14 +70,13 @@ def _list_candidates(walker: Walker, creates: int, block: int, start: float, spa
 
 
 @kernel
-def propose_pairs(walker: Walker, pairs_gained: int) -> float:
-    """Insert or remove pairs anywhere in one stretch of time, which is beta or any of its halvings.
+def propose_pairs(walker: Walker, pairs_gained: int, start: float, span: float) -> float:
+    """Insert or remove pairs anywhere in one stretch of time.
 
     Forward, a pair has the density 1 / (span^2 flavors partners). Backward, it is one of the annihilators in
     the stretch, and one of the creators of the same block.
     """
-    span = 0.5 ** random_index(walker, 3 + int(np.log2(walker.tuning.windows)))
-    start, n_flavors = on_grid((1 - span) * walker.random.random()), len(walker.bath.block_of)
+    n_flavors = len(walker.bath.block_of)
     proposal_ratio = 1.0
     for _ in range(abs(pairs_gained)):
         flavor, block = 0, ANY_BLOCK
@@ -97,6 +97,32 @@ def propose_pairs(walker: Walker, pairs_gained: int) -> float:
                 _remove_vertex(walker, position)
             block = walker.bath.block_of[flavor]
     return proposal_ratio
+
+
+@kernel
+def propose_two_pairs(walker: Walker, inserts: bool) -> float:
+    """The stretch is beta or any of its halvings, and lies anywhere."""
+    span = 0.5 ** random_index(walker, 3 + int(np.log2(walker.tuning.windows)))
+    return propose_pairs(walker, 2 if inserts else -2, on_grid((1 - span) * walker.random.random()), span)
+
+
+@kernel
+def propose_new_ending(walker: Walker) -> float:
+    """Just before tau = 1, add a pair, drop one, or give an operator another flavor. The bra must follow.
+
+    A change any earlier would leave the impurity in a costly state for all the rest of the time.
+    """
+    span = on_grid(min(1.0, walker.tuning.length * 2.0 ** (random_index(walker, ENDING_SPANS) - 1)))
+    pairs_gained = random_index(walker, 3) - 1
+    if pairs_gained:
+        return propose_pairs(walker, pairs_gained, 1 - span, span)
+    vertices = walker.proposal.vertices
+    first = first_from(vertices, 0, 1 - span)
+    if first < walker.proposal.head.count:
+        vertex = vertices[first + random_index(walker, walker.proposal.head.count - first)]
+        vertex.flavor = random_partner(walker, vertex.flavor, False)
+        walker.proposal.touched[walker.bath.block_of[vertex.flavor]] = True
+    return 1.0
 
 
 @kernel
@@ -161,18 +187,14 @@ def _is_sampled(walker: Walker, ket: int, bra: int) -> bool:
 
 @kernel
 def _redraw_bra(walker: Walker, block: int) -> float:
-    """Any state of the block that the operators lead to. This opens and closes configurations."""
+    """Any state of the block that the operators lead to. Open configurations weigh open_eta times more."""
     local, change = walker.local, walker.proposal.head
     old_choices, choices = local.blocks[local.block_of[change.bra]].dimension, local.blocks[block].dimension
+    was_open = change.bra != change.ket
     change.bra = local.states[block, random_index(walker, choices)]
-    return choices / old_choices
-
-
-@inlined
-def _skips_opening(walker: Walker) -> bool:
-    """A closed configuration tries with probability open_eta only, which gives open ones that weight."""
-    head = walker.configuration.head
-    return head.has_worm or (head.ket == head.bra and walker.random.random() >= walker.tuning.open_eta)
+    if change.bra == change.ket:
+        return choices / old_choices / walker.tuning.open_eta if was_open else 0.0
+    return choices / old_choices * (1.0 if was_open else walker.tuning.open_eta)
 
 
 @kernel
@@ -188,10 +210,10 @@ def _propose(walker: Walker, move: int) -> float:
         proposal_ratio = propose_exchange(walker)
     elif move == CHANGE_OUTER_STATE:
         proposal_ratio = propose_outer_state(walker)
-    elif move == OPEN_OR_CLOSE:  # with one pair more, one fewer, or as many
-        proposal_ratio = propose_pairs(walker, random_index(walker, 3) - 1)
+    elif move == OPEN_OR_CLOSE:
+        proposal_ratio = propose_new_ending(walker)
     else:
-        proposal_ratio = propose_pairs(walker, 2 if move == INSERT_TWO_PAIRS else -2)
+        proposal_ratio = propose_two_pairs(walker, move == INSERT_TWO_PAIRS)
     if proposal_ratio == 0:
         return 0.0
     block = walk_blocks(walker.local, proposal.vertices, change.count, walker.local.block_of[change.ket])
@@ -228,7 +250,7 @@ def _log_weight_ratio(walker: Walker) -> float:
 
 @kernel
 def global_move(walker: Walker, move: int) -> bool:
-    if move == OPEN_OR_CLOSE and _skips_opening(walker):
+    if move == OPEN_OR_CLOSE and walker.configuration.head.has_worm:
         return False
     proposal_ratio = _propose(walker, move)
     if proposal_ratio == 0:

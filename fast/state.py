@@ -247,7 +247,7 @@ def new_walker(
         window=record(start=float, end=float, first=int, last=int),
         tuning=record(
             eta=float,
-            open_eta=float,  # the weight of open configurations, at most 1; 0 if the model needs none
+            open_eta=float,  # the weight of open configurations; 0 if the model needs none
             length=float,  # the typical distance between the two operators of a pair
             points=int,  # the times at which each cut is recorded
             windows=int,

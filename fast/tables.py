@@ -151,8 +151,7 @@ def _pauli_tables(bath: Bath) -> PauliTables:
     continuous = rule.continuum_residues.any(axis=0)
     # Round-off is far below both bounds. The test for one flavor is cheap, so it can be asked more often.
     bounds = [0.0 if continuous[np.ix_(b, b)].all() else 1e-2 if len(b) == 1 else 1e-6 for b in bath.blocks]
-    capacity = np.array([rule.capacity[block].sum() for block in bath.blocks])
-    return PauliTables(capacity, np.array(bounds), rule.level_residues, rule.continuum_residues)
+    return PauliTables(rule.capacity, np.array(bounds), rule.level_residues, rule.continuum_residues)
 
 
 def _exchanges(same_block: np.ndarray) -> np.ndarray:

@@ -30,6 +30,7 @@ SPREAD_BELOW_ORDER = 20  # at higher order, the cuts lie densely enough as they 
 # Shares of the visits.
 WORM_SHARES = {RECONNECTION: 0.4, WORM_SAMPLING: 0.6}
 OPEN_SHARE = 0.15
+LARGEST_OPEN_ETA = 20.0  # or open configurations that the warm-up has missed could take over the run
 # Time for each kind of work, as a share of the time that the steps take.
 MEASURING, MEASURING_WITH_SPREADING = 0.12, 0.4
 OBSERVING, OBSERVING_SIGMA_WITH_SPREADING = 0.08, 0.3
@@ -110,7 +111,7 @@ def set_schedule(walker: Walker, order: float) -> None:
 def start(walker: Walker, needs_open_sector: bool) -> None:
     flavors = len(walker.bath.block_of)
     walker.tuning["eta"], walker.tuning["length"] = 1 / flavors, 0.1
-    walker.tuning["open_eta"] = 0.1 * needs_open_sector
+    walker.tuning["open_eta"] = 1.0 * needs_open_sector
     set_schedule(walker, 1.0)
 
 
@@ -127,7 +128,7 @@ def retune(walker: Walker) -> None:
     if walker.measurement.estimator != RESAMPLING and walker.tally.totals[MEASUREMENTS]:
         tuning["eta"] = retuned_eta(tuning["eta"], walker.tally, WORM_SHARES[walker.measurement.estimator])
     odds = (sums["visits"] + 1) / (sums["open_visits"] + 1) * OPEN_SHARE / (1 - OPEN_SHARE)
-    tuning["open_eta"] = min(tuning["open_eta"] * np.clip(odds, 0.1, 10) ** 0.5, 1.0)
+    tuning["open_eta"] = min(tuning["open_eta"] * np.clip(odds, 0.1, 10) ** 0.5, LARGEST_OPEN_ETA)
     if insertions := walker.counts[INSERT_PAIR, ACCEPTED]:
         tuning["length"] = walker.health["pair_length"] / insertions
     set_schedule(walker, mean_order(walker))

@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 
-from hyblens import import_problem
-
 SAMPLES = Path(__file__).parents[2] / "shared" / "samples"
 needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="the sample files are not installed")
 
@@ -22,10 +20,6 @@ def save(path, text, saving=("utf-8", "\n", True)):
     encoding, newline, final_newline = saving
     path.write_bytes((text.rstrip("\n") + "\n" * final_newline).replace("\n", newline).encode(encoding))
     return path
-
-
-def read(path, **options):
-    return import_problem(path, **options)
 
 
 @st.composite

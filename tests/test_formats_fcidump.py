@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from model_checks import SAMPLES, assert_same_physics, damaged, needs_samples, read, save, savings
+from model_checks import SAMPLES, assert_same_physics, damaged, needs_samples, save, savings
 
-from hyblens import InputError, Model, Operator, c, c_dag
+from hyblens import InputError, Model, Operator, c, c_dag, import_problem
 from hyblens.cli import main
 from hyblens.core.local import LocalSpace
 from hyblens.formats.fcidump import parse_integrals
@@ -68,14 +68,16 @@ TEXT = dump(HEADER, BODY)
 def test_every_way_of_saving_gives_the_same_model(tmp_path_factory, header, lines, separator, letter, saving):
     text = dump(header, [[line[0].replace("e", letter), *line[1:]] for line in lines], separator)
     path = save(tmp_path_factory.getbasetemp() / "FCIDUMP", text, saving)
-    assert_same_physics(read(path, **OPTIONS).model, RESTRICTED)
+    assert_same_physics(import_problem(path, **OPTIONS).model, RESTRICTED)
 
 
 @settings(max_examples=200)
 @given(damaged(TEXT))
 def test_a_damaged_file_gives_a_model_or_one_line(tmp_path_factory, text):
     try:
-        assert read(save(tmp_path_factory.getbasetemp() / "damaged", text), **OPTIONS).model.beta == 4
+        assert (
+            import_problem(save(tmp_path_factory.getbasetemp() / "damaged", text), **OPTIONS).model.beta == 4
+        )
     except InputError as error:
         assert "\n" not in str(error)
 
@@ -102,9 +104,9 @@ def test_unrestricted_and_general_layouts(tmp_path):
         (dump("&FCI NORB=4, UHF=.TRUE. /", hande), UNRESTRICTED),
         (dump("&FCI NORB=2, IGENERAL=1, ITGENERAL=1 /", rows(ERI[0, 0]) + rows(H[0])), RESTRICTED),
     ]:
-        assert_same_physics(read(save(tmp_path / "dump", text), **OPTIONS).model, expected)
+        assert_same_physics(import_problem(save(tmp_path / "dump", text), **OPTIONS).model, expected)
     with pytest.raises(InputError, match="two values.*IUHF"):
-        read(save(tmp_path / "dump", dump(HEADER, molpro)), **OPTIONS)
+        import_problem(save(tmp_path / "dump", dump(HEADER, molpro)), **OPTIONS)
 
 
 def test_the_other_orbitals_become_the_bath(tmp_path, capfd):
@@ -113,8 +115,8 @@ def test_the_other_orbitals_become_the_bath(tmp_path, capfd):
     lines = [["3.0", *"2222"], ["0.125", *"2231"], *rows(h, unique), *ZERO]
     path, options = save(tmp_path / "dump", dump("&FCI NORB=5 /", lines)), OPTIONS | {"orbitals": [4, 2]}
     with pytest.raises(InputError, match=r"\(2 2\|3 1\) = 0.125.*--drop-bath-interaction"):
-        read(path, **options)
-    problem = read(path, **options, drop_bath_interaction=True)
+        import_problem(path, **options)
+    problem = import_problem(path, **options, drop_bath_interaction=True)
     model, omega = problem.model, np.pi / 4
     green = np.linalg.inv(1j * omega * np.eye(4) - model.h - model.bath.delta_iw([omega])[0])
     expected = np.linalg.inv((1j * omega + 0.25) * np.eye(5) - h)[np.ix_([3, 1], [3, 1])]
@@ -130,7 +132,7 @@ def test_the_other_orbitals_become_the_bath(tmp_path, capfd):
         )
         == 0
     )
-    assert_same_physics(read(save(tmp_path / "converted", capfd.readouterr().out)).model, model)
+    assert_same_physics(import_problem(save(tmp_path / "converted", capfd.readouterr().out)).model, model)
 
 
 @pytest.mark.parametrize(
@@ -150,12 +152,12 @@ def test_the_other_orbitals_become_the_bath(tmp_path, capfd):
 )
 def test_bad_input_is_named(tmp_path, text, options, message):
     with pytest.raises(InputError, match=message):
-        read(save(tmp_path / "dump", text), **OPTIONS | options)
+        import_problem(save(tmp_path / "dump", text), **OPTIONS | options)
 
 
 def sector_energy(name, orbitals, electrons):
     path = SAMPLES / "fcidump" / f"{name}.fcidump"
-    local = LocalSpace(read(path, orbitals=range(1, orbitals + 1), beta=1, mu=0).model)
+    local = LocalSpace(import_problem(path, orbitals=range(1, orbitals + 1), beta=1, mu=0).model)
     blocks = zip(local.states, local.energies, strict=True)
     lowest = min(energies[0] for states, energies in blocks if np.bitwise_count(states[0]) == electrons)
     return lowest + local.ground_energy + parse_integrals(path.read_text()).constant

@@ -4,10 +4,10 @@ import h5py
 import numpy as np
 import pytest
 from expected import expected
-from model_checks import SAMPLES, assert_same_physics, needs_samples, read
+from model_checks import SAMPLES, assert_same_physics, needs_samples
 from scipy.interpolate import CubicSpline
 
-from hyblens import Band, InputError, Model, Site, c, c_dag, exact, n
+from hyblens import Band, InputError, Model, Site, c, c_dag, exact, import_problem, n
 from hyblens.formats.triqs_export import write_triqs
 from hyblens.formats.triqs_objects import from_legendre, from_time_bins, read_green
 
@@ -93,7 +93,7 @@ class Archive:
 def test_a_solver_anywhere_in_every_layout(tmp_path, old, delta_interface, model):
     with h5py.File(tmp_path / "archive", "w") as file:
         Archive(old).solver(file, "runs/mine/S", model, delta_interface)
-    problem = read(tmp_path / "archive")
+    problem = import_problem(tmp_path / "archive")
     assert problem.model.flavors == tuple(FLAVORS) and problem.model.bath.is_discrete == (model is MODEL)
     assert_same_physics(problem.model, model, 1e-12 if model is MODEL else 1e-7)
     np.testing.assert_allclose(problem.stored.g_iw[:16, :2, :2], SOLUTION.g_iw[:16, :2, :2], atol=1e-3)
@@ -111,12 +111,12 @@ def test_several_solvers_a_later_g0_and_a_truncation(tmp_path):
         archive.g0(file["second"], "G0_iw", BANDS)
         file["third/solve_parameters/loc_n_max"] = 2
     with pytest.raises(InputError, match="--group; the archive holds /first, /second, /third"):
-        read(path)
-    problem = read(path, group="second")
+        import_problem(path)
+    problem = import_problem(path, group="second")
     assert_same_physics(problem.model, MODEL)
     assert "G0_iw differs" in problem.notes[1]
     with pytest.raises(InputError, match="loc_n_max"):
-        read(path, group="third")
+        import_problem(path, group="third")
 
 
 def test_solid_dmft_with_a_choice_of_impurity_and_iteration(tmp_path):
@@ -133,12 +133,12 @@ def test_solid_dmft_with_a_choice_of_impurity_and_iteration(tmp_path):
         archive.g0(file, "DMFT_results/last_iter/G0_freq_1", BANDS)
         archive.solver(file, "DMFT_input/solver/it_2/S_1", MODEL)
     with pytest.raises(InputError, match="--impurity; the file holds 0, 1"):
-        read(path)
+        import_problem(path)
     with pytest.raises(InputError, match="holds no G0_freq_0"):
-        read(path, impurity=0)
-    assert_same_physics(read(path, impurity=1).model, BANDS, 1e-6)
+        import_problem(path, impurity=0)
+    assert_same_physics(import_problem(path, impurity=1).model, BANDS, 1e-6)
     for iteration in (1, 2):
-        problem = read(path, impurity=1, iteration=iteration)
+        problem = import_problem(path, impurity=1, iteration=iteration)
         assert_same_physics(problem.model, MODEL)
         assert problem.model.bath.is_discrete and problem.stored.estimator == "resampling"
 
@@ -179,13 +179,13 @@ def test_export_has_the_conventions_of_the_reader(tmp_path):
 
 @needs_samples
 def test_real_solvers():
-    siam = read(SAMPLES / "triqs/siam_solver_v3.0.h5")
-    assert_same_physics(siam.model, read("triqs-siam").model)
+    siam = import_problem(SAMPLES / "triqs/siam_solver_v3.0.h5")
+    assert_same_physics(siam.model, import_problem("triqs-siam").model)
     stored, reference = (
         np.einsum("naa->na", g[:16]) for g in (siam.stored.g_iw, expected("triqs-siam")["g_iw"])
     )
     np.testing.assert_allclose(stored, reference, atol=1e-3)
-    levels = read(SAMPLES / "triqs/dimer_offdiag_solver_v3.0.h5").model.bath.levels
+    levels = import_problem(SAMPLES / "triqs/dimer_offdiag_solver_v3.0.h5").model.bath.levels
     assert [level.energy for level in levels] == [-0.4, 0.27]
     assert all(level.couplings.tolist() == [[1, 1, 0, 0], [0, 0, 1, 1]] for level in levels)
 
@@ -201,7 +201,7 @@ def test_real_solvers():
 )
 def test_real_files_without_a_problem_say_what_they_lack(name, message):
     with pytest.raises(InputError, match=message):
-        read(SAMPLES / "triqs" / name)
+        import_problem(SAMPLES / "triqs" / name)
 
 
 @needs_samples

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from model_checks import SAMPLES, assert_same_physics, damaged, needs_samples, read, save, savings
+from model_checks import SAMPLES, assert_same_physics, damaged, needs_samples, save, savings
 
-from hyblens import Band, InputError, Model, Site, c, c_dag, exact, kanamori, n, slater
+from hyblens import Band, InputError, Model, Site, c, c_dag, exact, import_problem, kanamori, n, slater
 
 TEXT = """[General]
 DOS = EDcheck
@@ -69,14 +69,14 @@ def write_diagonal_tables(folder, sign=1):
 )
 def test_every_way_of_saving_gives_the_same_model(tmp_path_factory, saving, title, change):
     path = write_input(tmp_path_factory.getbasetemp(), title + TEXT.replace(*change), saving)
-    assert_same_physics(read(path).model, MODEL)
+    assert_same_physics(import_problem(path).model, MODEL)
 
 
 @settings(max_examples=200)
 @given(damaged(TEXT))
 def test_a_damaged_file_gives_a_model_or_one_line(tmp_path_factory, text):
     try:
-        assert isinstance(read(write_input(tmp_path_factory.getbasetemp(), text)).model, Model)
+        assert isinstance(import_problem(write_input(tmp_path_factory.getbasetemp(), text)).model, Model)
     except InputError as error:
         assert "\n" not in str(error)
 
@@ -105,19 +105,19 @@ def test_a_damaged_file_gives_a_model_or_one_line(tmp_path_factory, text):
 )
 def test_what_we_lack_is_refused_by_name(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
-        read(write_input(tmp_path, TEXT.replace(old, new)))
+        import_problem(write_input(tmp_path, TEXT.replace(old, new)))
 
 
 def test_muimp_file_replaces_mu_and_crystal_field(tmp_path):
     save(tmp_path / "levels", "1 2\n3 4")
-    model = read(write_input(tmp_path, TEXT.replace("beta", "muimpFile = levels\nbeta"))).model
+    model = import_problem(write_input(tmp_path, TEXT.replace("beta", "muimpFile = levels\nbeta"))).model
     assert model.h.diagonal().tolist() == [-2, -1, -4, -3]
 
 
 def test_density_and_file_interactions(tmp_path):
     def interaction(kind, table=""):
         save(tmp_path / "u_matrix.dat", "% by hand\n2 BANDS\n" + table)
-        return read(write_input(tmp_path, TEXT.replace("Kanamori", kind))).model.interaction
+        return import_problem(write_input(tmp_path, TEXT.replace("Kanamori", kind))).model.interaction
 
     assert interaction("Density") == kanamori(FLAVORS, 2, 0.5, U_prime=0.9, density_only=True)
     rows = "1u 2d 1u 2d 9\n1 u 2 d 1 u 2 d 3D0 ! overwrites\n2 d 1 u 2 d 1 u 3"
@@ -132,7 +132,7 @@ def test_coulomb_interaction(tmp_path):
     save(tmp_path / "epsk", "0 0 0 0 0\n1 1 1 1 1")
     save(tmp_path / "Vk", "1 1 1 1 1\n1 1 1 1 1")
     text = "[General]\nDOS=EDcheck\n[Atoms]\n[[1]]\nNd=5\nHamiltonian=Coulomb\nF0=4\nF2=6\nF4=3.75"
-    problem = read(save(tmp_path / "p", text))
+    problem = import_problem(save(tmp_path / "p", text))
     expected = problem.model.replace(interaction=slater(problem.model.flavors, [4, 6, 3.75]))
     assert_same_physics(problem.model, expected)
     assert "beta = 100 (not given" in problem.notes[0] and problem.model.bath.capacity(9) == 2
@@ -140,21 +140,21 @@ def test_coulomb_interaction(tmp_path):
 
 def test_diagonal_tables(tmp_path):
     path = write_diagonal_tables(tmp_path)
-    assert read(path).model.bath.parts == MODEL.bath.parts
-    assert_same_physics(read(path, keep_table=True).model, MODEL, 1e-7)
+    assert import_problem(path).model.bath.parts == MODEL.bath.parts
+    assert_same_physics(import_problem(path, keep_table=True).model, MODEL, 1e-7)
     np.savetxt(tmp_path / "deltaiw", np.loadtxt(tmp_path / "deltaiw") * [1, *[2] * 8])
-    problem = read(path)
+    problem = import_problem(path)
     assert problem.model.bath.parts == MODEL.bath.parts and "deltaiw differs" in problem.notes[1]
     with pytest.raises(InputError, match="deltatau: the grid does not match beta"):
-        read(save(path, path.read_text().replace("beta = 10", "beta = 12")))
+        import_problem(save(path, path.read_text().replace("beta = 10", "beta = 12")))
     with pytest.raises(InputError, match="deltatau has the wrong sign"):
-        read(write_diagonal_tables(tmp_path, sign=-1))
+        import_problem(write_diagonal_tables(tmp_path, sign=-1))
 
 
 def test_offdiagonal_tables(tmp_path):
     for name, grid, f in zip(("ftau.dat", "fiw.dat"), (TAU, OMEGA), their_f(MIXED), strict=True):
         np.savetxt(tmp_path / name, [[a, b, grid[i], z.real, z.imag] for (a, b, i), z in np.ndenumerate(f)])
-    problem = read(write_input(tmp_path, TEXT.replace("EDcheck", "readDelta") + "offdiag = 1"))
+    problem = import_problem(write_input(tmp_path, TEXT.replace("EDcheck", "readDelta") + "offdiag = 1"))
     assert problem.model.bath.is_discrete and not any("differs" in note for note in problem.notes)
     assert_same_physics(problem.model, MIXED)
 
@@ -183,20 +183,20 @@ def test_output_with_a_choice_of_impurity_and_iteration(tmp_path):
     band = MODEL.replace(bath=[Band("semicircle", (-2, 3), {name: 1}) for name in FLAVORS])
     path = write_output(tmp_path / "out", [[band, MODEL], [MODEL, band]], [7.0, 2.0, 2.0])
     with pytest.raises(InputError, match="choose an impurity with --impurity; the file holds 1, 2"):
-        read(path)
+        import_problem(path)
     with pytest.raises(InputError, match="there is no iteration 3"):
-        read(path, impurity=1, iteration=3)
-    assert_same_physics(read(path, impurity=2, iteration=1).model, MODEL)
-    problem = read(path, impurity=2)
+        import_problem(path, impurity=1, iteration=3)
+    assert_same_physics(import_problem(path, impurity=2, iteration=1).model, MODEL)
+    problem = import_problem(path, impurity=2)
     assert_same_physics(problem.model, band, 1e-4)
     assert "continuous" in problem.notes[1] and not problem.doubtful_flavors
     with pytest.raises(InputError, match="which of the 3 atoms"):
-        read(write_output(path, [[MODEL, MODEL]], [2.0, 2.0, 7.0]), impurity=2)
+        import_problem(write_output(path, [[MODEL, MODEL]], [2.0, 2.0, 7.0]), impurity=2)
 
 
 @pytest.mark.parametrize("offdiag", [0, 1])
 def test_output_keeps_offdiagonal_parts_only_if_the_solver_did(tmp_path, offdiag):
-    problem = read(write_output(tmp_path / "out", [[MIXED]], [2.0], **{"qmc.offdiag": offdiag}))
+    problem = import_problem(write_output(tmp_path / "out", [[MIXED]], [2.0], **{"qmc.offdiag": offdiag}))
     kept = np.ones((4, 4)) if offdiag else np.eye(4)
     np.testing.assert_allclose(
         problem.model.bath.delta_tau(TAU), MIXED.bath.delta_tau(TAU) * kept, atol=1e-12
@@ -210,18 +210,20 @@ def test_output_keeps_offdiagonal_parts_only_if_the_solver_did(tmp_path, offdiag
 def test_real_files():
     folder = SAMPLES / "w2dynamics"
     for name in ("Parameters.in", "result.hdf5"):
-        problem = read(folder / "kanamori2_readdelta" / name)
+        problem = import_problem(folder / "kanamori2_readdelta" / name)
         assert [level.energy for level in problem.model.bath.levels] == [-0.2, 0.3]
-        assert_same_physics(problem.model, read("kanamori2").model)
+        assert_same_physics(problem.model, import_problem("kanamori2").model)
     assert problem.stored.g_iw[0, 1, 1] == pytest.approx(0.3265 - 0.7836j, abs=1e-4)
 
-    double = exact(read(folder / "edcheck_1orb/Parameters.in").model).expectation(n("orb1_up") * n("orb1_dn"))
+    double = exact(import_problem(folder / "edcheck_1orb/Parameters.in").model).expectation(
+        n("orb1_up") * n("orb1_dn")
+    )
     assert double == pytest.approx(0.16672365210061, abs=1e-12)
 
     table = np.loadtxt(folder / "edcheck_2orb_kanamori/gtau_imag00.dat")[::60]
-    g_tau = exact(read(folder / "edcheck_2orb_kanamori/Parameters.in").model).g_tau
+    g_tau = exact(import_problem(folder / "edcheck_2orb_kanamori/Parameters.in").model).g_tau
     np.testing.assert_allclose(g_tau[:-1, 0, 0], table[:, 1], rtol=0, atol=2e-8)
 
-    problem = read(folder / "prnio2_output_excerpt.hdf5")
+    problem = import_problem(folder / "prnio2_output_excerpt.hdf5")
     assert "continuous" in problem.notes[1] and not problem.doubtful_flavors
     assert problem.stored.estimator == "worm"

@@ -6,9 +6,22 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from model_checks import assert_same_physics, damaged, read, save, savings
+from model_checks import assert_same_physics, damaged, save, savings
 
-from hyblens import Band, InputError, Model, Site, Table, c, c_dag, kanamori, load_model, n, save_model
+from hyblens import (
+    Band,
+    InputError,
+    Model,
+    Site,
+    Table,
+    c,
+    c_dag,
+    import_problem,
+    kanamori,
+    load_model,
+    n,
+    save_model,
+)
 from hyblens.cli import main
 from hyblens.formats import text as text_files
 from hyblens.formats.toml_export import format_model
@@ -166,7 +179,7 @@ def test_text_opens_no_other_file(tmp_path):
 def test_a_result_file_is_a_model(tmp_path):
     with h5py.File(tmp_path / "result.h5", "w") as file:
         file.attrs["format"], file["model"] = "hyblens-result", format_model(MODEL)
-    assert_identical(read(tmp_path / "result.h5").model, MODEL)
+    assert_identical(import_problem(tmp_path / "result.h5").model, MODEL)
 
 
 def test_nothing_is_overwritten_without_force(tmp_path, capfd):

@@ -72,6 +72,32 @@ def test_coherence_that_only_the_bath_brings_about(density_only):
     assert_agrees(result.sigma_iw[:8], known.sigma_iw[:8], precision=0.2)
 
 
+def cold_shared_bath(coupling):
+    """A level that a and b share, and one of its own for each."""
+    bath = [Site(0.4, {"a": 0.5, "b": coupling}), Site(-0.3, {"a": 0.4}), Site(-0.9, {"b": 0.6})]
+    return Model(25.0, ["a", "b"], h=np.diag([0.3, -0.5]), interaction=0.8 * n("a") * n("b"), bath=bath)
+
+
+def test_coherence_is_sampled_at_a_high_order_too():
+    """Only a change just before tau = beta can open a configuration here."""
+    model, hopping = cold_shared_bath(0.4), c_dag("a") * c("b")
+    result, known = solve(model, steps=6e6, seed=2, chains=1), exact(model)
+    assert result.order.value > 10
+    assert_agrees(result.expectation(hopping), known.expectation(hopping), precision=0.1)
+    assert_agrees(result.sigma_moments[0, 0, 1], known.sigma_moments[0, 0, 1], precision=0.1)
+
+
+def test_coherence_that_was_never_sampled_is_not_called_zero():
+    model, hopping = cold_shared_bath(1e-8), c_dag("a") * c("b")
+    result, known = solve(model, steps=3e5, seed=2, chains=1), exact(model)
+    for estimate, value in (
+        (result.expectation(hopping), known.expectation(hopping)),
+        (result.density_matrix[1, 2], known.density_matrix[1, 2]),
+        (result.sigma_moments[0, 0, 1], known.sigma_moments[0, 0, 1]),
+    ):
+        assert estimate.value == 0 < abs(value) < estimate.error < 0.5
+
+
 def test_worm_sampling_measures_them_too():
     result, known = solve("triqs-siam", estimator="worm", steps=1.5e7, seed=2, chains=1), run("triqs-siam")[1]
     assert_agrees(result.sigma_iw[:4], known.sigma_iw[:4], precision=0.3)

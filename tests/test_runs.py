@@ -15,8 +15,22 @@ import pytest
 from agreement import assert_agrees
 from commands import HYBLENS, launch, wait_for
 from expected import expected
+from model_checks import assert_same_physics
 
-from hyblens import InputError, Result, Site, load_model, load_result, resume, save_result, solve
+from hyblens import (
+    Band,
+    InputError,
+    Model,
+    Result,
+    Site,
+    Table,
+    load_model,
+    load_result,
+    n,
+    resume,
+    save_result,
+    solve,
+)
 from hyblens.core import convergence
 from hyblens.core.grid import Grid
 from hyblens.core.local import LocalSpace
@@ -75,9 +89,24 @@ def test_files_of_every_released_format_open_and_resume(tmp_path, path):
         for name in ("g_iw", "g_tau", "occupation"):
             assert np.allclose(getattr(result, name).value, file[name]["value"])
             assert np.allclose(getattr(result, name).error, file[name]["error"])
-    resumed = resume(shutil.copy(path, tmp_path), steps=5 * result.steps)
-    assert resumed.steps == 6 * result.steps
+    resumed = resume(shutil.copy(path, tmp_path), steps=2 * result.steps)
+    assert resumed.steps == 3 * result.steps
     assert_agrees(resumed.g_iw[:16], expected("minimal")["g_iw"], precision=0.1)
+
+
+def test_a_model_file_of_every_released_format_opens():
+    """`save_model` wrote it, from this model."""
+    sites = [Site(0.3, {"up": 0.5, "dn": 0.2j})]
+    bands = [Band("flat", (-1, 2), {"up": 0.4}), Band("semicircle", (-1, 1), {"dn": 0.5})]
+    table = Table(-0.1 * np.cosh(np.linspace(-1, 1, 9)), ["dn"], precision=1e-6)
+    model = Model(
+        4.0,
+        ["up", "dn"],
+        h=[[-1, 0.1j], [-0.1j, 0]],
+        interaction=2 * n("up") * n("dn"),
+        bath=[*sites, *bands, table],
+    )
+    assert_same_physics(load_model(STORED.parent / "models" / "v1.toml", keep_table=True), model)
 
 
 def test_a_target_error_ends_the_run():

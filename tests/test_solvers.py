@@ -7,11 +7,11 @@ import pytest
 from agreement import assert_agrees, distances
 from expected import NAMES, expected
 
-from hyblens import Band, Estimate, Model, Site, Table, exact, load_model, n, solve
+from hyblens import Band, Estimate, Model, Site, Table, exact, load_model, load_result, n, resume, solve
 from hyblens.core.statistics import jackknife
 
 ABERRANT = ["minimal", "split-0.0", "lopsided", "kanamori2"]
-SLOW_TO_CONVERGE = {"unhybridized": 2e7, "triqs-dimer": 1.5e7}
+STEPS = {"unhybridized": 2e7, "triqs-dimer": 1.5e7, "tiny-units": 3e6}  # where 8e6 are too few, or slow
 
 
 @cache
@@ -25,7 +25,7 @@ def diagonal(array):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_default_solver_agrees_in_all_components(name):
-    result, known = run(name, steps=SLOW_TO_CONVERGE.get(name, 8e6)), expected(name)
+    result, known = run(name, steps=STEPS.get(name, 8e6)), expected(name)
     assert_agrees(result.g_iw[:16], known["g_iw"], precision=0.03)
     assert_agrees(result.g_tau[::20], known["g_tau"], precision=0.25)
     assert result.warnings == []
@@ -65,6 +65,15 @@ def test_resampling_with_an_off_diagonal_bath_converges_to_the_noncritical_part(
     combined = Estimate(wrong.g_iw.value[:16], np.hypot(wrong.g_iw.error[:16], part.error))
     assert_agrees(combined, part.value, precision=0.02)
     assert distances(wrong.g_iw[:16], expected("shared-site")["g_iw"]).max() > 10
+
+
+def test_the_result_of_resampling_says_that_it_is_incomplete(tmp_path):
+    """Also where the bath is a table of one level, and in a run too short to break the sum rule."""
+    model, path = load_model("minimal"), tmp_path / "run.h5"
+    table = model.replace(bath=[Table(model.bath.delta_tau(np.linspace(0, model.beta, 501)))])
+    first = solve(table, estimator="resampling", diagonal=True, steps=1000, seed=1, chains=1, output=path)
+    for result in (first, load_result(path), resume(path, steps=1000)):
+        assert "incomplete" in result.warnings[0] and "G[up, up]" in result.warnings[0]
 
 
 def test_a_broken_sum_rule_is_reported_and_not_mended():

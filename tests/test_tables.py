@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from model_checks import assert_same_physics, damaged, read, save, savings
+from model_checks import assert_same_physics, damaged, save, savings
 
-from hyblens import Band, InputError, Model, Site, Table, recover_levels, save_model
+from hyblens import Band, InputError, Model, Site, Table, import_problem, recover_levels, save_model
 from hyblens.core.levels import find_levels
 from hyblens.core.spectral import Axis
 from hyblens.formats.columns import read_columns
@@ -150,23 +150,23 @@ def test_a_systematic_error_is_pointed_out_and_can_be_stated(tmp_path):
     tau = np.linspace(0, 10, 301)
     values = model_with([Site(0.3, {"a": 0.6})], 10, ["a"]).bath.delta_tau(tau)[:, 0, 0]
     save_model(model_with([Table(values * (1 + 1e-6 * np.sin(3 * tau)))], 10, ["a"]), tmp_path / "m")
-    problem = read(tmp_path / "m")
+    problem = import_problem(tmp_path / "m")
     assert problem.doubtful_flavors == ("a",) and "could be discrete" in problem.notes[0]
-    assert read(tmp_path / "m", precision=3e-6).model.bath.parts == (Site(0.3, {"a": 0.6}),)
-    assert read(tmp_path / "m", precision=3e-6, keep_table=True).model.bath.capacity(0) == np.inf
+    assert import_problem(tmp_path / "m", precision=3e-6).model.bath.parts == (Site(0.3, {"a": 0.6}),)
+    assert import_problem(tmp_path / "m", precision=3e-6, keep_table=True).model.bath.capacity(0) == np.inf
 
 
 def test_the_fit_of_a_noisy_band_does_not_come_back_as_levels(tmp_path):
     noise = np.random.default_rng(0).normal(size=(128, 2, 2)) @ [1e-3, 1e-3j]
     data = np.einsum("naa->na", model_with(BATHS["insulator"]).bath.delta_iw(OMEGA)) + noise
     save_model(model_with([Table.from_matsubara(data, 50)]), tmp_path / "m")
-    problem = read(tmp_path / "m")
+    problem = import_problem(tmp_path / "m")
     assert not problem.model.bath.levels and problem.doubtful_flavors == ("a", "b")
 
 
 def test_a_coarse_table_is_pointed_out(tmp_path):
     save_model(model_with([Table(model_with(BATHS["insulator"]).bath.delta_tau(TAU[::4]))]), tmp_path / "m")
-    assert "between them it may be off" in read(tmp_path / "m", keep_table=True).notes[-1]
+    assert "between them it may be off" in import_problem(tmp_path / "m", keep_table=True).notes[-1]
 
 
 @pytest.mark.parametrize("key", ["tau_file", "iw_file"])
@@ -182,13 +182,13 @@ def test_text_columns_are_named_from_a_model_file(tmp_path, key, matrix):
     text = f'beta = 10\nflavors = ["a", "b"]\n[[bath.table]]\n{key} = "delta.csv"\n'
     text += f"matrix = {str(matrix).lower()}\n"
     with pytest.raises(InputError, match="columns"):
-        read(save(tmp_path / "m", text))
+        import_problem(save(tmp_path / "m", text))
     text += f"columns = {list(range(2, 3 + values.shape[1]))}"
-    model = read(save(tmp_path / "m", text)).model
+    model = import_problem(save(tmp_path / "m", text)).model
     assert model.bath.is_discrete
     assert_same_physics(model, exact)
     with pytest.raises(InputError, match="does not match beta"):
-        read(save(tmp_path / "m", text.replace("beta = 10", "beta = 10.1")))
+        import_problem(save(tmp_path / "m", text.replace("beta = 10", "beta = 10.1")))
 
 
 STYLES = {

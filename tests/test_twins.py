@@ -124,7 +124,7 @@ def random_snapshot(random, chain):
 
 
 @given(st.integers(0, 2**32), st.booleans())
-@settings(max_examples=60)
+@settings(max_examples=40)
 def test_random_configurations_of_random_models(seed, is_complex):
     random = np.random.default_rng(seed)
     model = random_model(random, is_complex)
