@@ -28,6 +28,7 @@ from hyblens.core.tally import (
 from hyblens.core.validation import InputError, choice
 
 SMALL_SIGN = 0.05
+FEWEST_VISITS = 0.01  # the share of either Z- or G-diagrams; the warm-up aims at about a half
 SUM_RULE_SIGMAS, SUM_RULE_FLOOR = 4.5, 1e-4  # the floor covers the truncation of the Legendre series
 STARVED_RATIO = 1000
 BOTH_PARTS = [NONCRITICAL_PART, CRITICAL_PART]
@@ -269,6 +270,18 @@ class Result:
             f"{Estimate(abs(rule.value[a, b]), rule.error[a, b])}, so {cause}"
         ]
 
+    @property
+    def _is_lopsided(self) -> bool:
+        """A visit gives Z-diagrams the share |z|, and G-diagrams the rest."""
+        z, visits = (self._series(key).sum() for key in ("absolute_z", "measurements"))
+        return self.settings.estimator != "resampling" and bool(min(z, visits - z) < FEWEST_VISITS * visits)
+
+    @property
+    def _has_drifted(self) -> bool:
+        if not self._has("drifted"):
+            return False
+        return bool(self._series("drifted").sum() > 1 + 0.01 * self._series("refreshes").sum())
+
     @cached_property
     def warnings(self) -> list[str]:
         """Reasons not to trust the numbers."""
@@ -281,10 +294,9 @@ class Result:
             )
         if convergence.chains_disagree(self._binning[0], self._diagonal):
             found.append("the chains disagree beyond their errors: the sampling may not be ergodic")
-        if (
-            self._has("drifted")
-            and self._series("drifted").sum() > 1 + 0.01 * self._series("refreshes").sum()
-        ):
+        if self._is_lopsided:
+            found.append("Z- or G-diagrams were hardly visited: the chain had not settled in its warm-up")
+        if self._has_drifted:
             found.append(
                 "the inverse bath matrix drifted between refreshes: the determinants are ill-conditioned"
             )

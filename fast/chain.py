@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numba import typeof, types
@@ -24,6 +25,13 @@ from hyblens.fast.tables import build_tables
 
 SETTLED_ROUNDS = 16  # of warm-up, after the last in which the order rose by more than GROWTH
 GROWTH = 1.05
+STEADY_ROUNDS, LONGER_ROUNDS = 3, (2, 2, 4, 4, 8, 8, 16, 16)
+
+
+class Round(NamedTuple):
+    steps: int
+    order: float
+    eta_was_right: bool
 
 
 def _clear_record(record: Record) -> None:
@@ -107,22 +115,32 @@ class Chain:
         while steps := steps - self._run(self.walker, steps, False):
             self._grow()
 
+    def _round(self, stretch: int, interrupted: Callable[[], bool]) -> Round:
+        """Sample for a while, retune, and forget what was measured."""
+        sweep, steps = int(self.walker.tuning["windows"] * self.walker.tuning["steps_per_window"]), 0
+        for _ in range(10 * stretch):
+            if not interrupted():
+                self.advance(piece := max(1000, 5 * sweep))
+                steps += piece
+        outcome = Round(steps, tuning.mean_order(self.walker), tuning.retune(self.walker))
+        clear(self.walker.tally)
+        self._clear_observables()
+        self.walker.counts[:] = 0
+        return outcome
+
     def warm_up(self, interrupted: Callable[[], bool]) -> int:
-        settled, highest_order, steps = 0, 0.0, 0
+        """Until the order has stopped rising, and then in longer rounds until eta holds still."""
+        rounds: list[Round] = []
+        settled, highest_order = 0, 0.0
         while settled < SETTLED_ROUNDS and not interrupted():
-            sweep = int(self.walker.tuning["windows"] * self.walker.tuning["steps_per_window"])
-            for _ in range(10):
-                if not interrupted():
-                    self.advance(piece := max(1000, 5 * sweep))
-                    steps += piece
-            order = tuning.mean_order(self.walker)
-            settled = 0 if order > GROWTH * highest_order + 0.1 else settled + 1
-            highest_order = max(highest_order, order)
-            tuning.retune(self.walker)
-            clear(self.walker.tally)
-            self._clear_observables()
-            self.walker.counts[:] = 0
-        return steps
+            rounds.append(self._round(1, interrupted))
+            settled = 0 if rounds[-1].order > GROWTH * highest_order + 0.1 else settled + 1
+            highest_order = max(highest_order, rounds[-1].order)
+        for stretch in LONGER_ROUNDS:
+            if interrupted() or all(past.eta_was_right for past in rounds[-STEADY_ROUNDS:]):
+                break
+            rounds.append(self._round(stretch, interrupted))
+        return sum(past.steps for past in rounds)
 
     def _clear_observables(self) -> None:
         head, *arrays = self.walker.observables

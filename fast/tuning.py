@@ -31,6 +31,10 @@ SPREAD_BELOW_ORDER = 20  # at higher order, the cuts lie densely enough as they 
 WORM_SHARES = {RECONNECTION: 0.4, WORM_SAMPLING: 0.6}
 OPEN_SHARE = 0.15
 LARGEST_OPEN_ETA = 20.0  # or open configurations that the warm-up has missed could take over the run
+ETA_TOLERANCE = 3.0
+# For each component. |G| < 1, so in equilibrium no smaller eta is called for. But on its way there, a chain
+# can keep its worm for many rounds, and eta would fall until reconnection became resampling.
+SMALLEST_ETA = 0.3
 # Time for each kind of work, as a share of the time that the steps take.
 MEASURING, MEASURING_WITH_SPREADING = 0.12, 0.4
 OBSERVING, OBSERVING_SIGMA_WITH_SPREADING = 0.08, 0.3
@@ -122,13 +126,16 @@ def mean_order(walker: Walker) -> float:
     return float(walker.tally.monitors[SUM, ORDER] / measurements if measurements else present)
 
 
-def retune(walker: Walker) -> None:
-    """Adapt to what has been tallied and counted since the last call."""
-    tuning, sums = walker.tuning, walker.observables.head
+def retune(walker: Walker) -> bool:
+    """Adapt to what has been tallied and counted since the last call. Returns whether eta was about right."""
+    tuning, sums, wanted = walker.tuning, walker.observables.head, walker.tuning["eta"]
     if walker.measurement.estimator != RESAMPLING and walker.tally.totals[MEASUREMENTS]:
-        tuning["eta"] = retuned_eta(tuning["eta"], walker.tally, WORM_SHARES[walker.measurement.estimator])
+        wanted = retuned_eta(tuning["eta"], walker.tally, WORM_SHARES[walker.measurement.estimator])
+    was_right = 1 / ETA_TOLERANCE < wanted / tuning["eta"] < ETA_TOLERANCE
+    tuning["eta"] = max(wanted, SMALLEST_ETA / walker.moves.partner_count[BY_WORM].sum())
     odds = (sums["visits"] + 1) / (sums["open_visits"] + 1) * OPEN_SHARE / (1 - OPEN_SHARE)
     tuning["open_eta"] = min(tuning["open_eta"] * np.clip(odds, 0.1, 10) ** 0.5, LARGEST_OPEN_ETA)
     if insertions := walker.counts[INSERT_PAIR, ACCEPTED]:
         tuning["length"] = walker.health["pair_length"] / insertions
     set_schedule(walker, mean_order(walker))
+    return bool(was_right)

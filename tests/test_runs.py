@@ -24,6 +24,7 @@ from hyblens import (
     Result,
     Site,
     Table,
+    kanamori,
     load_model,
     load_result,
     n,
@@ -137,6 +138,24 @@ def test_a_short_run_says_so():
         "too short" in warning
         for warning in solve("speed-kanamori3", steps=20_000, seed=1, chains=1).warnings
     )
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_eta_survives_a_worm_that_outlasts_the_rounds_of_the_warm_up(seed):
+    """The chain starts with the wrong number of electrons. Between the ends of a worm it is right."""
+    flavors = [f"{orbital}_{spin}" for orbital in "abc" for spin in ("up", "dn")]
+    bath = [Site(e, {name: 0.6}) for name, e in zip(flavors, np.repeat([-0.1, 0.63, -0.34], 2), strict=True)]
+    h = np.diag(np.repeat([-3.24, -3.27, -3.42], 2))
+    model = Model(50.0, flavors, h=h, interaction=kanamori(flavors, 2.0, 0.2), bath=bath)
+    result = solve(model, steps=2e5, seed=seed, chains=1)
+    assert result.acceptance["cut_or_join"] > 0.01
+
+
+@pytest.mark.parametrize("eta", [1e-6, 1e6])
+def test_a_run_that_lacks_one_kind_of_diagram_is_reported(monkeypatch, eta):
+    monkeypatch.setattr(tuning, "SMALLEST_ETA", 0.0)
+    monkeypatch.setattr(tuning, "retuned_eta", lambda *_: eta)
+    assert any("hardly visited" in text for text in solve("minimal", steps=1e5, seed=1, chains=1).warnings)
 
 
 def test_a_small_sign_is_reported():
