@@ -24,7 +24,6 @@ from hyblens import (
     Result,
     Site,
     Table,
-    kanamori,
     load_model,
     load_result,
     n,
@@ -140,15 +139,17 @@ def test_a_short_run_says_so():
     )
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_eta_survives_a_worm_that_outlasts_the_rounds_of_the_warm_up(seed):
-    """The chain starts with the wrong number of electrons. Between the ends of a worm it is right."""
-    flavors = [f"{orbital}_{spin}" for orbital in "abc" for spin in ("up", "dn")]
-    bath = [Site(e, {name: 0.6}) for name, e in zip(flavors, np.repeat([-0.1, 0.63, -0.34], 2), strict=True)]
-    h = np.diag(np.repeat([-3.24, -3.27, -3.42], 2))
-    model = Model(50.0, flavors, h=h, interaction=kanamori(flavors, 2.0, 0.2), bath=bath)
-    result = solve(model, steps=2e5, seed=seed, chains=1)
-    assert result.acceptance["cut_or_join"] > 0.01
+def test_eta_recovers_from_a_worm_that_outlasts_the_warm_up(monkeypatch):
+    """So it can with a discrete bath at low temperature. Each such round asks for a tenth of eta."""
+    stuck_rounds, retuned_eta = iter(range(18)), tuning.retuned_eta
+
+    def as_if_stuck(eta, *arguments):
+        return retuned_eta(eta, *arguments) if next(stuck_rounds, None) is None else eta / 10
+
+    monkeypatch.setattr(tuning, "retuned_eta", as_if_stuck)
+    result = solve("minimal", steps=1e6, seed=1, chains=1)
+    assert_agrees(result.g_iw[:16], expected("minimal")["g_iw"], precision=0.02)
+    assert result.warnings == []
 
 
 @pytest.mark.parametrize("eta", [1e-6, 1e6])
