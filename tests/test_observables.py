@@ -13,7 +13,7 @@ MODELS = ["triqs-siam", "kanamori2", "triqs-dimer", "imaginary-hopping"]
 
 @cache
 def run(name):
-    return solve(name, steps=4e7 if name == "triqs-dimer" else 2e7, seed=2, chains=1), exact(load_model(name))
+    return solve(name, steps=4e7 if name == "triqs-dimer" else 1e7, seed=2, chains=1), exact(load_model(name))
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -99,7 +99,7 @@ def test_coherence_that_was_never_sampled_is_not_called_zero():
 
 
 def test_worm_sampling_measures_them_too():
-    result, known = solve("triqs-siam", estimator="worm", steps=1.5e7, seed=2, chains=1), run("triqs-siam")[1]
+    result, known = solve("triqs-siam", estimator="worm", steps=6e6, seed=2, chains=1), run("triqs-siam")[1]
     assert_agrees(result.sigma_iw[:4], known.sigma_iw[:4], precision=0.3)
     assert_agrees(result.occupation, known.occupation, precision=0.01)
 

@@ -65,20 +65,20 @@ def test_seed_chains_and_steps_fix_the_result():
 
 
 @pytest.mark.parametrize(
-    ("name", "options", "steps"),
+    ("model", "options", "steps"),
     [
         ("kanamori2", {"chains": 2}, (123_457, 400_001)),
         ("imaginary-hopping", {"chains": 1, "estimator": "worm"}, (250_000, 999)),
-        ("tiny-units", {"chains": 1}, (50_001, 70_000)),
+        (load_model("speed-hubbard").replace(beta=150.0), {"chains": 1}, (50_001, 170_000)),
         ("minimal", {"solver": "reference"}, (701, 1500)),
     ],
 )
-def test_resuming_equals_one_run(tmp_path, name, options, steps):
+def test_resuming_equals_one_run(tmp_path, model, options, steps):
     path = tmp_path / "run.h5"
-    first = solve(name, steps=steps[0], seed=3, output=path, **options)
+    first = solve(model, steps=steps[0], seed=3, output=path, **options)
     assert_same(load_result(path), first)
     resumed = resume(path, steps=steps[1])
-    assert_same(resumed, solve(name, steps=sum(steps), seed=3, **options))
+    assert_same(resumed, solve(model, steps=sum(steps), seed=3, **options))
     assert_same(load_result(path), resumed)
 
 

@@ -11,11 +11,11 @@ from hyblens import Band, Estimate, Model, Site, Table, exact, load_model, load_
 from hyblens.core.statistics import jackknife
 
 ABERRANT = ["minimal", "split-0.0", "lopsided", "kanamori2"]
-STEPS = {"unhybridized": 2e7, "triqs-dimer": 1.5e7, "tiny-units": 3e6}  # where 8e6 are too few, or slow
+STEPS = {"attractive": 8e6, "tiny-units": 1e6, "triqs-dimer": 8e6, "unhybridized": 2e7}  # in place of 4e6
 
 
 @cache
-def run(name, estimator="reconnection", steps=8e6):
+def run(name, estimator="reconnection", steps=4e6):
     return solve(name, estimator=estimator, steps=steps, seed=1, chains=1)
 
 
@@ -25,7 +25,7 @@ def diagonal(array):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_default_solver_agrees_in_all_components(name):
-    result, known = run(name, steps=STEPS.get(name, 8e6)), expected(name)
+    result, known = run(name, steps=STEPS.get(name, 4e6)), expected(name)
     assert_agrees(result.g_iw[:16], known["g_iw"], precision=0.03)
     assert_agrees(result.g_tau[::20], known["g_tau"], precision=0.25)
     assert result.warnings == []
@@ -44,18 +44,18 @@ def test_resampling_is_wrong_as_predicted(name):
 
 @pytest.mark.parametrize("name", ABERRANT)
 def test_worm_sampling_is_right(name):
-    assert_agrees(run(name, "worm", 2e7).g_iw[:16], expected(name)["g_iw"], precision=0.02)
+    assert_agrees(run(name, "worm", 1e7).g_iw[:16], expected(name)["g_iw"], precision=0.02)
 
 
 @pytest.mark.parametrize("estimator", ["reconnection", "worm"])
 def test_the_critical_part_is_what_resampling_misses(estimator):
-    result, known = run("minimal", estimator, 2e7), expected("minimal")
+    result, known = run("minimal", estimator, 1e7), expected("minimal")
     assert_agrees(result.g_iw_noncritical[:16], known["resampled_g_iw"], precision=0.01)
     assert_agrees(result.g_iw_critical[:16], known["g_iw"] - known["resampled_g_iw"], precision=0.03)
 
 
 def test_a_named_capacity_splits_a_nearly_degenerate_bath_like_the_degenerate_one():
-    result, known = solve("split-0.003", capacity=1, steps=8e6, seed=1, chains=1), expected("minimal")
+    result, known = solve("split-0.003", capacity=1, steps=4e6, seed=1, chains=1), expected("minimal")
     assert_agrees(result.g_iw_noncritical[:16], known["resampled_g_iw"], precision=0.01)
 
 

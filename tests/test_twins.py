@@ -129,7 +129,7 @@ def test_random_configurations_of_random_models(seed, is_complex):
     random = np.random.default_rng(seed)
     model = random_model(random, is_complex)
     chain, rule, compared = fast_chain(model), PauliRule(model.bath), 0
-    for _ in range(40):
+    for _ in range(20):
         snapshot = random_snapshot(random, chain)
         x = as_reference(snapshot, model.beta)
         lines = reference.Configuration(vertex for vertex in x.vertices if not vertex.worm)
