@@ -21,6 +21,7 @@ from hyblens.core.validation import (
 )
 
 SHAPES = ("flat", "semicircle")
+LOCKING_LINES = 4
 
 
 @dataclass(frozen=True)
@@ -171,6 +172,16 @@ class Bath:
         if self.band_couplings[:, flavor].any() or any(t.values[:, flavor].any() for t in self.tables):
             return np.inf
         return sum(bool(level.couplings[:, flavor].any()) for level in self.levels)
+
+    @cached_property
+    def locking_order(self) -> float:
+        """The order at which the flavor with the fewest levels has LOCKING_LINES lines to each.
+
+        Impurity and levels together conserve electrons, and Z-diagrams change that number only where a level
+        has no lines. Above this order that hardly happens, and it takes a worm that goes once round beta.
+        """
+        capacities = [self.capacity(flavor) or np.inf for flavor in range(self.n_flavors)]
+        return LOCKING_LINES * self.n_flavors * min(capacities)
 
     @cached_property
     def largest_energy(self) -> float:

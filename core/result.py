@@ -270,6 +270,17 @@ class Result:
             f"{Estimate(abs(rule.value[a, b]), rule.error[a, b])}, so {cause}"
         ]
 
+    def _locking_warning(self) -> list[str]:
+        has_worm = self.settings.estimator != "resampling"
+        needed = convergence.steps_to_unlock(self.model, float(self.order.value), has_worm)
+        if min(chain.steps for chain in self._sampled) >= needed:
+            return []
+        remedy = f"each chain needs about {needed:.1e} steps" if has_worm else "use reconnection"
+        return [
+            "the bath is discrete and cold, so a chain may be stuck at wrong electron numbers, "
+            f"with small error bars: {remedy}"
+        ]
+
     @property
     def _is_lopsided(self) -> bool:
         """A visit gives Z-diagrams the share |z|, and G-diagrams the rest."""
@@ -285,7 +296,7 @@ class Result:
     @cached_property
     def warnings(self) -> list[str]:
         """Reasons not to trust the numbers."""
-        found = self._model_warnings + self._sum_rule_warning()
+        found = self._model_warnings + self._sum_rule_warning() + self._locking_warning()
         if not self.sign.value > max(SMALL_SIGN, 5 * self.sign.error) and np.isfinite(self.sign.error):
             found.append(f"the average sign is too small: {self.sign}")
         if not self.is_long_enough:

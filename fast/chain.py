@@ -39,6 +39,14 @@ def _clear_record(record: Record) -> None:
         record[name] = 0
 
 
+def _likeliest_state(local: LocalSpace, beta: float) -> int:
+    """The occupation state with the largest <s|exp(-beta H_loc)|s>. Round-off does not break a tie."""
+    ground = min(energies[0] for energies in local.energies)
+    spectra = zip(local.energies, local.eigenvectors, strict=True)
+    weights = np.concatenate([abs(vectors) ** 2 @ np.exp(-beta * (e - ground)) for e, vectors in spectra])
+    return int(np.concatenate(local.states)[weights > (1 - 1e-6) * weights.max()].min())
+
+
 class _CompilationListener(event.Listener):
     def __init__(self, announce: Callable[[], None]) -> None:
         self.announce = announce
@@ -81,11 +89,8 @@ class Chain:
         self.walker = new_walker(setup.tables, setup.grid, setup.density, random, slots=8)
         # Found once: numba would otherwise work out the types of all the arrays at every call.
         self._run = run.compile((typeof(self.walker), types.int64, types.boolean))
-        tuning.fill_menu(self.walker)
         tuning.start(self.walker, needs_open_sector=not setup.traced.all())
-        local = setup.local
-        ground = int(np.argmin([energies[0] for energies in local.energies]))
-        state = local.states[ground][np.abs(local.eigenvectors[ground][:, 0]).argmax()]
+        state = _likeliest_state(setup.local, setup.tables.measurement.beta)
         self._load(np.zeros(0, VERTEX), state, state, slots=8)
 
     def _vertices(self) -> np.ndarray:
@@ -188,4 +193,5 @@ class Chain:
                 record[field] = snapshot.get(f"{name}.{field}", record[field])
         if (open_eta > 0) != (self.walker.tuning["open_eta"] > 0):  # the snapshot is from another model
             self.walker.tuning["open_eta"] = open_eta
+        tuning.fill_menu(self.walker)
         return True

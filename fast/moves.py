@@ -238,9 +238,10 @@ def window_move(walker: Walker, move: int) -> bool:
     block = walker.bath.block_of[walker.proposal.ends[SHIFTED].flavor]
     pairs_gained = (change.first + change.count - change.last) >> 1
     determinant_ratio = _determinant_ratio(walker, block, pairs_gained)
+    draw = walker.random.random()  # even for a zero, or round-off would decide where a seed leads
     if determinant_ratio == 0:
         return False
-    needed = walker.random.random() / abs(proposal_ratio * determinant_ratio)
+    needed = draw / abs(proposal_ratio * determinant_ratio)
     local_ratio = trace_ratio(walker, needed)
     if not abs(local_ratio) > needed:
         return False

@@ -56,6 +56,7 @@ class PauliTables(NamedTuple):
     suspicious_below: np.ndarray  # [block]: a determinant ratio this small is put to the exact test
     level_residues: np.ndarray
     continuum_residues: np.ndarray
+    locking_order: float  # see Bath.locking_order
 
 
 class MoveTables(NamedTuple):
@@ -151,7 +152,8 @@ def _pauli_tables(bath: Bath) -> PauliTables:
     continuous = rule.continuum_residues.any(axis=0)
     # Round-off is far below both bounds. The test for one flavor is cheap, so it can be asked more often.
     bounds = [0.0 if continuous[np.ix_(b, b)].all() else 1e-2 if len(b) == 1 else 1e-6 for b in bath.blocks]
-    return PauliTables(rule.capacity, np.array(bounds), rule.level_residues, rule.continuum_residues)
+    residues = rule.level_residues, rule.continuum_residues
+    return PauliTables(rule.capacity, np.array(bounds), *residues, float(bath.locking_order))
 
 
 def _exchanges(same_block: np.ndarray) -> np.ndarray:

@@ -26,6 +26,13 @@ from hyblens.fast.tables import BY_LINE, BY_WORM, RECONNECTION, RESAMPLING, WORM
 VERTICES_PER_WINDOW, STEPS_PER_WINDOW = 8, 24
 # Entries on the menu, for each move of that kind.
 PAIR_ENTRIES, WORM_ENTRIES, RELINKING_ENTRIES, WORM_SHIFT_ENTRIES = 21, 3, 5, 8
+# In a locked bath, the slowest thing is the worm's way round beta. This makes it 3 to 12 times shorter.
+LOCKED_ENTRIES = {
+    **dict.fromkeys((INSERT_PAIR, REMOVE_PAIR), 17),
+    **dict.fromkeys((INSERT_WORM, REMOVE_WORM), 2),
+    **dict.fromkeys((REPLACE_WORM, CUT_OR_JOIN), 3),
+    SHIFT_WORM: 16,
+}
 SPREAD_BELOW_ORDER = 20  # at higher order, the cuts lie densely enough as they are
 # Shares of the visits.
 WORM_SHARES = {RECONNECTION: 0.4, WORM_SAMPLING: 0.6}
@@ -35,6 +42,7 @@ ETA_TOLERANCE = 3.0
 # For each component. |G| < 1, so in equilibrium no smaller eta is called for. But on its way there, a chain
 # can keep its worm for many rounds, and eta would fall until reconnection became resampling.
 SMALLEST_ETA = 0.3
+SMALLEST_LOCKED_ETA = 10.0  # for each flavor: one long worm can outlast the whole warm-up
 # Time for each kind of work, as a share of the time that the steps take.
 MEASURING, MEASURING_WITH_SPREADING = 0.12, 0.4
 OBSERVING, OBSERVING_SIGMA_WITH_SPREADING = 0.08, 0.3
@@ -68,10 +76,18 @@ def _costs(walker: Walker, order: float, points: int) -> Costs:
     return Costs(step, measurement, 2 * deposits + spreading + 12 * order * product + 50, refresh)
 
 
+def _worm_must_unlock(walker: Walker) -> bool:
+    """The order is read off the windows, which a snapshot keeps."""
+    order = walker.tuning["windows"] * VERTICES_PER_WINDOW / 2
+    return walker.measurement.estimator != RESAMPLING and order > walker.pauli.locking_order
+
+
 def fill_menu(walker: Walker) -> None:
     """Shifts take the entries that are left."""
     entries = dict.fromkeys((INSERT_PAIR, REMOVE_PAIR), PAIR_ENTRIES)
-    if walker.measurement.estimator != RESAMPLING:
+    if _worm_must_unlock(walker):
+        entries |= LOCKED_ENTRIES
+    elif walker.measurement.estimator != RESAMPLING:
         entries |= dict.fromkeys((INSERT_WORM, REMOVE_WORM), WORM_ENTRIES)
         entries |= dict.fromkeys((REPLACE_WORM, CUT_OR_JOIN), RELINKING_ENTRIES)
         # Where the worm joins flavors that no line does, relinking cannot move it there or back.
@@ -94,6 +110,7 @@ def set_schedule(walker: Walker, order: float) -> None:
 
     tuning["windows"], tuning["steps_per_window"] = period(2 * order, VERTICES_PER_WINDOW), STEPS_PER_WINDOW
     walker.clock["window"] %= tuning["windows"]
+    fill_menu(walker)
     measuring = MEASURING_WITH_SPREADING if spreads else MEASURING
     tuning["steps_per_measurement"] = period(costs.measurement, measuring * costs.step)
     between_measurements = tuning["steps_per_measurement"] * costs.step
@@ -131,6 +148,8 @@ def retune(walker: Walker) -> bool:
     tuning, sums, wanted = walker.tuning, walker.observables.head, walker.tuning["eta"]
     if walker.measurement.estimator != RESAMPLING and walker.tally.totals[MEASUREMENTS]:
         wanted = retuned_eta(tuning["eta"], walker.tally, WORM_SHARES[walker.measurement.estimator])
+    if _worm_must_unlock(walker):
+        wanted = max(wanted, SMALLEST_LOCKED_ETA / len(walker.bath.block_of))
     was_right = 1 / ETA_TOLERANCE < wanted / tuning["eta"] < ETA_TOLERANCE
     tuning["eta"] = max(wanted, SMALLEST_ETA / walker.moves.partner_count[BY_WORM].sum())
     odds = (sums["visits"] + 1) / (sums["open_visits"] + 1) * OPEN_SHARE / (1 - OPEN_SHARE)

@@ -59,7 +59,7 @@ def _component(
         bias = Bias(0.0, None, "negligible", 0.0)
     elif curves:
         is_exact = exact is not None and math.isfinite(exact.max_bias[a, b])
-        bias = largest_bias(curves.missed[:, a, b], is_exact, is_exact or bool(run and run.is_long_enough))
+        bias = largest_bias(curves.missed[:, a, b], is_exact, is_exact or bool(run and not run.warnings))
     return Component(**vars(verdict), bias=bias)
 
 

@@ -70,6 +70,7 @@ def test_seed_chains_and_steps_fix_the_result():
         ("kanamori2", {"chains": 2}, (123_457, 400_001)),
         ("imaginary-hopping", {"chains": 1, "estimator": "worm"}, (250_000, 999)),
         (load_model("speed-hubbard").replace(beta=150.0), {"chains": 1}, (50_001, 170_000)),
+        (load_model("kanamori2").replace(beta=40.0), {"chains": 1}, (50_001, 170_000)),
         ("minimal", {"solver": "reference"}, (701, 1500)),
     ],
 )
