@@ -13,12 +13,10 @@ MODELS = ["triqs-siam", "kanamori2", "triqs-dimer", "imaginary-hopping"]
 
 @cache
 def run(name):
-    return solve(name, steps=4e7 if name == "triqs-dimer" else 1e7, seed=2, chains=1), exact(load_model(name))
+    return solve(name, steps=8e7 if name == "triqs-dimer" else 1e7, seed=2, chains=1), exact(load_model(name))
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_sigma(name):
-    result, known = run(name)
+def assert_sigma_agrees(result, known):
     assert_agrees(result.sigma_iw[:16], known.sigma_iw[:16], precision=0.25)
     assert (
         np.mean(distances(result.sigma_iw[:100], known.sigma_iw[:100])[result.sigma_iw.error[:100] > 0] ** 2)
@@ -27,22 +25,26 @@ def test_sigma(name):
     assert_agrees(result.sigma_moments, known.sigma_moments, precision=0.01)
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_sigma_has_a_quieter_tail_than_the_dyson_equation(name):
-    result, known = run(name)
+def assert_sigma_has_a_quieter_tail_than_the_dyson_equation(result, known):
     inverse = np.abs(np.linalg.inv(known.g_iw[99])) ** 2
     dyson = np.sqrt(inverse @ result.g_iw.error[99] ** 2 @ inverse).diagonal()
     assert (dyson > 10 * result.sigma_iw.error[99].diagonal()).all()
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_the_density_matrix(name):
-    result, known = run(name)
+def assert_the_density_matrix_agrees(result, known):
     up, dn = result.model.flavors[:2]
     assert_agrees(result.occupation, known.occupation, precision=0.01)
     assert_agrees(result.density_matrix, known.density_matrix, precision=0.03)
     for operator in (n(up) * n(dn), result.model.interaction):
         assert_agrees(result.expectation(operator), known.expectation(operator), precision=0.05)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_sigma_and_the_density_matrix(name):
+    """As one test, so that two workers do not both make the long run."""
+    assert_sigma_agrees(*run(name))
+    assert_sigma_has_a_quieter_tail_than_the_dyson_equation(*run(name))
+    assert_the_density_matrix_agrees(*run(name))
 
 
 def test_a_complex_expectation_value():

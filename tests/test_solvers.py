@@ -34,7 +34,7 @@ def test_the_default_solver_agrees_in_all_components(name):
 @pytest.mark.parametrize("name", ABERRANT)
 def test_resampling_is_wrong_as_predicted(name):
     result, known = (
-        run(name, "resampling", {"kanamori2": 8e7, "split-0.0": 1.5e7}.get(name, 4e7)),
+        run(name, "resampling", {"kanamori2": 1.4e8, "split-0.0": 1.5e7}.get(name, 4e7)),
         expected(name),
     )
     assert_agrees(result.g_iw[:16], known["resampled_g_iw"], precision=0.005)
@@ -135,7 +135,7 @@ def test_diagonal_runs_mark_what_they_left_out():
 
 def test_a_diagonal_run_reaches_a_flavor_without_a_bath():
     result, known = (
-        solve("unhybridized", diagonal=True, steps=1e7, seed=1, chains=1),
+        solve("unhybridized", diagonal=True, steps=3e7, seed=1, chains=1),
         expected("unhybridized"),
     )
     assert_agrees(result.g_tau[20:-1:20, 0, 0], known["g_tau"][1:-1, 0, 0], precision=0.4)
