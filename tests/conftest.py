@@ -17,3 +17,8 @@ def share_out_the_compilation():
     """One worker compiles the real kernels and one the complex ones, or each would compile both."""
     if model := {"gw0": "minimal", "gw1": "imaginary-hopping"}.get(os.environ.get("PYTEST_XDIST_WORKER")):
         solve(model, steps=1, chains=1)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest tests go first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.path.name != "test_solvers.py")
