@@ -1,4 +1,4 @@
-"""Real MPI ranks. CI installs mpi4py and MPICH, and does not let these tests skip."""
+"""Real MPI ranks. CI installs mpi4py and Open MPI, and does not let these tests skip."""
 
 import json
 import os
@@ -23,6 +23,13 @@ pytestmark = pytest.mark.skipif(
 )
 
 
+@pytest.fixture(autouse=True)
+def open_mpi_in_a_container(monkeypatch):
+    """Open MPI refuses root, and counts two threads of one core as one slot."""
+    for name in ("ALLOW_RUN_AS_ROOT", "ALLOW_RUN_AS_ROOT_CONFIRM", "MCA_rmaps_base_oversubscribe"):
+        monkeypatch.setenv(f"OMPI_{name}", "1")
+
+
 def on_two_ranks(*words):
     process = launch(*words, "--mpi", prefix=TWO_RANKS)
     output, errors = process.communicate(timeout=400)
@@ -39,6 +46,21 @@ def test_two_ranks_are_two_chains_and_resume(tmp_path):
     merged = load_result(path)
     assert_agrees(merged.g_iw[:16], expected("minimal")["g_iw"], precision=0.01)
     assert np.mean(merged.g_iw.error / one.g_iw.error) == pytest.approx(2**-0.5, rel=0.08)
+
+
+def test_json_stays_plain_when_numba_compiles(monkeypatch):
+    """Open MPI gives its ranks a terminal, to which numba writes escape codes if colorama is installed."""
+    monkeypatch.delenv("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", raising=False)
+    script = """
+from hyblens.cli import main
+main(["exact", "minimal", "--json"])
+import numba
+numba.njit(lambda x: x + 1)(1)
+"""
+    done = subprocess.run(
+        [MPIEXEC, "-n", "1", sys.executable, "-c", script], capture_output=True, text=True, timeout=400
+    )
+    assert json.loads(done.stdout)["flavors"] == ["up", "dn"]
 
 
 def test_bad_input_is_one_message(tmp_path):
