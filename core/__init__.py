@@ -1,11 +1,7 @@
-"""What the solvers and the analysis share.
+"""What the solvers and the analysis share. It needs neither numba nor sympy.
 
-- The model: `operators`, `interactions`, `bath`, `model`.
-- Tabulated baths: `table`, `table_grids`, `spectral`, `matsubara`, and `levels` to tell a discrete one.
-- What follows from a model: `fock`, `local`, `charges`, `pauli`, `density`, `observables`.
-- A run, from its chains to its numbers: `settings`, `sampler`, `grid`, `tally`, `record`, `statistics`,
-  `convergence`, `result`.
-- Tools: `validation`, `graphs`, `lazy`.
+Reading order: `baths`, `models`, `hilbert`, `sampling`, `results`. Each imports only from those before it,
+and from the tools that lie beside them: `validation`, `statistics` and `graphs`.
 """
 
 __all__: list[str] = []

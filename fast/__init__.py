@@ -5,10 +5,8 @@
 - The chain walks through Z- and G-diagrams, so that it always has a regular bath matrix to update.
   Reconnection happens when it measures.
 
-Reading order: `tables`, `state`, `configuration`, `trace`, `determinant`, `pauli`, `moves`, `worm_moves`,
-`rebuild`, `global_moves`, `rotation`, `spreading`, `estimators`, `observables`, `sweep`, `tuning`,
-`snapshot`, `chain`.
-`compiler`, `memory`, `lanes` and `linalg` are tools, with no physics in them.
+Reading order: `walker`, `weights`, `updates`, `measures`, and then the modules that join them: `sweep`,
+`tuning` and `chain`. `lowlevel` holds tools, with no physics in them.
 """
 
 from hyblens.fast.chain import Chain as Chain

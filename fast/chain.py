@@ -8,20 +8,20 @@ import numpy as np
 from numba import typeof, types
 from numba.core import event
 
-from hyblens.core.density import DensityLayout
-from hyblens.core.grid import Grid
-from hyblens.core.local import LocalSpace
-from hyblens.core.model import Model
-from hyblens.core.sampler import Snapshot
-from hyblens.core.settings import Settings
-from hyblens.core.tally import MAX_ORDER, Sums, clear, take_sums
+from hyblens.core.hilbert.local import LocalSpace
+from hyblens.core.models.model import Model
+from hyblens.core.results.density import DensityLayout
+from hyblens.core.sampling.grid import Grid
+from hyblens.core.sampling.sampler import Snapshot
+from hyblens.core.sampling.settings import Settings
+from hyblens.core.sampling.tally import MAX_ORDER, Sums, clear, take_sums
 from hyblens.core.validation import InputError
 from hyblens.fast import tuning
-from hyblens.fast.memory import Record, padded
-from hyblens.fast.snapshot import RECORDS, is_well_formed, stored_vertices, take_snapshot
-from hyblens.fast.state import END, MOVES, VERTEX, new_walker, with_room
+from hyblens.fast.lowlevel.memory import Record, padded
 from hyblens.fast.sweep import NO_WEIGHT, run
-from hyblens.fast.tables import build_tables
+from hyblens.fast.walker.model_arrays import build_tables
+from hyblens.fast.walker.snapshot import RECORDS, is_well_formed, stored_vertices, take_snapshot
+from hyblens.fast.walker.state import END, MOVES, VERTEX, new_walker, with_room
 
 SETTLED_ROUNDS = 16  # of warm-up, after the last in which the order rose by more than GROWTH
 GROWTH = 1.05
@@ -82,7 +82,7 @@ class Setup:
 
 
 class Chain:
-    """One walker; see `hyblens.core.sampler.Chain`."""
+    """One walker; see `hyblens.core.sampling.sampler.Chain`."""
 
     def __init__(self, setup: Setup, random: np.random.Generator) -> None:
         self.setup = setup

@@ -6,15 +6,15 @@ timed, so a run depends on its seed alone.
 
 import numpy as np
 
-from hyblens.fast.compiler import by_pointer, entry_point, inlined, kernel, merged
-from hyblens.fast.configuration import first_from, on_grid, position_of, random_index
-from hyblens.fast.estimators import measure
-from hyblens.fast.global_moves import global_move
-from hyblens.fast.moves import window_move
-from hyblens.fast.observables import observe, observe_open
-from hyblens.fast.rebuild import any_block_forbids, refresh
-from hyblens.fast.rotation import rotate
-from hyblens.fast.state import (
+from hyblens.fast.lowlevel.compiler import by_pointer, entry_point, inlined, kernel, merged
+from hyblens.fast.measures.estimators import measure
+from hyblens.fast.measures.observables import observe, observe_open
+from hyblens.fast.updates.global_moves import global_move
+from hyblens.fast.updates.rotation import rotate
+from hyblens.fast.updates.window_moves import window_move
+from hyblens.fast.updates.worm_moves import cut_line, join_worm, replace_worm
+from hyblens.fast.walker.configuration import first_from, on_grid, position_of, random_index
+from hyblens.fast.walker.state import (
     ACCEPTED,
     CHANGE_OUTER_STATE,
     CUT_OR_JOIN,
@@ -28,8 +28,8 @@ from hyblens.fast.state import (
     SHIFT_TWO_OPERATORS,
     Walker,
 )
-from hyblens.fast.trace import walk_blocks
-from hyblens.fast.worm_moves import cut_line, join_worm, replace_worm
+from hyblens.fast.weights.rebuild import any_block_forbids, refresh
+from hyblens.fast.weights.trace import walk_blocks
 
 SERIOUS_DRIFT = 1e-5
 NO_WEIGHT = -1

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyblens.core.tally import MEASUREMENTS, ORDER, SUM, retuned_eta
-from hyblens.fast.lanes import LANES
-from hyblens.fast.memory import padded
-from hyblens.fast.state import (
+from hyblens.core.sampling.tally import MEASUREMENTS, ORDER, SUM, retuned_eta
+from hyblens.fast.lowlevel.lanes import LANES
+from hyblens.fast.lowlevel.memory import padded
+from hyblens.fast.walker.model_arrays import BY_LINE, BY_WORM, RECONNECTION, RESAMPLING, WORM_SAMPLING
+from hyblens.fast.walker.state import (
     ACCEPTED,
     CUT_OR_JOIN,
     INSERT_PAIR,
@@ -20,7 +21,6 @@ from hyblens.fast.state import (
     SHIFT_WORM,
     Walker,
 )
-from hyblens.fast.tables import BY_LINE, BY_WORM, RECONNECTION, RESAMPLING, WORM_SAMPLING
 
 # These were chosen with benchmarks/cost.py. The cost changes little within a factor 2 of any of them.
 VERTICES_PER_WINDOW, STEPS_PER_WINDOW = 8, 24
@@ -58,22 +58,36 @@ class Costs(NamedTuple):
     refresh: float
 
 
-def _costs(walker: Walker, order: float, points: int) -> Costs:
-    widths = walker.bath.width
-    sizes = order * widths / widths.sum()
+def _product_cost(walker: Walker) -> float:
+    """Of one operator in the trace, for the blocks of H_loc that the configuration passes through."""
+    if walker.local.is_diagonal:
+        return 3
     vertices = walker.configuration.vertices[: walker.configuration.head["count"] + 1]
     dimensions = walker.local.blocks["dimension"][vertices["block"]].astype(int)
-    product = (
-        3 if walker.local.is_diagonal else 12 + 0.6 * float(np.mean(dimensions * padded(dimensions))) / LANES
-    )
-    entries = float((sizes**2).sum())
-    step = 50 + 3 * product + float(np.mean(2 * sizes + sizes**2 / 16))
+    lane_products = float(np.mean(dimensions * padded(dimensions))) / LANES
+    return 12 + 0.6 * lane_products
+
+
+def _costs(walker: Walker, order: float, points: int) -> Costs:
+    lines = order * walker.bath.width / walker.bath.width.sum()  # in each block of Delta
+    entries = float((lines**2).sum())  # of all bath matrices
+    product = _product_cost(walker)
+
+    determinant_update = float(np.mean(2 * lines + lines**2 / 16))
+    step = 50 + 3 * product + determinant_update
+
     deposit = 2 + min(order / 50, 6)  # at low temperature the histogram outgrows the cache
-    deposits = 0 if walker.measurement.estimator == WORM_SAMPLING else deposit * points * (entries + order)
+    cuts = 0 if walker.measurement.estimator == WORM_SAMPLING else entries + order
+    deposits = deposit * points * cuts
     spreading = order * (20 + 8 * product)
-    measurement = 40 + 10 * len(sizes) + deposits + (spreading if points > 1 else 0)
-    refresh = 100 + 3 * order * product + 5 * entries + float((sizes**3).sum()) / 5
-    return Costs(step, measurement, 2 * deposits + spreading + 12 * order * product + 50, refresh)
+    measurement = 40 + 10 * len(lines) + deposits + (spreading if points > 1 else 0)
+
+    density_matrix = 12 * order * product
+    observation = 2 * deposits + spreading + density_matrix + 50
+
+    inversions = float((lines**3).sum()) / 5
+    refresh = 100 + 3 * order * product + 5 * entries + inversions
+    return Costs(step, measurement, observation, refresh)
 
 
 def _worm_must_unlock(walker: Walker) -> bool:

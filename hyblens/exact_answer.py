@@ -1,10 +1,10 @@
 """`exact` as the front door offers it: for a name or a file too, like `solve` and `check`."""
 
-from hyblens.analysis.exact import ExactResult, exact_solution
-from hyblens.core.model import Model
+from hyblens.analysis.solution.exact import ExactResult, exact_solution
+from hyblens.core.models.model import Model
 from hyblens.files import PathLike
-from hyblens.formats.problem import Problem
-from hyblens.loading import as_model
+from hyblens.formats.common.problem import Problem
+from hyblens.formats.loading import as_model
 
 
 def exact(model: Model | Problem | PathLike, *, n_iw: int = 128, n_tau: int = 201) -> ExactResult:

@@ -1,10 +1,16 @@
 """The criterion for a problem as it was read, whose table may leave doubt; and the warning of a run."""
 
-from hyblens.analysis.criterion import INCOMPLETE, UNDECIDED, Verdict, exact_criterion, listed_components
-from hyblens.analysis.structure import Structure
-from hyblens.core.model import Model
-from hyblens.formats.problem import Problem
-from hyblens.loading import as_problem
+from hyblens.analysis.automata.structure import Structure
+from hyblens.analysis.completeness.criterion import (
+    INCOMPLETE,
+    UNDECIDED,
+    Verdict,
+    exact_criterion,
+    listed_components,
+)
+from hyblens.core.models.model import Model
+from hyblens.formats.common.problem import Problem
+from hyblens.formats.loading import as_problem
 
 WARNING_EFFORT = 20_000
 DOUBT = (

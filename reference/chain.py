@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyblens.core.grid import Grid
-from hyblens.core.local import LocalSpace
-from hyblens.core.model import Model
-from hyblens.core.pauli import PauliRule, exceeds_capacity
-from hyblens.core.sampler import Snapshot
-from hyblens.core.settings import Settings
-from hyblens.core.tally import Sums, add_measurement, empty_tally, retuned_eta, take_sums
+from hyblens.core.baths.pauli import PauliRule, exceeds_capacity
+from hyblens.core.hilbert.local import LocalSpace
+from hyblens.core.models.model import Model
+from hyblens.core.sampling.grid import Grid
+from hyblens.core.sampling.sampler import Snapshot
+from hyblens.core.sampling.settings import Settings
+from hyblens.core.sampling.tally import Sums, add_measurement, empty_tally, retuned_eta, take_sums
 from hyblens.reference.configuration import Configuration, Vertex
 from hyblens.reference.determinant import bath_matrix, determinant_and_cofactors
 from hyblens.reference.estimators import ESTIMATORS

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyblens.core.bath import Bath
+from hyblens.core.baths.bath import Bath
 from hyblens.reference.configuration import Configuration
 
 

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from hyblens.core.model import Model
+from hyblens.core.models.model import Model
 from hyblens.reference.configuration import Vertex
 
 Proposal = tuple[list[Vertex], float] | None

@@ -6,7 +6,7 @@ which stand for number * exp(log_scale).
 
 import numpy as np
 
-from hyblens.core.local import NO_BLOCK, LocalSpace
+from hyblens.core.hilbert.local import NO_BLOCK, LocalSpace
 from hyblens.reference.configuration import Configuration
 
 

@@ -10,6 +10,8 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from hyblens.cli.common.output import BAD_INPUT, BROKEN_PIPE, INTERRUPTED
+
 __all__ = ["main"]
 
 COMMANDS = {
@@ -22,13 +24,23 @@ COMMANDS = {
     "convert": "write a TRIQS, w2dynamics or FCIDUMP problem as a model file",
     "paper": "recompute the figures and the claims of the paper",
 }
-BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
+
+
+class _PrintVersion(argparse.Action):
+    """argparse's own would need the version in advance, and looking it up would slow every command."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib.metadata import version
+
+        print(f"hyblens {version('hyblens')}")
+        parser.exit()
 
 
 def _parser(words: Sequence[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="hyblens", description="Solve Anderson impurity models with CT-HYB, and check its estimator."
     )
+    parser.add_argument("--version", action=_PrintVersion, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)

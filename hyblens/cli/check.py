@@ -2,8 +2,8 @@
 
 import argparse
 
-from hyblens.cli.output import print_json
-from hyblens.cli.source import add_model_arguments, read_problem
+from hyblens.cli.common.output import print_json
+from hyblens.cli.common.source import add_model_arguments, read_problem
 
 EXIT_CODES = {"complete": 0, "incomplete": 1, "undecided": 3}
 
@@ -24,9 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hyblens.analysis.criterion import EFFORT
-    from hyblens.checking import check
-    from hyblens.plots import check_plot_path, save_figure
+    from hyblens.analysis.completeness.criterion import EFFORT
+    from hyblens.checker.checking import check
+    from hyblens.display.plots import check_plot_path, save_figure
 
     if arguments.plot is not None:
         check_plot_path(arguments.plot)

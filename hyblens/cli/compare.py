@@ -5,14 +5,14 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING
 
-from hyblens.cli.output import print_notes
-from hyblens.cli.sampling import count
-from hyblens.cli.source import add_model_arguments, read_problem
-from hyblens.text_table import aligned
+from hyblens.cli.common.output import print_notes
+from hyblens.cli.common.sampling import count
+from hyblens.cli.common.source import add_model_arguments, read_problem
+from hyblens.display.text_table import aligned
 
 if TYPE_CHECKING:
-    from hyblens.analysis.exact import ExactResult
-    from hyblens.core.result import Result
+    from hyblens.analysis.solution.exact import ExactResult
+    from hyblens.core.results.result import Result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _table(results: list[Result], exact: ExactResult | None) -> str:
     import numpy as np
 
-    from hyblens.cli.result_report import complex_text
+    from hyblens.cli.common.result_report import complex_text
     from hyblens.core.statistics import Estimate
 
     flavor = results[0].model.flavors[0]
@@ -50,9 +50,9 @@ def _table(results: list[Result], exact: ExactResult | None) -> str:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hyblens.analysis.exact import exact_solution, has_exact_solution
-    from hyblens.plots import check_plot_path, plot_results, save_figure
-    from hyblens.runs import solve
+    from hyblens.analysis.solution.exact import exact_solution, has_exact_solution
+    from hyblens.display.plots import check_plot_path, plot_results, save_figure
+    from hyblens.running.runs import solve
 
     if arguments.plot:
         check_plot_path(arguments.plot)
@@ -65,6 +65,8 @@ def run(arguments: argparse.Namespace) -> int:
     print(_table(results, exact_solution(problem.model) if has_exact_solution(problem.model) else None))
     for result in results:
         for warning in result.warnings:
+            if warning in result._model_warnings:  # the run said so when it began
+                continue
             print(f"warning ({result.settings.estimator}): {warning}")
     if arguments.plot:
         save_figure(plot_results(results), arguments.plot)

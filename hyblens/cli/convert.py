@@ -4,8 +4,8 @@ import argparse
 import sys
 import textwrap
 
-from hyblens.cli.output import print_notes
-from hyblens.cli.source import add_model_arguments, read_problem
+from hyblens.cli.common.output import print_notes
+from hyblens.cli.common.source import add_model_arguments, read_problem
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,7 +24,7 @@ def _comments(notes: list[str]) -> str:
 
 def run(arguments: argparse.Namespace) -> int:
     from hyblens.files import atomic_write, check_writable
-    from hyblens.formats.toml_export import format_model
+    from hyblens.formats.native.toml_export import format_model
 
     if arguments.output is not None:
         check_writable(arguments.output, arguments.force)

@@ -6,13 +6,13 @@ import argparse
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from hyblens.cli.output import print_json, print_notes
-from hyblens.cli.source import add_model_arguments, read_problem
-from hyblens.text_table import aligned
+from hyblens.cli.common.output import print_json, print_notes
+from hyblens.cli.common.source import add_model_arguments, read_problem
+from hyblens.display.text_table import aligned
 
 if TYPE_CHECKING:
-    from hyblens.analysis.enumeration import Count
-    from hyblens.core.model import Model
+    from hyblens.analysis.listing.enumeration import Count
+    from hyblens.core.models.model import Model
 
 MOST_LISTED = 100_000
 
@@ -45,7 +45,7 @@ def _census_table(counts: list[Count]) -> str:
 
 
 def _count(model: Model, arguments: argparse.Namespace) -> None:
-    from hyblens.analysis.enumeration import census, diagrams
+    from hyblens.analysis.listing.enumeration import census, diagrams
     from hyblens.core.validation import whole_number
 
     limit = whole_number("limit", arguments.limit, 1, MOST_LISTED)
@@ -67,9 +67,9 @@ def _count(model: Model, arguments: argparse.Namespace) -> None:
 
 
 def _examine(model: Model, arguments: argparse.Namespace) -> None:
-    from hyblens.analysis.diagram import classify
-    from hyblens.analysis.structure import LimitError
-    from hyblens.analysis.symbolic import BathDeterminant
+    from hyblens.analysis.automata.structure import LimitError
+    from hyblens.analysis.listing.diagram import classify
+    from hyblens.analysis.listing.symbolic import BathDeterminant
 
     diagram, closed_form = classify(model, arguments.word), None
     if not arguments.json:

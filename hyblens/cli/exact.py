@@ -5,12 +5,12 @@ from __future__ import annotations
 import argparse
 from typing import TYPE_CHECKING
 
-from hyblens.cli.output import print_json, print_notes
-from hyblens.cli.source import add_model_arguments, read_problem
-from hyblens.text_table import aligned
+from hyblens.cli.common.output import print_json, print_notes
+from hyblens.cli.common.source import add_model_arguments, read_problem
+from hyblens.display.text_table import aligned
 
 if TYPE_CHECKING:
-    from hyblens.analysis.exact import ExactResult
+    from hyblens.analysis.solution.exact import ExactResult
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,8 +30,8 @@ def _table(result: ExactResult) -> str:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hyblens.analysis.exact import exact_solution
-    from hyblens.plain_data import plain_function
+    from hyblens.analysis.solution.exact import exact_solution
+    from hyblens.display.plain_data import plain_function
 
     problem = read_problem(arguments)
     print_notes(problem.notes)

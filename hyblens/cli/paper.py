@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Iterable
 from typing import Any
 
-from hyblens.cli.output import print_json
-from hyblens.text_table import aligned
+from hyblens.cli.common.output import print_json
+from hyblens.display.text_table import aligned
 
 CLAIM_FAILED = 1
 
@@ -52,8 +52,8 @@ def _claims_table(claims: list[dict[str, Any]]) -> list[list[str]]:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from hyblens.display.progress import Progress
     from hyblens.paper.reproduce import FULL_STEPS, QUICK_STEPS, reproduce
-    from hyblens.progress import Progress
 
     summary = reproduce(
         arguments.output,

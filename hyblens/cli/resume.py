@@ -3,7 +3,7 @@
 import argparse
 from functools import partial
 
-from hyblens.cli.sampling import Job, add_run_arguments, carry_out, run_options
+from hyblens.cli.common.sampling import Job, add_run_arguments, carry_out, run_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hyblens.runs import resume
+    from hyblens.running.runs import resume
 
     job = Job(partial(resume, arguments.file, **run_options(arguments)), notes=[])
     return carry_out(arguments, [arguments.file], lambda: job)

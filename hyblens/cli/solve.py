@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 from functools import partial
 
-from hyblens.cli.sampling import Job, add_run_arguments, carry_out, run_options
-from hyblens.cli.source import add_model_arguments, read_problem
+from hyblens.cli.common.sampling import Job, add_run_arguments, carry_out, run_options
+from hyblens.cli.common.source import add_model_arguments, read_problem
 
 SETTINGS = ("solver", "estimator", "seed", "chains", "diagonal", "capacity", "n_iw", "output", "force")
 
@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _prepare(arguments: argparse.Namespace) -> Job:
-    from hyblens.runs import solve
+    from hyblens.running.runs import solve
 
     problem = read_problem(arguments)
     settings = {name: getattr(arguments, name) for name in SETTINGS}

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyblens.core.bath import Site
-from hyblens.core.model import Model
-from hyblens.core.operators import Operator, two_body_operator
+from hyblens.core.baths.bath import Site
+from hyblens.core.models.model import Model
+from hyblens.core.models.operators import Operator, two_body_operator
 from hyblens.core.validation import (
     MAX_FLAVORS,
     TOLERANCE,
@@ -20,8 +20,8 @@ from hyblens.core.validation import (
     real_number,
     whole_number,
 )
-from hyblens.formats.columns import content_lines, number, parse_rows
-from hyblens.formats.problem import ImportOptions, Problem
+from hyblens.formats.common.columns import content_lines, number, parse_rows
+from hyblens.formats.common.problem import ImportOptions, Problem
 
 MAX_ORBITALS = 2000
 _HEADER = re.compile(r"^[^\S\n]*[&$] ?FCI\b(.*?)(?:[&$] ?END\b|/|^[^\S\n]*[&$][^\S\n]*$)", re.I | re.M | re.S)

@@ -8,18 +8,18 @@ import numpy as np
 import sympy
 from matplotlib.figure import Figure
 
-from hyblens.analysis.missed import aberration
-from hyblens.analysis.symbolic import BathDeterminant, decoupling
-from hyblens.core.model import Model
-from hyblens.core.result import Result
-from hyblens.core.table import Table
-from hyblens.core.tally import CRITICAL_PART
+from hyblens.analysis.completeness.missed import aberration
+from hyblens.analysis.listing.symbolic import BathDeterminant, decoupling
+from hyblens.core.baths.table import Table
+from hyblens.core.models.model import Model
+from hyblens.core.results.result import Result
+from hyblens.core.sampling.tally import CRITICAL_PART
+from hyblens.display.plots import draw_band
 from hyblens.paper import models
 from hyblens.paper.diagrams import TWO_IN_A_ROW
 from hyblens.paper.findings import Claim, Plate
 from hyblens.paper.scans import CHAINS
-from hyblens.plots import draw_band
-from hyblens.runs import solve
+from hyblens.running.runs import solve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from hyblens.analysis.diagram import Diagram, classify
-from hyblens.analysis.words import paper_construction
-from hyblens.drawings import draw_diagram, draw_model
+from hyblens.analysis.algebra.words import paper_construction
+from hyblens.analysis.listing.diagram import Diagram, classify
+from hyblens.display.drawings import draw_diagram, draw_model
 from hyblens.paper import models
 from hyblens.paper.findings import Claim, Plate
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hyblens.core.bath import Site
-from hyblens.core.model import Model
-from hyblens.loading import load_model
+from hyblens.core.baths.bath import Site
+from hyblens.core.models.model import Model
+from hyblens.formats.loading import load_model
 
 
 def minimal() -> Model:

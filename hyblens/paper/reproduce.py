@@ -5,16 +5,16 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from hyblens.analysis.missed import aberration
+from hyblens.analysis.completeness.missed import aberration
 from hyblens.core.validation import InputError, whole_number
+from hyblens.display.plain_data import plain
+from hyblens.display.plots import save_figure
 from hyblens.files import PathLike, atomic_write, check_writable
 from hyblens.paper import appendices, diagrams, models, sketches
 from hyblens.paper.findings import Claim, Plate
 from hyblens.paper.scan_claims import scan_claims
 from hyblens.paper.scan_figures import measures, noise_plate, scan_plate, simplest_model_plate
 from hyblens.paper.scans import CHAINS, SCANS, diagonal, sample_point
-from hyblens.plain_data import plain
-from hyblens.plots import save_figure
 
 QUICK_STEPS, FULL_STEPS = 2**22, 2**25  # of each chain; a power of two fills all batches alike
 FIGURES = (

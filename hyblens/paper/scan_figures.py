@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hyblens.core.statistics import Estimate
+from hyblens.display.plots import COLORS, draw_band
 from hyblens.paper.findings import Plate
 from hyblens.paper.scans import PARTS, Point, diagonal_estimate
-from hyblens.plots import COLORS, draw_band
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

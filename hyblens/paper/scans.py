@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyblens.analysis.exact import exact_solution
-from hyblens.core.model import Model
-from hyblens.core.result import Result
+from hyblens.analysis.solution.exact import exact_solution
+from hyblens.core.models.model import Model
+from hyblens.core.results.result import Result
+from hyblens.core.sampling.tally import CRITICAL_PART, NONCRITICAL_PART
 from hyblens.core.statistics import Estimate, rms
-from hyblens.core.tally import CRITICAL_PART, NONCRITICAL_PART
 from hyblens.paper import models
-from hyblens.runs import solve
+from hyblens.running.runs import solve
 
 CHAINS = 2  # not the number of cores, so that a seed gives the same result on every machine
 PARTS = {"noncritical": NONCRITICAL_PART, "critical": CRITICAL_PART}

@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hyblens import reference
-from hyblens.core.grid import Grid
-from hyblens.core.local import LocalSpace
-from hyblens.core.model import Model
-from hyblens.core.settings import Settings
+from hyblens.core.hilbert.local import LocalSpace
+from hyblens.core.models.model import Model
+from hyblens.core.sampling.grid import Grid
+from hyblens.core.sampling.settings import Settings
+from hyblens.display.plots import COLORS
 from hyblens.paper import models
 from hyblens.paper.findings import Plate
-from hyblens.plots import COLORS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,0 +1,298 @@
+"""Shortest words with given properties, by A* search on the product of the local and the bath graphs."""
+
+from __future__ import annotations
+
+import heapq
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cache
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from hyblens.analysis.algebra.modular import Matrix, Span
+from hyblens.analysis.algebra.words import Letter, Word, annihilator, change, creator, flavor_of, mirror
+from hyblens.analysis.automata.reservoirs import BathWalks
+from hyblens.analysis.automata.structure import Structure
+from hyblens.analysis.automata.walks import DEAD
+
+State = tuple[Any, ...]
+FAR = 10_000  # more letters than any search reaches
+_MOST_FLAVORS_FOR_OPERATORS = 5
+
+
+class OutOfEffort(Exception):
+    """The search was cut short, having ruled out all words of fewer than `length` letters."""
+
+    def __init__(self, length: int) -> None:
+        self.length = length
+
+
+class Search:
+    """The graphs allow every word with a non-zero weight, but also some whose local weight cancels.
+
+    So a first pass merges all words that reach the same state, and checks the word it ends with. If that
+    one cancels, a second pass carries each word's amplitude along and drops a word only if its amplitude
+    is a linear combination of earlier ones in the same state. Either pass proves, by coming to an end,
+    that there is no word at all.
+    """
+
+    prefix: Word
+    start: State
+    baths: list[BathWalks]
+
+    def __init__(self, structure: Structure, effort: int) -> None:
+        self.structure, self.effort, self.spent = structure, effort, 0
+
+    def successors(self, state: State) -> Iterator[tuple[Letter, State]]:
+        raise NotImplementedError
+
+    def estimate(self, state: State) -> int:
+        """A lower bound on the letters that are still needed."""
+        raise NotImplementedError
+
+    def is_goal(self, state: State) -> bool:
+        raise NotImplementedError
+
+    def survives(self, word: Word) -> bool:
+        """Whether the local weight of a word that reached the goal is not zero."""
+        raise NotImplementedError
+
+    def first_amplitude(self) -> Matrix | None:
+        """None where amplitudes are too large to carry along: the second pass then merges nothing."""
+        raise NotImplementedError
+
+    def words(self) -> Iterator[Word]:
+        """Words that reach the goal and survive, from a shortest one on. Later ones may be left out."""
+        found = False
+        for word in self._best_first(merge=True):
+            if self.survives(word):
+                found = True
+                yield word
+            elif not found:
+                yield from filter(self.survives, self._best_first(merge=False))
+                return
+
+    def _best_first(self, merge: bool) -> Iterator[Word]:
+        amplitude = None if merge else self.first_amplitude()
+        spans: dict[State, Span] = defaultdict(Span)
+        shortest, tickets = {self.start: len(self.prefix)}, count(1)
+        heap = [(len(self.prefix) + self.estimate(self.start), 0, 0, self.prefix, self.start, amplitude)]
+        while heap and heap[0][0] < FAR:
+            bound, _, _, word, state, amplitude = heapq.heappop(heap)
+            if self.spent > self.effort:
+                raise OutOfEffort(bound)
+            if self.is_goal(state):
+                self.spent += 4 << self.structure.n_flavors // 2
+                yield word
+            if merge and shortest.get(state, FAR) < len(word):
+                continue
+            if amplitude is not None:
+                if word:
+                    amplitude = self.structure.traces.advance(amplitude, word[-1], len(word))
+                self.spent += 10 + amplitude.size // 32 + len(spans[state].rows)
+                if not spans[state].add(amplitude.ravel()):
+                    continue
+            work = sum(bath.work for bath in self.baths)
+            for letter, after in self.successors(state):
+                self.spent += 1
+                length = len(word) + 1
+                if merge and shortest.get(after, FAR) <= length:
+                    continue
+                shortest[after] = length
+                # Among equal bounds the longest word goes first, which crosses a plateau in a straight line.
+                entry = (
+                    length + self.estimate(after),
+                    -length,
+                    next(tickets),
+                    (*word, letter),
+                    after,
+                    amplitude,
+                )
+                heapq.heappush(heap, entry)
+            self.spent += sum(bath.work for bath in self.baths) - work
+
+
+def _replaced(numbers: tuple[int, ...], index: int, number: int) -> tuple[int, ...]:
+    return (*numbers[:index], number, *numbers[index + 1 :])
+
+
+class Rise(Search):
+    """An open word in which one block's running count climbs by `height`, and no other bath overflows.
+
+    A state is (local walks, count, the other baths' walks, the last letter once the top is reached).
+    """
+
+    def __init__(self, structure: Structure, effort: int, block: int, height: int) -> None:
+        super().__init__(structure, effort)
+        self.block, self.height = block, height
+        self.local, self.baths = structure.open_walks, structure.open_baths
+        self.prefix, self.start = (), (self.local.start, 0, tuple(bath.start for bath in self.baths), None)
+        self._distances = self._distances_with_free_baths()
+        self._estimates: dict[tuple[int, int], int] = {}
+
+    def _distances_with_free_baths(self) -> np.ndarray:
+        """[count, local block]: the fewest letters to the top, if the other baths had no limits."""
+        targets = self.local.targets
+        distances = np.full((self.height + 1, targets.shape[1]), FAR, np.int32)
+        distances[-1, :-1] = 0
+        while True:
+            before = distances.copy()
+            for letter, target in enumerate(targets):
+                if self.structure.block_of[flavor_of(letter)] != self.block:
+                    here, there = distances[:-1], distances[:-1]
+                elif change(letter) > 0:
+                    here, there = distances[:-1], distances[1:]
+                else:
+                    here, there = distances[1:-1], distances[:-2]
+                np.minimum(here, there[:, target] + 1, out=here)
+            if (distances == before).all():
+                return distances
+
+    def successors(self, state: State) -> Iterator[tuple[Letter, State]]:
+        local, height, baths, top = state
+        for letter in self.structure.letters if top is None else ():
+            if (after := self.local.step(local, letter)) == DEAD:
+                continue
+            block = self.structure.block_of[flavor_of(letter)]
+            if block == self.block:
+                if (reached := height + change(letter)) >= 0:
+                    yield letter, (after, reached, baths, letter if reached == self.height else None)
+            elif (bath := self.baths[block].step(baths[block], letter)) != DEAD:
+                yield letter, (after, height, _replaced(baths, block, bath), None)
+
+    def estimate(self, state: State) -> int:
+        if state[:2] not in self._estimates:
+            self._estimates[state[:2]] = int(self._distances[state[1], self.local.blocks(state[0])].min())
+        return self._estimates[state[:2]]
+
+    def is_goal(self, state: State) -> bool:
+        return state[3] is not None
+
+    def survives(self, word: Word) -> bool:
+        return self.structure.traces.has_product(word)
+
+    def first_amplitude(self) -> Matrix:
+        return self.structure.traces.random_state()
+
+
+class Mirrored(Search):
+    """A word u c+_b c_a adjoint(u), where u leaves the bath without an electron for c+_b.
+
+    Its determinant is zero and the cofactor, a sum of squares, is not: it is critical if it has a trace.
+    It need not be a shortest critical word. A state is (local walks, the baths' walks).
+    """
+
+    def __init__(self, structure: Structure, effort: int, a: int, b: int) -> None:
+        super().__init__(structure, effort)
+        self.local, self.baths, self.a, self.b = structure.open_walks, structure.open_baths, a, b
+        self.block = structure.block_of[b]
+        self.prefix, self.start = (), (self.local.start, tuple(bath.start for bath in self.baths))
+        self._supply = cache(lambda number: self.baths[self.block].supply(number, b))
+
+    def successors(self, state: State) -> Iterator[tuple[Letter, State]]:
+        local, baths = state
+        for letter in self.structure.letters:
+            block, after = self.structure.block_of[flavor_of(letter)], self.local.step(local, letter)
+            if after != DEAD and (bath := self.baths[block].step(baths[block], letter)) != DEAD:
+                yield letter, (after, _replaced(baths, block, bath))
+
+    def estimate(self, state: State) -> int:
+        """More than a lower bound, to head for an empty bath."""
+        return 2 * self._supply(state[1][self.block])
+
+    def is_goal(self, state: State) -> bool:
+        local, baths = state
+        blocked = self.baths[self.block].step(baths[self.block], creator(self.b)) == DEAD
+        return blocked and all(self.local.step(local, creator(x)) != DEAD for x in (self.a, self.b))
+
+    def words(self) -> Iterator[Word]:
+        mirrored = (mirror(word, self.a, self.b) for word in self._best_first(merge=True))
+        return filter(self.structure.traces.has_trace, mirrored)
+
+
+class CriticalWord(Search):
+    """A closed word whose bath walks close once c_a and c+_b are cut, but not with them.
+
+    Weights do not change under rotation, so the word starts with the cut c+_b. A state is (local walks,
+    whether c_a was cut, the baths' walks without the cut operators, the walks of a's block with them,
+    and that block's running count with its extremes until it outgrows the common levels, the letters left).
+    Without a `length` all orders are searched. With one, the states of a shared bath stay much smaller.
+    """
+
+    def __init__(self, structure: Structure, effort: int, a: int, b: int, length: int | None = None) -> None:
+        super().__init__(structure, effort)
+        self.local, self.baths = structure.closed_walks, structure.closed_baths
+        self.cut, self.block, self.prefix = annihilator(a), structure.block_of[a], (creator(b),)
+        self.own, self.common = self.baths[self.block], structure.blocks[self.block].common_capacity
+        together = self.block == structure.block_of[b]
+        self.start = (
+            self.local.step(self.local.start, creator(b)),
+            False,
+            tuple(bath.start for bath in self.baths),
+            self.own.step(self.own.start, creator(b)) if together else DEAD,
+            self._swing((0, 0, 0), creator(b)) if together else None,
+            None if length is None else length - 1,
+        )
+
+    def _swing(self, swing: tuple[int, int, int] | None, letter: Letter) -> tuple[int, int, int] | None:
+        if swing is None:
+            return None
+        now = swing[0] + change(letter)
+        low, high = min(swing[1], now), max(swing[2], now)
+        return (now, low, high) if high - low <= self.common else None
+
+    def _own_step(self, number: int, letter: Letter | None, left: int | None) -> int:
+        if left is not None:
+            return self.own.step_within(number, letter, left)
+        return number if letter is None else self.own.step(number, letter)
+
+    def successors(self, state: State) -> Iterator[tuple[Letter, State]]:
+        local, was_cut, baths, whole, swing, left = state
+        if left is not None:
+            if self.estimate(state) > left or left == 0:
+                return
+            left -= 1
+        for letter in self.structure.letters:
+            if (after := self.local.step(local, letter)) == DEAD:
+                continue
+            block = self.structure.block_of[flavor_of(letter)]
+            if block != self.block:
+                if (bath := self.baths[block].step(baths[block], letter)) != DEAD:
+                    yield letter, (after, was_cut, _replaced(baths, block, bath), whole, swing, left)
+                continue
+            new_whole, new_swing = self._own_step(whole, letter, left), self._swing(swing, letter)
+            options = [(was_cut, self._own_step(baths[block], letter, left))]
+            if letter == self.cut and not was_cut:
+                options.append((True, self._own_step(baths[block], None, left)))
+            for is_cut, bath in options:
+                bath = self.own.difference(bath, new_whole) if is_cut else bath
+                if bath != DEAD:
+                    yield letter, (after, is_cut, _replaced(baths, block, bath), new_whole, new_swing, left)
+
+    def estimate(self, state: State) -> int:
+        local, was_cut, baths, _, swing, _ = state
+        needed = [bath.distance[number] for bath, number in zip(self.baths, baths, strict=True)]
+        needed[self.block] += not was_cut
+        if swing is not None:
+            now, low, high = swing
+            turns = low + int(self.common) + 1, high - int(self.common) - 1
+            needed[self.block] = max(needed[self.block], min(abs(turn - now) + abs(turn) for turn in turns))
+        return max(sum(needed), self.local.distance[local])
+
+    def is_goal(self, state: State) -> bool:
+        local, was_cut, baths, whole, _, _ = state
+        return (
+            was_cut
+            and self.local.closed[local]
+            and not self.own.is_closed(whole)
+            and all(bath.closed[number] for bath, number in zip(self.baths, baths, strict=True))
+        )
+
+    def survives(self, word: Word) -> bool:
+        return self.structure.traces.has_trace(word)
+
+    def first_amplitude(self) -> Matrix | None:
+        small = self.structure.n_flavors <= _MOST_FLAVORS_FOR_OPERATORS
+        return self.structure.traces.identity if small else None

@@ -1,0 +1,95 @@
+"""One-particle bases of the impurity in which resampling is complete."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from hyblens.analysis.automata.structure import Structure
+from hyblens.analysis.completeness.criterion import proof_without_search
+from hyblens.core.baths.bath import Band, Site
+from hyblens.core.baths.table import Table
+from hyblens.core.graphs import component_labels, groups
+from hyblens.core.models.model import Model
+from hyblens.core.models.operators import two_body_operator
+from hyblens.core.validation import without_noise
+
+
+class Basis(NamedTuple):
+    """New operators d+_k = sum_a c+_a matrix[a, k], so that G = matrix G_new matrix^dagger."""
+
+    description: str
+    matrix: np.ndarray
+    model: Model  # in the new basis, whose flavors keep the old names
+
+
+def _with_rotated_one_body_parts(model: Model, matrix: np.ndarray) -> Model:
+    bath, names = model.bath, model.flavors
+
+    def couplings(rows: np.ndarray) -> list[dict[str, complex]]:
+        return [dict(zip(names, row.tolist(), strict=True)) for row in rows @ matrix.conj()]
+
+    parts: list[Site | Band | Table] = []
+    parts += map(Site, bath.site_energies.tolist(), couplings(bath.site_couplings))
+    parts += [
+        Band(b.shape, b.edges, v) for b, v in zip(bath.bands, couplings(bath.band_couplings), strict=True)
+    ]
+    parts += [Table(matrix.conj().T @ table.values @ matrix) for table in bath.tables]
+    return Model(model.beta, names, h=matrix.conj().T @ model.h @ matrix, bath=parts)
+
+
+def rotated(model: Model, matrix: np.ndarray) -> Model:
+    """The model in the basis d+_k = sum_a c+_a matrix[a, k]."""
+    names, tensor = model.flavors, np.zeros((len(matrix),) * 4, complex)
+    for value, a, b, c, d in model.two_body:
+        tensor[a, b, c, d] += value
+    for factor in (matrix.conj(), matrix.conj(), matrix, matrix):
+        tensor = np.tensordot(tensor, factor, (0, 0))
+    tensor = tensor - tensor.transpose(1, 0, 2, 3)
+    tensor = without_noise(tensor - tensor.transpose(0, 1, 3, 2))
+    terms = (
+        (tensor[a, b, c, d], names[a], names[b], names[c], names[d])
+        for a, b, c, d in np.argwhere(tensor)
+        if a < b and c < d
+    )
+    return _with_rotated_one_body_parts(model, matrix).replace(interaction=two_body_operator(terms))
+
+
+def _eigenbasis(matrix: np.ndarray) -> np.ndarray:
+    """Block by block, so that flavors which the matrix keeps apart stay apart."""
+    matrix = without_noise(matrix)
+    vectors = np.zeros_like(matrix)
+    for block in groups(component_labels(len(matrix), *np.nonzero(matrix))):
+        vectors[np.ix_(block, block)] = np.linalg.eigh(matrix[np.ix_(block, block)])[1]
+    return vectors
+
+
+def _mixing(structure: Structure) -> np.ndarray:
+    """An orthogonal matrix without zeros (a cosine transform) on each smallest conserved set of flavors."""
+    matrix, used = np.eye(structure.n_flavors), set[int]()
+    for flavors in structure.conserved_sets:
+        if used.isdisjoint(flavors):
+            used.update(flavors)
+            k = np.arange(len(flavors)) + 0.5
+            matrix[np.ix_(flavors, flavors)] = np.sqrt(2 / len(k)) * np.cos(np.pi * np.outer(k, k) / len(k))
+    return matrix
+
+
+def _candidates(model: Model) -> Iterator[tuple[str, np.ndarray]]:
+    yield "the eigenbasis of h", _eigenbasis(model.h)
+    yield "the eigenbasis of Delta", _eigenbasis(model.bath.delta_tau(np.array(0.382 * model.beta)))
+    yield "a basis that mixes the flavors, so that they share their bath levels", _mixing(Structure(model))
+
+
+def complete_basis(model: Model) -> Basis | None:
+    """The first of a few bases in which a conservation law or a continuum makes all of G complete."""
+    for description, matrix in _candidates(model):
+        if np.count_nonzero(matrix) == len(matrix):
+            continue
+        structure = Structure(rotated(model, matrix))
+        if all(proof_without_search(structure, a, b) for a, b in product(range(len(matrix)), repeat=2)):
+            return Basis(description, matrix, structure.model)
+    return None

@@ -1,0 +1,4 @@
+"""Exact answers for small or non-interacting models.
+
+Reading order: `diagonalization`, `transforms`, `exact`.
+"""

@@ -1,0 +1,148 @@
+"""Diagonalization of impurity and bath together, sector by sector."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hyblens.core.baths.bath import Bath
+from hyblens.core.graphs import component_labels, groups
+from hyblens.core.hilbert.fock import apply_product, hamiltonian_products, sparse_matrix
+from hyblens.core.models.model import Model
+from hyblens.core.validation import TOLERANCE, without_noise
+
+MAX_MODES = 14
+FROZEN = 45  # states with beta (E - E0) above this have no thermal weight in double precision
+
+
+def reduced_sites(bath: Bath) -> tuple[np.ndarray, np.ndarray]:
+    """Energies and couplings [site, flavor] of the fewest sites that give the same Delta.
+
+    Of the sites of one level, only as many combinations as the rank of their couplings reach the impurity.
+    """
+    energies, rows = [], []
+    for level in bath.levels:
+        linked = (level.couplings.T @ level.couplings.conj() != 0) & bath.links
+        for flavors in groups(component_labels(bath.n_flavors, *np.nonzero(linked))):
+            couplings = level.couplings[:, flavors]
+            if np.isrealobj(without_noise(couplings.T @ couplings.conj())):
+                couplings = np.vstack([couplings.real, couplings.imag])
+            _, strengths, directions = np.linalg.svd(couplings, full_matrices=False)
+            for k in np.flatnonzero(strengths > TOLERANCE * strengths[0]):
+                energies.append(level.energy)
+                rows.append(np.zeros(bath.n_flavors, complex))
+                rows[-1][flavors] = strengths[k] * directions[k]
+    return np.array(energies), without_noise(np.array(rows, complex).reshape(-1, bath.n_flavors))
+
+
+def count_modes(model: Model) -> int:
+    return len(model.flavors) + len(reduced_sites(model.bath)[0])
+
+
+def one_body_matrix(model: Model) -> np.ndarray:
+    """h, the reduced sites and their couplings as one matrix. The impurity's flavors come first."""
+    energies, couplings = reduced_sites(model.bath)
+    return np.block([[model.h, couplings.T], [couplings.conj(), np.diag(energies)]])
+
+
+class Sector(NamedTuple):
+    states: np.ndarray
+    energies: np.ndarray  # rising
+    vectors: np.ndarray  # [state, eigenstate]
+
+
+class Spectrum:
+    """The eigenstates of H in each set of occupation states that H connects."""
+
+    def __init__(self, n_modes: int, sectors: list[Sector], ground_energy: float) -> None:
+        self.n_modes, self.sectors, self.ground_energy = n_modes, sectors, ground_energy
+        self.sector_of, self.index_of = np.full((2, 1 << n_modes), -1)
+        for number, sector in enumerate(sectors):
+            self.sector_of[sector.states] = number
+            self.index_of[sector.states] = np.arange(len(sector.states))
+
+    @classmethod
+    def of(cls, model: Model) -> Spectrum:
+        h = one_body_matrix(model)
+        rows, columns, values = sparse_matrix(hamiltonian_products(h, model.two_body), len(h))
+        labels = component_labels(1 << len(h), rows[values != 0], columns[values != 0])
+        sectors = []
+        for states in groups(labels):
+            inside = (labels[rows] == states[0]) & (values != 0)
+            matrix = np.zeros((len(states), len(states)), values.dtype)
+            matrix[states.searchsorted(rows[inside]), states.searchsorted(columns[inside])] = values[inside]
+            sectors.append(Sector(states, *np.linalg.eigh(matrix if matrix.imag.any() else matrix.real)))
+        ground = min(sector.energies[0] for sector in sectors)
+        return cls(len(h), [s._replace(energies=s.energies - ground) for s in sectors], ground)
+
+    def confined(self, allowed: np.ndarray) -> Spectrum:
+        """The spectrum of P H P, where P keeps the `allowed` states. Energies keep their zero."""
+        sectors = []
+        for sector in self.sectors:
+            keep = allowed[sector.states]
+            if keep.all():
+                sectors.append(sector)
+            elif keep.any():
+                matrix = (sector.vectors[keep] * sector.energies) @ sector.vectors[keep].conj().T
+                sectors.append(Sector(sector.states[keep], *np.linalg.eigh(matrix)))
+        return Spectrum(self.n_modes, sectors, self.ground_energy)
+
+    @property
+    def width(self) -> float:
+        return float(max(sector.energies[-1] for sector in self.sectors))
+
+    def partition_function(self, beta: float) -> float:
+        return float(sum(np.exp(-beta * sector.energies).sum() for sector in self.sectors))
+
+    def thermal_blocks(self, beta: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """(states, A) for each populated sector, on which exp(-beta H) / Z = A A^dagger."""
+        z = self.partition_function(beta)
+        for states, energies, vectors in self.sectors:
+            if warm := energies.searchsorted(FROZEN / beta):
+                yield states, vectors[:, :warm] * np.sqrt(np.exp(-beta * energies[:warm]) / z)
+
+
+def _annihilators(
+    outer: Spectrum, sector: Sector, flavors: Sequence[int]
+) -> dict[int, dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]]]:
+    """[sector of `outer`][flavor]: (rows, columns, signs) of c_flavor on the states of `sector`."""
+    entries: dict[int, dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]]] = {}
+    for flavor in flavors:
+        images, signs = apply_product([(False, flavor)], sector.states)
+        targets = np.where(signs != 0, outer.sector_of[images], -1)
+        for target in np.unique(targets[targets >= 0]):
+            columns = np.flatnonzero(targets == target)
+            entries.setdefault(target, {})[flavor] = outer.index_of[images[columns]], columns, signs[columns]
+    return entries
+
+
+def lehmann_sum(
+    outer: Spectrum, inner: Spectrum, flavors: Sequence[int], tau: np.ndarray, rest: np.ndarray
+) -> np.ndarray:
+    """Tr[exp(-rest H_outer) c_a exp(-tau H_inner) c+_b] with rest = beta - tau, as [point, a, b].
+
+    It is sum_mn exp(-rest E_m - tau E_n) <m|c_a|n> conj(<m|c_b|n>), where m or n must be populated.
+    """
+    total = np.zeros((len(tau), len(flavors), len(flavors)), complex)
+    position, limit = {flavor: i for i, flavor in enumerate(flavors)}, FROZEN / (tau[0] + rest[0])
+    for right in inner.sectors:
+        for target, entries in _annihilators(outer, right, flavors).items():
+            left = outer.sectors[target]
+            warm_left, warm_right = left.energies.searchsorted(limit), right.energies.searchsorted(limit)
+            for m, n in ((slice(warm_left), slice(None)), (slice(warm_left, None), slice(warm_right))):
+                if not (len(left.energies[m]) and len(right.energies[n])):
+                    continue
+                before = np.exp(-np.outer(rest, left.energies[m]))
+                after = np.exp(-np.outer(tau, right.energies[n]))
+                elements = {
+                    position[a]: (left.vectors[rows, m].conj().T * signs) @ right.vectors[columns, n]
+                    for a, (rows, columns, signs) in entries.items()
+                }
+                for a, b in ((a, b) for a in elements for b in elements if a <= b):
+                    term = ((before @ (elements[a] * elements[b].conj())) * after).sum(axis=1)
+                    total[:, a, b] += term
+                    if a != b:
+                        total[:, b, a] += term.conj()
+    return total

@@ -1,0 +1,199 @@
+"""Exact answers: diagonalization of small interacting models, and the one-body solution of the others."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hyblens.analysis.solution.diagonalization import MAX_MODES, Spectrum, count_modes, lehmann_sum
+from hyblens.analysis.solution.transforms import tau_and_matsubara, tau_from_matsubara
+from hyblens.core.graphs import groups
+from hyblens.core.hilbert.fock import apply_product
+from hyblens.core.hilbert.observables import Entries, operator_entries, sigma_moments
+from hyblens.core.models.charges import possible_components
+from hyblens.core.models.model import Model, matsubara_frequencies, require_model
+from hyblens.core.models.operators import Operator
+from hyblens.core.results.density import MAX_DENSE_FLAVORS
+from hyblens.core.sampling.settings import MAX_FREQUENCIES
+from hyblens.core.validation import InputError, choice, whole_number
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+MAX_TIMES = 10_001
+
+
+class _ThermalState:
+    """exp(-beta H) / Z, traced over the bath. The impurity's modes are the lowest bits of a state."""
+
+    def __init__(self, spectrum: Spectrum, model: Model) -> None:
+        self.blocks, self.flavors = list(spectrum.thermal_blocks(model.beta)), model.flavors
+
+    @cached_property
+    def _rho(self) -> csr_array:
+        from scipy.sparse import csr_array  # slow to import
+
+        size, entries = 1 << len(self.flavors), []
+        for states, root in self.blocks:
+            bath, impurity = np.divmod(states, size)
+            for inside in groups(bath):
+                rows, columns = np.meshgrid(impurity[inside], impurity[inside], indexing="ij")
+                entries.append((rows, columns, root[inside] @ root[inside].conj().T))
+        rows, columns, values = (np.concatenate(part, axis=None) for part in zip(*entries, strict=True))
+        return csr_array((values, (rows, columns)), shape=(size, size))
+
+    def trace(self, entries: Entries) -> complex:
+        rows, columns, values = entries
+        return complex(values @ self._rho[columns, rows]) if len(values) else 0j
+
+    def average(self, operator: Operator) -> complex:
+        return self.trace(operator_entries(operator, self.flavors))
+
+    def density_matrix(self) -> np.ndarray:
+        return self._rho.toarray()
+
+
+class _GaussianState:
+    """The state of a non-interacting model, which follows from correlation[a, b] = <c+_b c_a>."""
+
+    def __init__(self, correlation: np.ndarray, model: Model) -> None:
+        self.correlation, self.flavors = correlation, model.flavors
+
+    def average(self, operator: Operator) -> complex:
+        """Wick's theorem in normal order: <c+_b1 .. c+_bk c_ak .. c_a1> = det correlation[a_i, b_j]."""
+        total = 0j
+        for monomial, value in operator.terms.items():
+            modes = [choice("operator", name, self.flavors, "flavor") for _, name in monomial]
+            k = sum(creates for creates, _ in monomial)
+            if 2 * k == len(modes):
+                total += value * np.linalg.det(self.correlation[modes[k:][::-1]][:, modes[:k]])
+        return total
+
+    def density_matrix(self) -> np.ndarray:
+        """The natural orbitals are filled independently of each other."""
+        states = np.arange(1 << len(self.flavors))
+        vectors, weights = (states == 0).astype(complex)[:, None], np.ones(1)
+        fillings, orbitals = np.linalg.eigh(self.correlation)
+        for filling, orbital in zip(fillings, orbitals.T, strict=True):
+            filled = np.zeros_like(vectors)
+            for flavor, amplitude in enumerate(orbital):
+                images, signs = apply_product([(True, flavor)], states)
+                filled[images] += amplitude * signs[:, None] * vectors
+            vectors, weights = np.hstack([vectors, filled]), np.kron([1 - filling, filling], weights)
+        return (vectors * weights) @ vectors.conj().T
+
+
+@dataclass(frozen=True, eq=False)
+class ExactResult:
+    """Functions of time or frequency are plain arrays, indexed [point, a, b]."""
+
+    model: Model
+    tau: np.ndarray = field(repr=False)
+    omega: np.ndarray = field(repr=False)
+    g_tau: np.ndarray = field(repr=False)
+    g_iw: np.ndarray = field(repr=False)
+    _state: _ThermalState | _GaussianState = field(repr=False)
+
+    @property
+    def occupation(self) -> np.ndarray:
+        """<n_a> = -G_aa(beta-)."""
+        return -self.g_tau[-1].diagonal().real
+
+    @cached_property
+    def sigma_iw(self) -> np.ndarray:
+        """Sigma = iw - h - Delta - G^-1."""
+        if not self.model.two_body:
+            return np.zeros_like(self.g_iw)
+        return _inverse_g0(self.model, self.omega) - np.linalg.inv(self.g_iw)
+
+    @cached_property
+    def sigma_moments(self) -> np.ndarray:
+        """[S0, S1] in Sigma(iw) = S0 + S1 / iw + ..., indexed [moment, a, b]."""
+        if isinstance(self._state, _GaussianState):
+            return np.zeros((2, *self.model.h.shape), complex)
+        return sigma_moments(self.model, self._state.trace)
+
+    @cached_property
+    def density_matrix(self) -> np.ndarray:
+        """<s|rho|s'> between the impurity's occupation states; bit a of s is the occupation of flavor a."""
+        size = len(self.model.flavors)
+        if size > MAX_DENSE_FLAVORS:
+            raise InputError(
+                f"density_matrix: the limit is {MAX_DENSE_FLAVORS} flavors, got {size}; "
+                "`expectation` has no such limit"
+            )
+        rho = self._state.density_matrix()
+        return rho.real if self.model.is_real else rho
+
+    def expectation(self, operator: Operator) -> complex:
+        """The thermal average of an operator on the impurity: a float if the operator is Hermitian."""
+        if not isinstance(operator, Operator):
+            raise InputError(f"expectation: expected an Operator, got {operator!r}")
+        total = self._state.average(operator)
+        return float(total.real) if operator == operator.dagger() else complex(total)
+
+
+def _inverse_g0(model: Model, omega: np.ndarray) -> np.ndarray:
+    return 1j * omega[:, None, None] * np.eye(len(model.flavors)) - model.h - model.bath.delta_iw(omega)
+
+
+def _obstacle(model: Model) -> str | None:
+    if not model.two_body:
+        return None
+    limit = f"an interacting model needs a discrete bath and at most {MAX_MODES} modes (flavors + bath sites)"
+    if not model.bath.is_discrete:
+        return f"{limit}, but this bath is continuous"
+    modes = count_modes(model)
+    return f"{limit}, but this one has {modes}" if modes > MAX_MODES else None
+
+
+def has_exact_solution(model: Model) -> bool:
+    """Whether `exact_solution` accepts the model."""
+    return _obstacle(model) is None
+
+
+def _one_body_solution(model: Model, tau: np.ndarray, omega: np.ndarray) -> ExactResult:
+    """G(iw) = (iw - h - Delta)^-1."""
+
+    def green(frequencies: np.ndarray) -> np.ndarray:
+        return np.linalg.inv(_inverse_g0(model, frequencies))
+
+    coupling = np.linalg.norm(model.bath.delta_tau(np.array([0, model.beta])).sum(axis=0), 2) ** 0.5
+    width = np.linalg.norm(model.h, 2) + model.bath.largest_energy + coupling + 1 / model.beta
+    # A table only gives an estimate of its largest energy.
+    g_tau = tau_from_matsubara(green, model.beta, (16 if model.bath.tables else 2) * width, tau)
+    g_tau = (g_tau + g_tau.conj().transpose(0, 2, 1)) / 2 * possible_components(model)
+    g_tau = g_tau.real if model.is_real else g_tau
+    return ExactResult(model, tau, omega, g_tau, green(omega), _GaussianState(-g_tau[-1], model))
+
+
+def diagonalized(model: Model, spectrum: Spectrum, tau: np.ndarray, omega: np.ndarray) -> ExactResult:
+    """G_ab(tau) = -Tr[exp(-(beta - tau) H) c_a exp(-tau H) c+_b] / Z."""
+    z = spectrum.partition_function(model.beta)
+
+    def green(times: np.ndarray, rest: np.ndarray) -> np.ndarray:
+        return -lehmann_sum(spectrum, spectrum, range(len(model.flavors)), times, rest) / z
+
+    g_tau, g_iw = tau_and_matsubara(green, model.beta, spectrum.width, tau, omega)
+    g_tau = g_tau.real if model.is_real else g_tau
+    return ExactResult(model, tau, omega, g_tau, g_iw, _ThermalState(spectrum, model))
+
+
+def grids(beta: float, n_iw: int, n_tau: int = 201) -> tuple[np.ndarray, np.ndarray]:
+    """The times and the Matsubara frequencies."""
+    tau = np.linspace(0, beta, whole_number("n_tau", n_tau, 2, MAX_TIMES))
+    return tau, matsubara_frequencies(beta, whole_number("n_iw", n_iw, 1, MAX_FREQUENCIES))
+
+
+def exact_solution(model: Model, *, n_iw: int = 128, n_tau: int = 201) -> ExactResult:
+    """By diagonalization if the model interacts, and from G0 if not."""
+    require_model(model)
+    tau, omega = grids(model.beta, n_iw, n_tau)
+    if obstacle := _obstacle(model):
+        raise InputError(f"no exact solution: {obstacle}")
+    if model.two_body:
+        return diagonalized(model, Spectrum.of(model), tau, omega)
+    return _one_body_solution(model, tau, omega)

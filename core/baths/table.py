@@ -1,0 +1,236 @@
+"""A hybridization function that is known only as a table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hyblens.core.baths.pole_fit import Axis, CausalFit, evaluate, from_channels, to_channels
+from hyblens.core.baths.table_points import check_times, positive_frequencies
+from hyblens.core.statistics import rms
+from hyblens.core.validation import (
+    MAX_FLAVORS,
+    InputError,
+    choice,
+    finite_array,
+    positive_number,
+    without_noise,
+)
+
+MAX_POINTS = 1_000_001
+MAX_ENTRIES = 50_000_000  # points times flavors squared
+# Shares of the largest value. Sampled data can be off by SMOOTH_NOISE without any scatter that shows it.
+_SMOOTH_NOISE, _REFUSED, _ROUGH = 3e-3, 0.02, 1e-6
+_MAX_SMOOTHED_POINTS = 20_001
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Delta(tau) on a uniform grid from 0 to beta, both included. It counts as a continuous bath.
+
+    `delta_tau` is indexed [point][a][b], or [point][a] for a diagonal bath, over `flavors` (default: all).
+    `tau`, if given, is checked against the model's beta. Data that noise has made acausal are replaced by
+    the closest causal function. `precision`, the error of the data as a share of their largest value,
+    matters only to the search for levels.
+    """
+
+    delta_tau: np.ndarray
+    flavors: Sequence[str] | None = None
+    _: KW_ONLY
+    tau: np.ndarray | None = None
+    precision: float | None = None
+    # What `from_matsubara` was given: levels are sought in the data, not in their transform.
+    _delta_iw: np.ndarray | None = field(default=None, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        # A copy, so that a loop that reuses its array does not change the models made before.
+        object.__setattr__(self, "delta_tau", finite_array("delta_tau", self.delta_tau))
+        if self.precision is not None:
+            checked_precision("precision", self.precision)
+
+    @classmethod
+    def from_matsubara(
+        cls,
+        delta_iw: ArrayLike,
+        beta: float,
+        flavors: Sequence[str] | None = None,
+        *,
+        omega: ArrayLike | None = None,
+    ) -> Table:
+        """From Delta(iw_n) for n = 0, 1, ..., indexed [n][a][b] or [n][a]. The data may be noisy.
+
+        `omega`, if given, is checked against beta, and may then include the negative frequencies.
+        """
+        from hyblens.core.baths.table_transform import to_imaginary_time  # it loads scipy
+
+        beta, data = positive_number("beta", beta), _matrices("delta_iw", finite_array("delta_iw", delta_iw))
+        if omega is not None:
+            data = data[positive_frequencies("omega", _grid("omega", omega, len(data)), beta)]
+        elif _has_both_signs(data):
+            raise InputError("delta_iw: the first half seems to be the negative frequencies; leave it out")
+        if len(data) < 8:
+            raise InputError(f"delta_iw: expected 8 or more positive frequencies, got {len(data)}")
+        delta_tau, precision = to_imaginary_time("delta_iw", data, beta)
+        table = cls(
+            delta_tau,
+            flavors,
+            tau=np.linspace(0, beta, len(delta_tau)),
+            precision=precision and min(precision, 0.09),
+        )
+        object.__setattr__(table, "_delta_iw", data)
+        return table
+
+    def as_given(self, beta: float) -> tuple[Axis, np.ndarray]:
+        """The user's own numbers [point, a, b], and the axis on which they lie."""
+        if self._delta_iw is not None:
+            return Axis.frequencies(beta, len(self._delta_iw)), self._delta_iw
+        return Axis.times(beta, len(self.delta_tau)), _matrices("delta_tau", self.delta_tau)
+
+
+def checked_precision(key: str, value: object) -> float:
+    share = positive_number(key, value)
+    if share >= 0.1:
+        raise InputError(f"{key}: expected a small share of the largest value, such as 1e-6, got {value!r}")
+    return share
+
+
+def _matrices(key: str, data: np.ndarray) -> np.ndarray:
+    """[point, a, b] from that, from a diagonal [point, a] or from a single flavor [point]."""
+    data = data[:, None] if data.ndim == 1 else data
+    if data.ndim not in (2, 3) or data.shape[1] != data.shape[-1] or not data.size:
+        raise InputError(f"{key}: expected [point][a][b] or [point][a], got the shape {data.shape}")
+    if data.shape[1] > MAX_FLAVORS:
+        raise InputError(f"{key}: the shape {data.shape} has too many flavors; the points must come first")
+    _check_size(key, len(data), data.shape[1])
+    return data if data.ndim == 3 else data[:, :, None] * np.eye(data.shape[1])
+
+
+def _has_both_signs(delta_iw: np.ndarray) -> bool:
+    """Whether the data mirror themselves as Delta(-iw) = Delta(iw)^+ does."""
+    mirrored = delta_iw[::-1].conj().transpose(0, 2, 1)
+    return rms(delta_iw - mirrored) < 0.1 * rms(delta_iw.imag)
+
+
+def _check_size(key: str, points: int, flavors: int) -> None:
+    limit = min(MAX_POINTS, MAX_ENTRIES // flavors**2)
+    if points > limit:
+        raise InputError(f"{key}: {points} points, but the limit for {flavors} flavors is {limit}")
+
+
+def _grid(key: str, points: object, count: int) -> np.ndarray:
+    grid = finite_array(key, points)
+    if grid.shape != (count,) or grid.imag.any():
+        raise InputError(f"{key}: expected {count} real numbers, one for each point of the table")
+    return grid.real
+
+
+def _scatter(data: np.ndarray) -> float:
+    """The noise from point to point. The median ignores the steep ends, and a short table shows none."""
+    if len(data) < 32:
+        return 0.0
+    return float(np.median(np.abs(np.diff(data, 4, axis=0)), axis=0).max() / (0.6745 * np.sqrt(70)))
+
+
+def _check_physical(key: str, data: np.ndarray, names: Sequence[str]) -> None:
+    allowed = _REFUSED * np.abs(data).max() + 8 * _scatter(data)
+    mismatch = np.abs(data - data.conj().transpose(0, 2, 1))
+    if mismatch.max() > allowed:
+        point, a, b = np.unravel_index(mismatch.argmax(), data.shape)
+        raise InputError(
+            f"{key}: not Hermitian: at point {point}, "
+            f"Delta[{names[a]}][{names[b]}] = {data[point, a, b]:.6g} "
+            f"is not the conjugate of Delta[{names[b]}][{names[a]}] = {data[point, b, a]:.6g}"
+        )
+    diagonal = np.einsum("taa->at", data).real
+    for name, column in zip(names, diagonal, strict=True):
+        if column.max() > allowed or column.min() >= 0 and column.max() > 1e-9 * np.abs(data).max():
+            raise InputError(
+                f"{key}: wrong sign: Delta(tau) of {name!r} reaches {column.max():+.3g}, but it is negative "
+                "for every bath. If this is the F(tau) of w2dynamics, use Delta(tau) = -F(beta - tau)"
+            )
+    if np.count_nonzero(data.any(axis=0)) > np.count_nonzero(diagonal.any(axis=1)):
+        largest = np.linalg.eigvalsh(data[:: 1 + len(data) // 1000]).max()
+        if largest > allowed * np.sqrt(len(names)):
+            raise InputError(
+                f"{key}: not causal: the off-diagonal entries are too large for the diagonal, so that "
+                f"Delta(tau) has the positive eigenvalue {largest:.3g}"
+            )
+
+
+def _causal(data: np.ndarray, beta: float) -> tuple[np.ndarray, float]:
+    """The data, or their causal fit if noise has spoilt them, and the change as a share.
+
+    The Delta_aa(tau) of every bath is negative and concave.
+    """
+    diagonal, scale = np.einsum("taa->ta", data).real, np.abs(data).max()
+    violation = max(diagonal.max(), np.diff(diagonal, 2, axis=0).max())
+    if violation <= _ROUGH * scale or len(data) > _MAX_SMOOTHED_POINTS:
+        return data, 0.0
+    axis, rows = Axis.times(beta, len(data)), to_channels(data).real
+    fit = CausalFit(axis, 2 * axis.resolution)
+    smooth = evaluate(axis, fit.energies, fit.matrix(rows))
+    misfit = max(rms((smooth - rows)[:, a, b]) for a, b in np.argwhere(rows.any(axis=0)))
+    if misfit > max(2 * _scatter(data), _SMOOTH_NOISE * scale):
+        return data, 0.0
+    return from_channels(smooth), float(misfit / scale)
+
+
+def _flavor_index(key: str, given: Sequence[str], flavors: Sequence[str]) -> np.ndarray:
+    if not isinstance(given, list | tuple) or not given:
+        raise InputError(f"{key}.flavors: expected a list of names, got {given!r}")
+    index = [choice(f"{key}.flavors", name, flavors, "flavor") for name in given]
+    if len(set(index)) < len(index):
+        raise InputError(f"{key}.flavors: a flavor occurs twice in {list(given)}")
+    return np.array(index)
+
+
+class TabulatedDelta:
+    """A checked Table over all flavors of a model, with a cubic spline between its points."""
+
+    def __init__(self, key: str, table: Table, flavors: Sequence[str], beta: float) -> None:
+        from scipy.interpolate import CubicSpline  # slow to import, and most models have no table
+
+        given = flavors if table.flavors is None else table.flavors
+        index, data = _flavor_index(key, given, flavors), _matrices(key, table.delta_tau)
+        if data.shape[1] != len(index) or len(data) < 4:
+            raise InputError(
+                f"{key}: expected 4 or more points for {len(index)} flavors, "
+                f"got {len(data)} points for {data.shape[1]}"
+            )
+        _check_size(key, len(data), len(flavors))
+        if table.tau is not None:
+            check_times(key, _grid(f"{key}.tau", table.tau, len(data)), beta)
+        _check_physical(key, data, given)
+        data, self.smoothed_by = _causal((data + data.conj().transpose(0, 2, 1)) / 2, beta)
+        # A fit is smooth, and no longer shows how little is known.
+        self.precision = min(max(table.precision or 0.0, self.smoothed_by), 0.09) or None
+        data = without_noise(data)
+        self.beta, self.values = beta, np.zeros((len(data), len(flavors), len(flavors)), data.dtype)
+        self.values[:, index[:, None], index] = data
+        self._spline = CubicSpline(np.linspace(0, beta, len(data)), self.values)
+
+    @property
+    def largest_energy(self) -> float:
+        """Three times the mean absolute energy of the bath, from the slopes of Delta at 0 and beta."""
+        ends = np.array([0, self.beta])
+        weight, slope = (np.abs(np.einsum("taa->ta", self._spline(ends, nu))).sum(axis=0) for nu in (0, 1))
+        coupled = weight > 1e-6 * weight.max()
+        return float(3 * (slope[coupled] / weight[coupled]).max(initial=0.0))
+
+    def delta_tau(self, tau: np.ndarray) -> np.ndarray:
+        return self._spline(tau)
+
+    def delta_iw(self, omega: np.ndarray) -> np.ndarray:
+        """The integral of exp(iw tau) Delta(tau), by parts: exact for the spline, tail included."""
+        iw = 1j * omega[:, None, None]
+        ends = np.array([0, self.beta])
+        delta = sum(self._spline(ends, nu).sum(axis=0) / (-iw) ** (nu + 1) for nu in range(3))
+        # The third derivative is constant on each interval, so its integral is a discrete Fourier sum.
+        third, count = 6 * self._spline.c[0], len(self.values) - 1
+        twist = np.exp(1j * np.pi * np.arange(count) / count)[:, None, None]
+        n = np.round((omega * self.beta / np.pi - 1) / 2).astype(int)
+        total = np.fft.ifft(third * twist, axis=0, norm="forward")[n % count]
+        return delta - total * np.expm1(iw * self.beta / count) / iw**4

@@ -1,0 +1,160 @@
+"""The Anderson impurity model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hyblens.core.baths.bath import Band, Bath, Site
+from hyblens.core.baths.table import Table
+from hyblens.core.models.operators import Operator, two_body_operator
+from hyblens.core.validation import (
+    MAX_FLAVORS,
+    TOLERANCE,
+    InputError,
+    choice,
+    complex_number,
+    finite_array,
+    positive_number,
+    real_number,
+    without_noise,
+)
+
+HERMITICITY = 1e-9  # share of the largest entry; allows for numbers that were printed and read back
+
+
+class TwoBodyTerm(NamedTuple):
+    """value * c+_a c+_b c_c c_d, with flavors as indices."""
+
+    value: complex
+    a: int
+    b: int
+    c: int
+    d: int
+
+
+def checked_flavors(flavors: object) -> tuple[str, ...]:
+    if not isinstance(flavors, list | tuple) or not all(isinstance(name, str) and name for name in flavors):
+        raise InputError(f"flavors: expected a list of names, got {flavors!r}")
+    if not 1 <= len(flavors) <= MAX_FLAVORS:
+        raise InputError(f"flavors: got {len(flavors)}, but a model has 1 to {MAX_FLAVORS}")
+    for name in flavors:
+        if flavors.count(name) > 1:
+            raise InputError(f"flavors: {name!r} occurs twice")
+        if not name.isprintable():
+            raise InputError(f"flavors: {name!r} holds a control character")
+    return tuple(flavors)
+
+
+def _hermitian(key: str, h: np.ndarray) -> np.ndarray:
+    mismatch = np.abs(h - h.conj().T)
+    if mismatch.max() > HERMITICITY * np.abs(h).max():
+        a, b = np.unravel_index(mismatch.argmax(), h.shape)
+        raise InputError(
+            f"{key}: not Hermitian: [{a}][{b}] = {h[a, b]:g} is not the conjugate of [{b}][{a}] = {h[b, a]:g}"
+        )
+    return (h + h.conj().T) / 2
+
+
+def _split_interaction(operator: Operator, flavors: tuple[str, ...]) -> tuple[np.ndarray, list[TwoBodyTerm]]:
+    """The one-body matrix and the two-body terms of an operator. A constant has no effect."""
+    key = "interaction (two_body)"
+    if not isinstance(operator, Operator):
+        raise InputError(f"{key}: expected an Operator, got {operator!r}")
+    scale = max((abs(complex_number(key, value)) for value in operator.terms.values()), default=0.0)
+    adjoint = operator.dagger()
+    for monomial, value in operator.terms.items():
+        term = Operator([(monomial, value)])
+        for _, name in monomial:
+            choice(key, name, flavors, "flavor")
+        if 2 * sum(creates for creates, _ in monomial) != len(monomial):
+            raise InputError(f"{key}: {term} does not conserve the number of particles")
+        if len(monomial) > 4:
+            raise InputError(f"{key}: {term} acts on more than two particles")
+        if abs(value - adjoint.terms.get(monomial, 0)) > HERMITICITY * scale:
+            raise InputError(f"{key}: not Hermitian: {term} lacks its conjugate {term.dagger()}")
+    one_body, two_body = np.zeros((len(flavors), len(flavors)), complex), []
+    for monomial, value in sorted(((operator + adjoint) / 2).terms.items()):
+        index = [flavors.index(name) for _, name in monomial]
+        if len(index) == 2:
+            one_body[index[0], index[1]] += value
+        elif len(index) == 4 and abs(value) > TOLERANCE * scale:
+            two_body.append(TwoBodyTerm(value if abs(value.imag) > TOLERANCE * scale else value.real, *index))
+    return one_body, two_body
+
+
+class Model:
+    """H = sum_ab h[a,b] c+_a c_b - mu N + interaction + bath + hybridization, at inverse temperature beta.
+
+    `interaction` may hold one-body terms too. They and -mu end up in the attribute `h`, and the rest in
+    `two_body`. A model does not change: `replace` makes a new one.
+    """
+
+    def __init__(
+        self,
+        beta: float,
+        flavors: Sequence[str],
+        *,
+        h: ArrayLike | None = None,
+        mu: float = 0.0,
+        interaction: Operator | None = None,
+        bath: Iterable[Site | Band | Table] = (),
+    ) -> None:
+        self.beta = positive_number("beta", beta)
+        self.flavors = checked_flavors(flavors)
+        size = len(self.flavors)
+        matrix = np.zeros((size, size)) if h is None else finite_array("h", h)
+        if matrix.shape != (size, size):
+            raise InputError(f"h: expected {size} rows of {size} numbers, got the shape {matrix.shape}")
+        one_body, two_body = _split_interaction(
+            Operator() if interaction is None else interaction, self.flavors
+        )
+        self.h = without_noise(_hermitian("h", matrix) + one_body - real_number("mu", mu) * np.eye(size))
+        self.h.flags.writeable = False
+        self.two_body = tuple(two_body)
+        self.bath = Bath([bath] if isinstance(bath, Site | Band | Table) else bath, self.flavors, self.beta)
+
+    @property
+    def interaction(self) -> Operator:
+        """The two-body part of H_loc."""
+        name = self.flavors
+        return two_body_operator((v, name[a], name[b], name[c], name[d]) for v, a, b, c, d in self.two_body)
+
+    @property
+    def is_real(self) -> bool:
+        """Whether H_loc and Delta(tau) are real."""
+        return np.isrealobj(self.h) and not any(t.value.imag for t in self.two_body) and self.bath.is_real
+
+    def replace(
+        self,
+        *,
+        beta: float | None = None,
+        h: ArrayLike | None = None,
+        interaction: Operator | None = None,
+        bath: Iterable[Site | Band | Table] | None = None,
+    ) -> Model:
+        """A copy with the named parts exchanged. `h` includes -mu."""
+        return Model(
+            self.beta if beta is None else beta,
+            self.flavors,
+            h=self.h if h is None else h,
+            interaction=self.interaction if interaction is None else interaction,
+            bath=self.bath if bath is None else bath,
+        )
+
+    def __repr__(self) -> str:
+        sizes = f"{len(self.two_body)} two-body terms, {len(self.bath.parts)} bath parts"
+        return f"<Model beta={self.beta:g}, flavors={list(self.flavors)}, {sizes}>"
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"model: expected a Model, got {model!r}")
+
+
+def matsubara_frequencies(beta: float, count: int) -> np.ndarray:
+    """w_n = (2n + 1) pi / beta for n = 0 .. count - 1."""
+    return (2 * np.arange(count) + 1) * np.pi / beta

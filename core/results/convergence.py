@@ -1,0 +1,114 @@
+"""Has a run been long enough? Autocorrelation times, the batches that they call for, and chains compared."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hyblens.core.baths.bath import LOCKING_LINES
+from hyblens.core.models.model import Model
+from hyblens.core.sampling.record import ChainRecord, merge_pairs
+from hyblens.core.sampling.tally import MONITORS
+from hyblens.core.statistics import Estimate, neighbour_correlation
+
+FEWEST_BATCHES = 16
+SAFE_BATCH, SHORTEST_BATCH = 20, 8  # in autocorrelation times
+DISAGREEMENT_ODDS = 1e-4
+UNLOCKING_STEPS = 2e4  # empirical: a worm needs about a hundredth of it to go round once
+
+
+def _series(chain: ChainRecord, key: str) -> np.ndarray:
+    return np.array([batch[key] for batch in chain.batches])
+
+
+def autocorrelation_times(chains: Sequence[ChainRecord]) -> Estimate:
+    """For each monitor, in steps: tau = (steps a measurement) var(batch sum) / (2 n var(one measurement)).
+
+    A batch holds n measurements. The estimate cannot exceed about half a batch.
+    """
+    between, within, freedom = np.zeros(len(MONITORS)), np.zeros(len(MONITORS)), 0
+    for chain in chains:
+        counts, (sums, squares) = _series(chain, "measurements"), _series(chain, "monitors").swapaxes(0, 1)
+        if counts.sum() > 0 and len(counts) > 1:
+            mean = sums.sum(axis=0) / counts.sum()
+            scatter = ((sums - counts[:, None] * mean) ** 2).sum(axis=0) * len(counts) / (len(counts) - 1)
+            between += scatter * chain.steps / counts.sum()
+            spread = squares.sum(axis=0) - counts.sum() * mean**2
+            within += np.where(spread > 1e-9 * squares.sum(axis=0), spread, 0)
+            freedom += len(counts) - 1
+    times = np.divide(between, 2 * within, out=np.zeros_like(between), where=within > 0)
+    return Estimate(times, times * np.sqrt(2 / max(freedom, 1)))
+
+
+def _residuals(chains: Sequence[ChainRecord], diagonal: np.ndarray) -> list[np.ndarray]:
+    """For each chain, [batch, observable]: x - <x> z, where x is the order or a part of some G_aa(iw_0)."""
+    values, weights = [], [_series(chain, "z") for chain in chains]
+    for chain in chains:
+        green = np.array([batch["g_iw"][:, diagonal, 0].sum(axis=0) for batch in chain.batches])
+        order = [batch["order"] @ np.arange(len(batch["order"])) for batch in chain.batches]
+        values.append(np.column_stack([green.real, green.imag, order]))
+    mean = np.concatenate(values).sum(axis=0) / (np.concatenate(weights).sum() or 1.0)
+    return [x - mean * z[:, None] for x, z in zip(values, weights, strict=True)]
+
+
+def batch_count(chains: Sequence[ChainRecord]) -> int:
+    return sum(len(chain.batches) for chain in chains)
+
+
+def _batch_length(chains: Sequence[ChainRecord]) -> float:
+    """In units of the longest autocorrelation time."""
+    longest = autocorrelation_times(chains).value.max()
+    return min(chain.batch_steps for chain in chains) / longest if longest else np.inf
+
+
+def independent_batches(
+    chains: Sequence[ChainRecord], diagonal: np.ndarray
+) -> tuple[list[ChainRecord], bool]:
+    """Merge neighbouring batches until they are independent. Also returns whether that was reached."""
+    chains = list(chains)
+    while True:
+        count, length = batch_count(chains), _batch_length(chains)
+        correlation = neighbour_correlation(_residuals(chains, diagonal)).max()
+        merged = [replace(c, batches=merge_pairs(c.batches), batch_steps=2 * c.batch_steps) for c in chains]
+        can_merge = batch_count(merged) >= FEWEST_BATCHES and min(len(chain.batches) for chain in merged) > 1
+        if not can_merge or (length >= SAFE_BATCH and correlation < 3 / np.sqrt(count)):
+            measured = sum(batch["z"] != 0 for chain in chains for batch in chain.batches)
+            return chains, bool(measured >= FEWEST_BATCHES and length >= SHORTEST_BATCH and correlation < 0.6)
+        chains = merged
+
+
+def steps_to_unlock(model: Model, order: float, has_worm: bool) -> float:
+    """The steps after which a chain can be trusted with its electron numbers; see `Bath.locking_order`.
+
+    A worm passes the lines of a level in a random walk, one sweep at a time: steps ~ lines^2 order.
+    With several interacting orbitals, a chain can meanwhile rest in a state, of high spin say, that none of
+    its samples shows to be wrong. Other models are left to the test of the autocorrelation time.
+    """
+    if not order > model.bath.locking_order:
+        return 0.0
+    if not has_worm:
+        return np.inf
+    lines = LOCKING_LINES * order / model.bath.locking_order
+    return UNLOCKING_STEPS * lines**2 * order if len(model.flavors) > 2 and model.two_body else 0.0
+
+
+def chains_disagree(chains: Sequence[ChainRecord], diagonal: np.ndarray) -> bool:
+    """An analysis of variance: do the chains' means scatter more than the batches within each explain?"""
+    freedom = batch_count(chains) - len(chains)
+    if len(chains) < 2 or freedom < 4:
+        return False
+    residuals = _residuals(chains, diagonal)
+    between, within = np.zeros((2, residuals[0].shape[1]))
+    for chain, series in zip(chains, residuals, strict=True):
+        lengths = np.diff(np.minimum(chain.batch_steps * np.arange(len(series) + 1), chain.steps))[:, None]
+        rate = series.sum(axis=0) / chain.steps
+        between += chain.steps * rate**2 / (len(chains) - 1)
+        within += ((series - lengths * rate) ** 2 / lengths).sum(axis=0) / freedom
+    ratio = (between / np.maximum(within, 1e-20 * between.max() + 1e-300)).max()
+    if ratio < 1:
+        return False
+    from scipy.special import fdtrc  # slow to import
+
+    return bool(fdtrc(len(chains) - 1, freedom, ratio) * len(between) < DISAGREEMENT_ODDS)

@@ -1,0 +1,187 @@
+"""The result of a run: every number with its error bar."""
+
+from __future__ import annotations
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from hyblens.core.hilbert.observables import operator_entries, sigma_moments
+from hyblens.core.models.charges import possible_components
+from hyblens.core.models.operators import Operator, n
+from hyblens.core.results.batches import Batches
+from hyblens.core.results.density import SampledDensity
+from hyblens.core.results.doubts import doubts
+from hyblens.core.sampling.tally import (
+    CRITICAL_PART,
+    NONCRITICAL_PART,
+    STARVATION_BINS,
+    STARVATION_BINS_PER_OCTAVE,
+    STARVATION_LOWEST_OCTAVE,
+)
+from hyblens.core.statistics import Estimate, jackknife, leave_one_out
+from hyblens.core.validation import InputError, choice
+
+STARVED_RATIO = 1000
+BOTH_PARTS = [NONCRITICAL_PART, CRITICAL_PART]
+
+
+class Result(Batches):
+    """Functions of time or frequency are Estimates indexed [point, a, b].
+
+    A component that a `diagonal` run left out is NaN; one that a conservation law excludes is 0.
+    """
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.settings.estimator}, {self.steps} steps, for {self.model!r}>"
+
+    @cached_property
+    def measured(self) -> np.ndarray:
+        """[a, b]: whether G_ab is known."""
+        return (self._grid.pair_index(len(self.model.flavors)) >= 0) | ~possible_components(self.model)
+
+    def _as_matrices(self, values: np.ndarray) -> np.ndarray:
+        """From [pair, point] to [point, a, b]."""
+        matrices = np.zeros((values.shape[1], *self.measured.shape), values.dtype)
+        matrices[:, ~self.measured] = np.nan
+        matrices[:, self._grid.pairs[:, 0], self._grid.pairs[:, 1]] = values.T
+        return matrices
+
+    def _green_series(self, name: str, parts: list[int]) -> np.ndarray:
+        series = self._series("g_iw" if name == "g_iw" else "g_legendre")[:, parts].sum(axis=1)
+        return self._grid.legendre_to_tau(series) if name == "g_tau" else series
+
+    def _green(self, name: str, parts: list[int]) -> Estimate:
+        estimate = jackknife(np.divide, self._green_series(name, parts), self._series("z"))
+        return Estimate(self._as_matrices(estimate.value), self._as_matrices(estimate.error))
+
+    @cached_property
+    def g_iw(self) -> Estimate:
+        return self._green("g_iw", BOTH_PARTS)
+
+    @cached_property
+    def g_tau(self) -> Estimate:
+        """Summed from the Legendre series, so neighbouring points are correlated."""
+        return self._green("g_tau", BOTH_PARTS)
+
+    @cached_property
+    def g_legendre(self) -> Estimate:
+        """G_l = sqrt(2l + 1) times the integral of P_l(2 tau / beta - 1) G(tau)."""
+        return self._green("g_legendre", BOTH_PARTS)
+
+    @cached_property
+    def g_iw_critical(self) -> Estimate:
+        """The part of G from words that the bath forbids, or that exceed the capacity in the settings."""
+        return self._green("g_iw", [CRITICAL_PART])
+
+    @cached_property
+    def g_iw_noncritical(self) -> Estimate:
+        return self._green("g_iw", [NONCRITICAL_PART])
+
+    @cached_property
+    def g_tau_critical(self) -> Estimate:
+        return self._green("g_tau", [CRITICAL_PART])
+
+    @cached_property
+    def g_tau_noncritical(self) -> Estimate:
+        return self._green("g_tau", [NONCRITICAL_PART])
+
+    def covariance(self, quantity: str, a: str, b: str) -> np.ndarray:
+        """The covariance matrix of one component of "g_tau", "g_legendre" or "g_iw", between its points.
+
+        For complex values the points are all real parts, then all imaginary parts.
+        """
+        choice("quantity", quantity, ("g_tau", "g_legendre", "g_iw"))
+        flavors = self.model.flavors
+        pair = self._grid.pair_index(len(flavors))[
+            choice("a", a, flavors, "flavor"), choice("b", b, flavors, "flavor")
+        ]
+        if pair < 0:
+            raise InputError(f"the component ({a}, {b}) of G was not sampled")
+        _, samples = leave_one_out(
+            np.divide, self._green_series(quantity, BOTH_PARTS)[:, pair], self._series("z")
+        )
+        if np.iscomplexobj(samples):
+            samples = np.hstack([samples.real, samples.imag])
+        return (len(samples) - 1) * np.cov(samples, rowvar=False, bias=True)
+
+    @cached_property
+    def sum_rule(self) -> Estimate:
+        """[a, b]: G_ab(0+) + G_ab(beta-) + delta_ab, which is zero for the true G."""
+        ends = self._green_series("g_tau", BOTH_PARTS)[..., [0, -1]].sum(axis=-1, keepdims=True)
+        estimate = jackknife(np.divide, ends, self._series("z"))
+        value, error = self._as_matrices(estimate.value)[0], self._as_matrices(estimate.error)[0]
+        return Estimate(value + np.eye(len(value)), error)
+
+    @cached_property
+    def sigma_iw(self) -> Estimate | None:
+        """Sigma = F G^-1 - h, where F is G with [c, H_loc] for c, from the same samples.
+
+        None from the reference solver, and if `diagonal` left out a component of G.
+        """
+        if not self._has("motion_iw"):
+            return None
+
+        def sigma(motion: np.ndarray) -> np.ndarray:
+            green, commutator = (self._as_matrices(part) for part in motion)
+            try:
+                return commutator @ np.linalg.inv(green) - self.model.h
+            except np.linalg.LinAlgError:  # some flavor was never sampled
+                return np.full_like(green, np.nan)
+
+        return jackknife(sigma, self._series("motion_iw"))
+
+    @cached_property
+    def _density(self) -> SampledDensity:
+        if not self._has("density"):
+            raise InputError("the reference solver does not measure the density matrix; use the fast solver")
+        return SampledDensity(self.model, self._series("density"), self._series("observed_z"))
+
+    def expectation(self, operator: Operator) -> Estimate:
+        """The thermal average of any operator on the impurity; real if the operator is Hermitian."""
+        entries = operator_entries(operator, self.model.flavors)
+        hermitian = not any(abs(value) > 1e-12 for value in (operator - operator.dagger()).terms.values())
+        return self._density.estimate(
+            lambda average: average(entries).real if hermitian else average(entries)
+        )
+
+    @cached_property
+    def density_matrix(self) -> Estimate:
+        """[row, column] over occupation states, whose bit a is the occupation of flavor a."""
+        return self._density.matrix()
+
+    @cached_property
+    def occupation(self) -> Estimate:
+        """[a]: from the density matrix. The reference solver has none, and gives -G_aa(beta-)."""
+        if not self._has("density"):
+            return Estimate(-self.g_tau.value[-1].diagonal().real, self.g_tau.error[-1].diagonal())
+        numbers = [operator_entries(n(name), self.model.flavors) for name in self.model.flavors]
+        return self._density.estimate(lambda average: np.column_stack([*map(average, numbers)]).real)
+
+    @cached_property
+    def sigma_moments(self) -> Estimate | None:
+        """[2, a, b]: S0 and S1 in Sigma = S0 + S1 / iw + ..., from the density matrix. None without it."""
+        if not self._has("density") or not self._density.layout.is_whole:
+            return None
+        return self._density.estimate(partial(sigma_moments, self.model))
+
+    @cached_property
+    def starved_share(self) -> Estimate | None:
+        """The part of G's absolute weight that resampling visits over 1000 times too seldom.
+
+        Only the fast solver's reconnection measures it.
+        """
+        if not self._has("starvation") or self.settings.estimator != "reconnection":
+            return None
+
+        def share(histogram: np.ndarray, absolute_z: np.ndarray) -> float:
+            octave = np.log2(STARVED_RATIO * histogram.sum() / absolute_z) - STARVATION_LOWEST_OCTAVE
+            above = np.clip(np.arange(1, STARVATION_BINS + 1) - STARVATION_BINS_PER_OCTAVE * octave, 0, 1)
+            return above @ histogram / histogram.sum()
+
+        return jackknife(share, self._series("starvation"), self._series("observed_absolute_z"))
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """Reasons not to trust the numbers."""
+        return self._model_warnings + doubts(self, self.sum_rule)

@@ -1,0 +1,4 @@
+"""Tools for the kernels, with no physics in them.
+
+Reading order: `compiler`, `lanes`, `memory`, `linalg`.
+"""

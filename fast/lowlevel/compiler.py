@@ -1,0 +1,178 @@
+"""How kernels are compiled, chosen once.
+
+They check no index, unless NUMBA_BOUNDSCHECK=1 asks for the checked mode, which has a cache of its own.
+"""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba import types
+from numba.core import cgutils, ir
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
+from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.imputils import lower_getattr_generic
+from numba.core.typed_passes import NopythonTypeInference
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, models, register_model
+
+from hyblens.core.baths import pauli
+from hyblens.core.sampling import settings, tally
+from hyblens.core.validation import InputError
+
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise InputError(
+        "NUMBA_DISABLE_JIT: the fast solver exists only compiled. Unset it, and to debug the kernels set "
+        "NUMBA_BOUNDSCHECK=1; the reference solver needs no compiler"
+    )
+CHECKED = bool(numba.config.BOUNDSCHECK)  # type: ignore[attr-defined]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# numba's own annotations describe neither all its options nor how an intrinsic is called.
+njit: Any = numba.njit
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = numba.extending.intrinsic
+
+
+def _unsigned(index: Any) -> Any:
+    if isinstance(index, types.Tuple | types.UniTuple):
+        return types.BaseTuple.from_types([_unsigned(part) for part in index.types])
+    return types.uintp if isinstance(index, types.Integer) else index
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _UnsignedIndices(FunctionPass):
+    """No kernel counts an index from the end, so spare every array access the test for a negative one."""
+
+    _name = "hyblens_unsigned_indices"
+
+    def __init__(self) -> None:
+        FunctionPass.__init__(self)
+
+    def run_pass(self, state: Any) -> bool:
+        for node, call in list(state.calltypes.items()):
+            indexes = isinstance(node, ir.SetItem) or (isinstance(node, ir.Expr) and node.op == "getitem")
+            if indexes and isinstance(call.args[0], types.Array):
+                del state.calltypes[node]
+                state.calltypes[node] = call.replace(
+                    args=(call.args[0], _unsigned(call.args[1]), *call.args[2:])
+                )
+        return True
+
+
+class _Pipeline(CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        passes.add_pass_after(_UnsignedIndices, NopythonTypeInference)
+        passes.finalize()
+        return [passes]
+
+
+# Without numba's runtime there are no reference counts, and a kernel that allocates does not compile.
+_OPTIONS = {
+    "pipeline_class": _Pipeline,
+    "no_rewrites": True,
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"contract", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def _widened(kind: Any) -> Any:
+    return types.int64 if isinstance(kind, types.Integer) else types.unliteral(kind)
+
+
+def _internal(function: Callable[..., Any], **options: object) -> Any:
+    """Every integer argument arrives as an int64. numba would compile a copy for each width and constant."""
+    compiled = njit(function, no_cpython_wrapper=True, **options, **_OPTIONS)
+    resolve = compiled.get_call_template
+    compiled.get_call_template = lambda arguments, keywords: resolve(
+        tuple(map(_widened, arguments)), keywords
+    )
+    return compiled
+
+
+def kernel(function: Function) -> Function:
+    """A compiled function that only other compiled functions can call."""
+    return _internal(function)
+
+
+def inlined(function: Function) -> Function:
+    """A kernel so small or so hot that a call would cost more than its copies."""
+    return _internal(function, forceinline=True)
+
+
+def merged(function: Function) -> Function:
+    """A thin layer over large kernels. numba would optimize them all once more for each such layer."""
+    return _internal(function, inline="always")
+
+
+def _source_digest() -> str:
+    """Over all of `fast`, and the modules of `core` whose constants the kernels take in."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    files += [Path(inspect.getfile(module)) for module in (pauli, settings, tally)]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
+
+
+def entry_point(function: Callable[..., Any]) -> Any:
+    """A kernel that Python calls: it releases the GIL, and is cached on disk with all that it calls.
+
+    numba notices changes in the function's own file only, so the cache's name holds a digest of the rest.
+    """
+    function.__qualname__ += f"_{_source_digest()}" + "_checked" * CHECKED
+    try:
+        return njit(function, nogil=True, cache=True, **_OPTIONS)
+    except RuntimeError:  # no folder is writable: compile in every process
+        return njit(function, nogil=True, **_OPTIONS)
+
+
+class BundlePointer(types.Type):
+    """Stands for a NamedTuple and has its attributes, but is passed as one word instead of hundreds."""
+
+    def __init__(self, bundle: Any) -> None:
+        self.bundle = bundle
+        # Symbols are named after it: cached real and complex kernels must not pass for each other.
+        digest = hashlib.sha256(str(bundle).encode()).hexdigest()[:12]
+        super().__init__(f"Pointer[{bundle.instance_class.__name__}_{digest}]")
+
+    @property
+    def key(self) -> Any:
+        return self.bundle
+
+    def member(self, name: str) -> Any:
+        member = self.bundle.types[self.bundle.fields.index(name)]
+        return BundlePointer(member) if isinstance(member, types.BaseNamedTuple) else member
+
+
+@register_model(BundlePointer)
+class _PointerModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, pointer: BundlePointer) -> None:
+        super().__init__(manager, pointer, manager.lookup(pointer.bundle).get_value_type().as_pointer())
+
+
+@infer_getattr
+class _PointerAttributes(AttributeTemplate):
+    key = BundlePointer
+
+    def generic_resolve(self, pointer: BundlePointer, name: str) -> Any:  # type: ignore[override]
+        return pointer.member(name) if name in pointer.bundle.fields else None
+
+
+@lower_getattr_generic(BundlePointer)
+def _load_member(context: Any, builder: Any, pointer: BundlePointer, value: Any, name: str) -> Any:
+    address = cgutils.gep_inbounds(builder, value, 0, pointer.bundle.fields.index(name))
+    return address if isinstance(pointer.member(name), BundlePointer) else builder.load(address)
+
+
+@intrinsic
+def by_pointer(_: Any, bundle: Any) -> Any:
+    """Put a NamedTuple on the caller's stack, and point to it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once_value(builder, arguments[0])
+
+    return BundlePointer(bundle)(bundle), generate

@@ -1,0 +1,264 @@
+"""The rare moves, which reach what single pairs cannot. They weigh the proposal from scratch.
+
+A `propose_` function edits a copy of the whole configuration, marks the blocks of Delta that it touches,
+and returns p(new -> old) / p(old -> new), or 0.
+"""
+
+import numpy as np
+
+from hyblens.fast.lowlevel.compiler import inlined, kernel
+from hyblens.fast.updates.window_moves import random_displacement
+from hyblens.fast.walker.configuration import (
+    copy_vertices,
+    first_from,
+    make_gap,
+    on_grid,
+    random_index,
+    random_partner,
+    set_vertex,
+    time_before,
+)
+from hyblens.fast.walker.state import (
+    CHANGE_OUTER_STATE,
+    EXCHANGE_FLAVORS,
+    INSERT_TWO_PAIRS,
+    OPEN_OR_CLOSE,
+    SHIFT_TWO_OPERATORS,
+    WORM,
+    Walker,
+)
+from hyblens.fast.weights.determinant import invert_bath_matrix
+from hyblens.fast.weights.rebuild import any_block_forbids, refresh, swap_with_proposal
+from hyblens.fast.weights.trace import local_trace, walk_blocks
+
+ANY_BLOCK = -1
+ENDING_SPANS = 3  # half the typical length of a pair, and its doublings
+
+
+@kernel
+def _insert_vertex(walker: Walker, tau: float, creates: int, flavor: int) -> bool:
+    vertices, change = walker.proposal.vertices, walker.proposal.head
+    position = first_from(vertices, 0, tau)
+    if vertices[position].tau == tau:
+        return False
+    make_gap(vertices, position, change.count + 1, 1)
+    set_vertex(vertices[position], tau, creates, flavor, 0)  # `_number_slots` gives it a slot
+    change.count += 1
+    walker.proposal.touched[walker.bath.block_of[flavor]] = True
+    return True
+
+
+@kernel
+def _remove_vertex(walker: Walker, position: int) -> None:
+    vertices, change = walker.proposal.vertices, walker.proposal.head
+    walker.proposal.touched[walker.bath.block_of[vertices[position].flavor]] = True
+    copy_vertices(vertices, position + 1, change.count + 1, vertices, position)
+    change.count -= 1
+
+
+@kernel
+def _list_candidates(walker: Walker, creates: int, block: int, start: float, span: float) -> int:
+    """Count the operators of one kind that have lines, in a stretch of time, and list them in `members`."""
+    vertices, positions, count = walker.proposal.vertices, walker.scratch.members[creates], 0
+    for position in range(first_from(vertices, 0, start), first_from(vertices, 0, start + span)):
+        vertex = vertices[position]
+        in_block = block == ANY_BLOCK or walker.bath.block_of[vertex.flavor] == block
+        if vertex.creates == creates and vertex.slot != WORM and in_block:
+            positions[count] = position
+            count += 1
+    return count
+
+
+@kernel
+def propose_pairs(walker: Walker, pairs_gained: int, start: float, span: float) -> float:
+    """Insert or remove pairs anywhere in one stretch of time.
+
+    Forward, a pair has the density 1 / (span^2 flavors partners). Backward, it is one of the annihilators in
+    the stretch, and one of the creators of the same block.
+    """
+    n_flavors = len(walker.bath.block_of)
+    proposal_ratio = 1.0
+    for _ in range(abs(pairs_gained)):
+        flavor, block = 0, ANY_BLOCK
+        for creates in range(2):
+            if pairs_gained > 0:
+                flavor = random_partner(walker, flavor, False) if creates else random_index(walker, n_flavors)
+                tau = on_grid(start + span * walker.random.random())
+                if not _insert_vertex(walker, tau, creates, flavor):
+                    return 0.0
+            candidates = _list_candidates(walker, creates, block, start, span)
+            if candidates == 0:
+                return 0.0
+            odds = span * (walker.bath.width[block] if creates else n_flavors) / candidates
+            proposal_ratio *= odds if pairs_gained > 0 else 1 / odds
+            if pairs_gained < 0:
+                position = walker.scratch.members[creates, random_index(walker, candidates)]
+                flavor = walker.proposal.vertices[position].flavor
+                _remove_vertex(walker, position)
+            block = walker.bath.block_of[flavor]
+    return proposal_ratio
+
+
+@kernel
+def propose_two_pairs(walker: Walker, inserts: bool) -> float:
+    """The stretch is beta or any of its halvings, and lies anywhere."""
+    span = 0.5 ** random_index(walker, 3 + int(np.log2(walker.tuning.windows)))
+    return propose_pairs(walker, 2 if inserts else -2, on_grid((1 - span) * walker.random.random()), span)
+
+
+@kernel
+def propose_new_ending(walker: Walker) -> float:
+    """Just before tau = 1, add a pair, drop one, or give an operator another flavor. The bra must follow.
+
+    A change any earlier would leave the impurity in a costly state for all the rest of the time.
+    """
+    span = on_grid(min(1.0, walker.tuning.length * 2.0 ** (random_index(walker, ENDING_SPANS) - 1)))
+    pairs_gained = random_index(walker, 3) - 1
+    if pairs_gained:
+        return propose_pairs(walker, pairs_gained, 1 - span, span)
+    vertices = walker.proposal.vertices
+    first = first_from(vertices, 0, 1 - span)
+    if first < walker.proposal.head.count:
+        vertex = vertices[first + random_index(walker, walker.proposal.head.count - first)]
+        vertex.flavor = random_partner(walker, vertex.flavor, False)
+        walker.proposal.touched[walker.bath.block_of[vertex.flavor]] = True
+    return 1.0
+
+
+@kernel
+def propose_double_shift(walker: Walker) -> float:
+    """Move two neighbours together, between theirs. Strong attraction binds operators in such pairs."""
+    vertices, count = walker.proposal.vertices, walker.proposal.head.count
+    if count < 2:
+        return 0.0
+    position, displacement = random_index(walker, count - 1), on_grid(random_displacement(walker))
+    for vertex in vertices[position : position + 2]:
+        vertex.tau += displacement
+        walker.proposal.touched[walker.bath.block_of[vertex.flavor]] = True
+    keeps_order = (
+        time_before(vertices, position) < vertices[position].tau
+        and vertices[position + 1].tau < vertices[position + 2].tau
+    )
+    return 1.0 if keeps_order else 0.0
+
+
+@inlined
+def _exchanged_state(state: int, permutation: np.ndarray, holes: bool) -> int:
+    result = 0
+    for flavor in range(len(permutation)):
+        result |= ((state >> flavor & 1) ^ holes) << permutation[flavor]
+    return result
+
+
+@kernel
+def propose_exchange(walker: Walker) -> float:
+    """Swap flavors everywhere. The first entry of the table, which swaps none, swaps particles and holes."""
+    exchanges, change = walker.moves.exchanges, walker.proposal.head
+    choice = random_index(walker, len(exchanges))
+    permutation, holes = exchanges[choice], choice == 0
+    for vertex in walker.proposal.vertices[: change.count]:
+        if holes or permutation[vertex.flavor] != vertex.flavor:
+            walker.proposal.touched[walker.bath.block_of[vertex.flavor]] = True
+            vertex.flavor, vertex.creates = permutation[vertex.flavor], vertex.creates ^ holes
+            walker.proposal.touched[walker.bath.block_of[vertex.flavor]] = True
+    change.ket = _exchanged_state(change.ket, permutation, holes)
+    change.bra = _exchanged_state(change.bra, permutation, holes)
+    return 1.0
+
+
+@kernel
+def propose_outer_state(walker: Walker) -> float:
+    """Flip the occupation of one flavor at tau = 0, or of any set of them."""
+    n_flavors, change = len(walker.bath.block_of), walker.proposal.head
+    flips = 1 << random_index(walker, n_flavors)
+    if walker.random.random() < 0.5:
+        flips = 1 + random_index(walker, (1 << n_flavors) - 1)
+    change.ket ^= flips
+    change.bra ^= flips
+    return 1.0
+
+
+@inlined
+def _is_sampled(walker: Walker, ket: int, bra: int) -> bool:
+    """Closed configurations are, and open ones for the entries of the density matrix that no trace sees."""
+    sector, component = walker.measurement.density_sector, walker.local.component_of
+    return ket == bra or (sector[ket] == sector[bra] and component[ket] != component[bra])
+
+
+@kernel
+def _redraw_bra(walker: Walker, block: int) -> float:
+    """Any state of the block that the operators lead to. Open configurations weigh open_eta times more."""
+    local, change = walker.local, walker.proposal.head
+    old_choices, choices = local.blocks[local.block_of[change.bra]].dimension, local.blocks[block].dimension
+    was_open = change.bra != change.ket
+    change.bra = local.states[block, random_index(walker, choices)]
+    if change.bra == change.ket:
+        return choices / old_choices / walker.tuning.open_eta if was_open else 0.0
+    return choices / old_choices * (1.0 if was_open else walker.tuning.open_eta)
+
+
+@kernel
+def _propose(walker: Walker, move: int) -> float:
+    head, proposal, change = walker.configuration.head, walker.proposal, walker.proposal.head
+    copy_vertices(walker.configuration.vertices, 0, head.count + 1, proposal.vertices, 0)
+    change.count, change.ket, change.bra = head.count, head.ket, head.bra
+    for block in range(len(proposal.touched)):
+        proposal.touched[block] = False
+    if move == SHIFT_TWO_OPERATORS:
+        proposal_ratio = propose_double_shift(walker)
+    elif move == EXCHANGE_FLAVORS:
+        proposal_ratio = propose_exchange(walker)
+    elif move == CHANGE_OUTER_STATE:
+        proposal_ratio = propose_outer_state(walker)
+    elif move == OPEN_OR_CLOSE:
+        proposal_ratio = propose_new_ending(walker)
+    else:
+        proposal_ratio = propose_two_pairs(walker, move == INSERT_TWO_PAIRS)
+    if proposal_ratio == 0:
+        return 0.0
+    block = walk_blocks(walker.local, proposal.vertices, change.count, walker.local.block_of[change.ket])
+    if block >= 0 and move == OPEN_OR_CLOSE:
+        proposal_ratio *= _redraw_bra(walker, block)
+    if block != walker.local.block_of[change.bra] or not _is_sampled(walker, change.ket, change.bra):
+        return 0.0
+    proposal.vertices[change.count].block = block
+    return proposal_ratio
+
+
+@kernel
+def _number_slots(walker: Walker, vertices: np.ndarray, block: int) -> None:
+    annihilators = creators = 0
+    for vertex in vertices:
+        if vertex.slot != WORM and walker.bath.block_of[vertex.flavor] == block:
+            vertex.slot = creators if vertex.creates else annihilators
+            annihilators, creators = annihilators + 1 - vertex.creates, creators + vertex.creates
+
+
+@kernel
+def _log_weight_ratio(walker: Walker) -> float:
+    """log |t det F| of the vertices that are in place, over the stored values."""
+    vertices, old = walker.configuration.vertices[: walker.configuration.head.count], walker.trace.head
+    value, log_scale = local_trace(walker, 0)
+    log_ratio = np.log(abs(value / old.value)) + log_scale - old.log_scale
+    for block in range(len(walker.lines.size)):
+        if walker.proposal.touched[block] and value != 0:
+            _number_slots(walker, vertices, block)
+            _, _, log_determinant = invert_bath_matrix(walker, vertices, block)
+            log_ratio += log_determinant - walker.lines.log_determinant[block]
+    return log_ratio
+
+
+@kernel
+def global_move(walker: Walker, move: int) -> bool:
+    if move == OPEN_OR_CLOSE and walker.configuration.head.has_worm:
+        return False
+    proposal_ratio = _propose(walker, move)
+    if proposal_ratio == 0:
+        return False
+    swap_with_proposal(walker)
+    needed = np.log(walker.random.random() / proposal_ratio)
+    if _log_weight_ratio(walker) > needed and not any_block_forbids(walker, True):
+        refresh(walker)
+        return True
+    swap_with_proposal(walker)
+    return False

@@ -1,0 +1,202 @@
+"""A model, frozen into the read-only arrays that the kernels use. Times are in units of beta."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from hyblens.core.baths.bath import Bath
+from hyblens.core.baths.pauli import PauliRule
+from hyblens.core.hilbert.local import NO_BLOCK, LocalSpace
+from hyblens.core.models.charges import possible_components
+from hyblens.core.models.model import Model
+from hyblens.core.results.density import DensityLayout
+from hyblens.core.sampling.grid import Grid
+from hyblens.core.sampling.settings import ESTIMATORS, Settings
+from hyblens.core.validation import InputError
+from hyblens.fast.lowlevel.memory import aligned_zeros, padded
+
+RECONNECTION, WORM_SAMPLING, RESAMPLING = (
+    ESTIMATORS.index(e) for e in ("reconnection", "worm", "resampling")
+)
+ANNIHILATOR, CREATOR = 0, 1  # the values of `creates`
+DEGREE = 5
+DECAY_PER_INTERVAL = 0.1  # a polynomial of DEGREE then follows exp(-E tau) to 1e-12
+MAX_MATRIX_BYTES = 4 << 30
+OWN_CAPACITY = -1
+BY_LINE, BY_WORM = 0, 1  # what joins two flavors; a flag `worm` serves as this index
+ACTION = np.dtype([("target", np.int32), ("start", np.int32)], align=True)
+BLOCK = np.dtype([("floor", float), ("dimension", np.int32), ("basis_start", np.int32)], align=True)
+
+
+class LocalTables(NamedTuple):
+    """A matrix lies in `matrices` as one row for each incoming state, padded to whole lanes."""
+
+    blocks: np.ndarray  # BLOCK: its lowest energy, and where its eigenvectors start in `matrices`
+    actions: np.ndarray  # [block, creates, flavor] ACTION: the block reached, and where the matrix starts
+    excitations: np.ndarray  # [block, eigenstate]: energy above the block's floor
+    matrices: np.ndarray
+    states: np.ndarray  # [block, index]: occupation state
+    block_of: np.ndarray  # [occupation state]
+    index_of: np.ndarray
+    component_of: np.ndarray  # [occupation state]: equal for states that H_loc connects
+    is_diagonal: bool  # every block is one state: the segment picture
+
+
+class BathTables(NamedTuple):
+    block_of: np.ndarray  # [flavor]: block of Delta
+    function_of: np.ndarray  # [creator's flavor, annihilator's flavor]; equal functions are stored once
+    polynomials: np.ndarray  # [function, interval of -1 < tau < 1, power of the position within it]
+    scale: np.ndarray  # [block]: largest |Delta|
+    width: np.ndarray  # [block]: number of flavors
+
+
+class PauliTables(NamedTuple):
+    capacity: np.ndarray  # [block]: how far its running count can span
+    suspicious_below: np.ndarray  # [block]: a determinant ratio this small is put to the exact test
+    level_residues: np.ndarray
+    continuum_residues: np.ndarray
+    locking_order: float  # see Bath.locking_order
+
+
+class MoveTables(NamedTuple):
+    partners: np.ndarray  # [(BY_LINE, BY_WORM), flavor, i]: the flavors that can be joined to this one
+    partner_count: np.ndarray  # [(BY_LINE, BY_WORM), flavor]
+    exchanges: np.ndarray  # [i, flavor]: permutations that are their own inverse
+
+
+class MeasurementTables(NamedTuple):
+    beta: float
+    estimator: int
+    capacity: int  # for the split into critical and non-critical parts, or OWN_CAPACITY
+    pair_index: np.ndarray
+    wants_sigma: bool
+    density_sector: np.ndarray  # as in DensityLayout
+    density_row_start: np.ndarray
+    density_column: np.ndarray
+
+
+class Tables(NamedTuple):
+    local: LocalTables
+    bath: BathTables
+    pauli: PauliTables
+    moves: MoveTables
+    measurement: MeasurementTables
+
+
+def _local_tables(local: LocalSpace, beta: float, dtype: type) -> LocalTables:
+    dimensions = local.dimensions
+    targets = local.target.transpose(2, 0, 1)
+    sizes = np.where(targets == NO_BLOCK, 0, dimensions[:, None, None] * padded(dimensions[targets]))
+    starts = np.concatenate(
+        [[0], np.cumsum(np.concatenate([dimensions * padded(dimensions), sizes.ravel()]))]
+    )
+    if (needed := starts[-1] * np.dtype(dtype).itemsize) > MAX_MATRIX_BYTES:
+        raise InputError(
+            f"local: H_loc has an invariant block of {dimensions.max()} states, whose operators need "
+            f"{needed / 2**30:.0f} GiB; the fast solver's limit is {MAX_MATRIX_BYTES >> 30} GiB"
+        )
+    matrices = aligned_zeros(starts[-1], dtype)
+
+    def put(start: int, matrix: np.ndarray) -> None:
+        outgoing, incoming = matrix.shape
+        matrices[start : start + incoming * padded(outgoing)].reshape(incoming, -1)[:, :outgoing] = matrix.T
+
+    blocks, actions = np.zeros(len(dimensions), BLOCK), np.zeros(targets.shape, ACTION)
+    blocks["floor"] = [beta * energies[0] for energies in local.energies]
+    blocks["dimension"], blocks["basis_start"] = dimensions, starts[: len(blocks)]
+    actions["target"], actions["start"] = targets, starts[len(blocks) : -1].reshape(targets.shape)
+    excitations = aligned_zeros((len(blocks), padded(dimensions.max())))
+    states = np.zeros(excitations.shape, np.int64)
+    for block, energies in enumerate(local.energies):
+        excitations[block, : len(energies)] = beta * (energies - energies[0])
+        states[block, : len(energies)] = local.states[block]
+        put(starts[block], local.eigenvectors[block])
+    for block, flavor in np.argwhere(targets[:, CREATOR] != NO_BLOCK).tolist():
+        creator = local.matrix(True, flavor, block)
+        put(int(actions["start"][block, CREATOR, flavor]), creator)
+        put(int(actions["start"][targets[block, CREATOR, flavor], ANNIHILATOR, flavor]), creator.conj().T)
+    where = np.array(local.block_of), np.array(local.index_of), np.array(local.component_of)
+    return LocalTables(blocks, actions, excitations, matrices, states, *where, bool(dimensions.max() == 1))
+
+
+def _bath_tables(bath: Bath, dtype: type) -> BathTables:
+    """Fit beta^2 Delta(tau) piecewise at Chebyshev points. The intervals respect those of a table."""
+    unit = int(np.lcm.reduce([1, *(len(table.values) - 1 for table in bath.tables)]))
+    analytic = len(bath.parts) > len(bath.tables)
+    needed = max(16, bath.beta * bath.largest_energy / DECAY_PER_INTERVAL) if analytic else 1
+    intervals = unit * int(np.ceil(needed / unit))
+    nodes = (1 - np.cos(np.pi * (np.arange(DEGREE + 1) + 0.5) / (DEGREE + 1))) / 2
+    tau = (np.arange(intervals)[:, None] + nodes) * bath.beta / intervals
+    pieces = np.array_split(tau, 1 + intervals // 512)  # bounds the memory that bands need
+    values = bath.beta**2 * np.concatenate([bath.delta_tau(piece)[..., bath.links] for piece in pieces])
+    values = values if dtype is complex else values.real
+    functions, function_of = [np.zeros(tau.shape, dtype)], np.zeros(bath.links.shape, np.int32)
+    for (a, b), function in zip(np.argwhere(bath.links), np.moveaxis(values, -1, 0), strict=True):
+        twins = [index for index, known in enumerate(functions) if np.array_equal(known, function)]
+        function_of[a, b] = twins[0] if twins else len(functions)
+        functions += [] if twins else [function]
+    fits = np.linalg.solve(np.vander(nodes, increasing=True), np.reshape(functions, (-1, DEGREE + 1)).T).T
+    fits = fits.reshape(len(functions), intervals, DEGREE + 1)
+    block_of = np.zeros(bath.n_flavors, np.int32)
+    for index, block in enumerate(bath.blocks):
+        block_of[block] = index
+    largest = np.abs(functions).max(axis=(1, 2))[function_of]
+    scale = np.array([largest[block].max() or 1.0 for block in bath.blocks])
+    polynomials = np.ascontiguousarray(np.concatenate([-fits, fits], axis=1))
+    return BathTables(block_of, function_of, polynomials, scale, np.array([len(b) for b in bath.blocks]))
+
+
+def _pauli_tables(bath: Bath) -> PauliTables:
+    rule = PauliRule(bath)
+    continuous = rule.continuum_residues.any(axis=0)
+    # Round-off is far below both bounds. The test for one flavor is cheap, so it can be asked more often.
+    bounds = [0.0 if continuous[np.ix_(b, b)].all() else 1e-2 if len(b) == 1 else 1e-6 for b in bath.blocks]
+    residues = rule.level_residues, rule.continuum_residues
+    return PauliTables(rule.capacity, np.array(bounds), *residues, float(bath.locking_order))
+
+
+def _exchanges(same_block: np.ndarray) -> np.ndarray:
+    """Swaps of two flavors, two orbitals or the spins, for spin as the fast index or as the slow one."""
+    size = len(same_block)
+    swaps = [[pair] for pair in combinations(range(size), 2)]
+    if size % 2 == 0:
+        for orbitals in (np.arange(size).reshape(-1, 2), np.arange(size).reshape(2, -1).T):
+            swaps.append([(up, dn) for up, dn in orbitals])
+            swaps += [list(zip(m, k, strict=True)) for m, k in combinations(orbitals, 2)]
+    permutations = np.tile(np.arange(size), (len(swaps), 1))
+    for permutation, pairs in zip(permutations, swaps, strict=True):
+        for a, b in pairs:
+            permutation[a], permutation[b] = b, a
+    keeps_blocks = [(same_block[np.ix_(p, p)] == same_block).all() for p in permutations]
+    return np.ascontiguousarray(np.unique(np.vstack([np.arange(size), permutations[keeps_blocks]]), axis=0))
+
+
+def _move_tables(model: Model, settings: Settings, block_of: np.ndarray) -> MoveTables:
+    same_block = block_of[:, None] == block_of
+    # A long worm of a flavor without a bath is best reached through off-diagonal ones, measured or not.
+    stays_in_block = settings.diagonal and model.bath.links.diagonal().all()
+    joinable = np.array([same_block, same_block if stays_in_block else possible_components(model)])
+    partners = np.argsort(~joinable, axis=-1, kind="stable").astype(np.int32)
+    return MoveTables(partners, joinable.sum(axis=-1), _exchanges(same_block))
+
+
+def build_tables(
+    model: Model, local: LocalSpace, grid: Grid, settings: Settings, density: DensityLayout
+) -> Tables:
+    dtype = float if model.is_real else complex
+    bath = _bath_tables(model.bath, dtype)
+    measurement = MeasurementTables(
+        beta=model.beta,
+        estimator=ESTIMATORS.index(settings.estimator),
+        capacity=OWN_CAPACITY if settings.capacity is None else settings.capacity,
+        pair_index=grid.pair_index(len(model.flavors)),
+        wants_sigma=bool(len(grid.pairs) == possible_components(model).sum()),
+        density_sector=density.sector,
+        density_row_start=density.row_start,
+        density_column=density.column,
+    )
+    moves = _move_tables(model, settings, bath.block_of)
+    return Tables(
+        _local_tables(local, model.beta, dtype), bath, _pauli_tables(model.bath), moves, measurement
+    )

@@ -1,0 +1,74 @@
+"""A walker as plain arrays, and the test that stored ones must pass: the kernels check no index.
+
+The names are part of the result file's format.
+"""
+
+import numpy as np
+
+from hyblens.core.sampling.sampler import Snapshot
+from hyblens.fast.lowlevel.lanes import LANES
+from hyblens.fast.walker.model_arrays import ANNIHILATOR, BY_WORM, CREATOR
+from hyblens.fast.walker.state import INSERT_WORM, VERTEX, WORM, Walker
+
+VERTEX_COLUMNS = ("tau", "creates", "flavor", "slot")
+RECORDS = ("tuning", "clock")
+
+
+def take_snapshot(walker: Walker, vertices: np.ndarray) -> Snapshot:
+    snapshot = {name: vertices[name].copy() for name in VERTEX_COLUMNS}
+    snapshot |= {name: np.array(walker.configuration.head[name]) for name in ("ket", "bra")}
+    snapshot["slots"] = np.array(walker.lines.tau.shape[2])
+    for name in RECORDS:
+        record = getattr(walker, name)
+        snapshot |= {f"{name}.{field}": np.array(record[field]) for field in record.dtype.names}
+    return snapshot
+
+
+def stored_vertices(snapshot: Snapshot) -> np.ndarray:
+    vertices = np.zeros(len(snapshot["tau"]), VERTEX)
+    for name in VERTEX_COLUMNS:
+        vertices[name] = snapshot[name]
+    return vertices
+
+
+def _has_operators_in_order(vertices: np.ndarray, n_flavors: int) -> bool:
+    return bool(
+        (np.diff(vertices["tau"], prepend=0.0, append=1.0) > 0).all()
+        and np.isin(vertices["flavor"], range(n_flavors)).all()
+        and np.isin(vertices["creates"], (ANNIHILATOR, CREATOR)).all()
+    )
+
+
+def _has_sampled_states(ket: int, bra: int, walker: Walker) -> bool:
+    sector, component = walker.measurement.density_sector, walker.local.component_of
+    if not 0 <= min(ket, bra) <= max(ket, bra) < len(sector):
+        return False
+    return bool(ket == bra or (sector[ket] == sector[bra] and component[ket] != component[bra]))
+
+
+def _is_sampled_worm(worm: np.ndarray, walker: Walker) -> bool:
+    if sorted(worm["creates"]) != [ANNIHILATOR, CREATOR] or INSERT_WORM not in walker.menu:
+        return False
+    a, b = worm["flavor"]
+    return b in walker.moves.partners[BY_WORM, a, : walker.moves.partner_count[BY_WORM, a]]
+
+
+def _fills_its_slots(lined: np.ndarray) -> bool:
+    """Whether the vertices of one block of Delta number the rows and the columns of a square matrix."""
+    rows, columns = (sorted(lined["slot"][lined["creates"] == kind]) for kind in (ANNIHILATOR, CREATOR))
+    return rows == columns == list(range(len(rows)))
+
+
+def is_well_formed(snapshot: Snapshot, vertices: np.ndarray, walker: Walker) -> bool:
+    """Whether a snapshot, with its `stored_vertices`, is one that this walker could be in."""
+    ket, bra, block_of = int(snapshot["ket"]), int(snapshot["bra"]), walker.bath.block_of
+    worm, lined = vertices[vertices["slot"] == WORM], vertices[vertices["slot"] != WORM]
+    return bool(
+        0 <= snapshot["clock.window"] < snapshot["tuning.windows"]
+        and 1 <= snapshot["tuning.points"] <= LANES
+        and 0 < snapshot["tuning.length"] < 1
+        and _has_operators_in_order(vertices, len(block_of))
+        and _has_sampled_states(ket, bra, walker)
+        and (not len(worm) or (ket == bra and _is_sampled_worm(worm, walker)))
+        and all(_fills_its_slots(lined[block_of[lined["flavor"]] == block]) for block in set(block_of))
+    )

@@ -1,0 +1,209 @@
+"""The bath determinant, block by block, through rank-one updates of M = F^-1.
+
+F_ij = Delta(tau'_j - tau_i) has a row for each annihilator i and a column for each creator j.
+"""
+
+import numpy as np
+
+from hyblens.fast.lowlevel.compiler import inlined, kernel
+from hyblens.fast.lowlevel.lanes import LANES, store, zeros_for
+from hyblens.fast.lowlevel.linalg import Scalar, add_outer, combine_rows, copy, dot, invert, lane_count
+from hyblens.fast.lowlevel.memory import Record
+from hyblens.fast.walker.configuration import position_of
+from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR, DEGREE
+from hyblens.fast.walker.state import WORM, Walker
+
+SPARE_SLOTS = 4  # a step adds at most two lines to a block, and a measurement borrows one slot
+
+
+@inlined
+def delta(polynomials: np.ndarray, function: int, tau: float) -> Scalar:
+    """One tabulated component of Delta, for -1 < tau < 1."""
+    position = (tau + 1) * (polynomials.shape[1] >> 1)
+    interval = int(position)
+    x = position - interval
+    value = polynomials[function, interval, DEGREE]
+    for power in range(DEGREE - 1, -1, -1):
+        value = value * x + polynomials[function, interval, power]
+    return value
+
+
+@inlined
+def line(walker: Walker, annihilator: Record, creator: Record) -> Scalar:
+    function = walker.bath.function_of[creator.flavor, annihilator.flavor]
+    return delta(walker.bath.polynomials, function, creator.tau - annihilator.tau)
+
+
+@kernel
+def fill_border(walker: Walker, block: int, vertex: Record) -> None:
+    """The row or column that a vertex would add to F: v_j for an annihilator, u_i for a creator."""
+    polynomials = walker.bath.polynomials
+    function_of = walker.bath.function_of
+    size = walker.lines.size[block]
+    creates, flavor, tau = vertex.creates, vertex.flavor, vertex.tau
+    times, flavors = walker.lines.tau[block, 1 - creates], walker.lines.flavor[block, 1 - creates]
+    border = walker.scratch.borders[creates]
+    store(border, size & -LANES, zeros_for(border))
+    if creates:
+        for slot in range(size):
+            border[slot] = delta(polynomials, function_of[flavor, flavors[slot]], tau - times[slot])
+    else:
+        for slot in range(size):
+            border[slot] = delta(polynomials, function_of[flavors[slot], flavor], times[slot] - tau)
+
+
+@kernel
+def solve_border(walker: Walker, block: int, creates: int) -> None:
+    """(v M)_i for an annihilator, (M u)_j for a creator."""
+    size, inverse = walker.lines.size[block], walker.lines.inverse[block]
+    border, solved = walker.scratch.borders[creates], walker.scratch.solved[creates]
+    store(solved, size & -LANES, zeros_for(solved))
+    if creates:
+        for slot in range(size):
+            solved[slot] = dot(inverse[slot], border, size)
+    else:
+        combine_rows(border, inverse, size, size, solved)
+
+
+@kernel
+def insertion_ratio(walker: Walker, block: int, ends: np.ndarray) -> Scalar:
+    """det F' / det F = d - v M u, for a new line between ends[ANNIHILATOR] and ends[CREATOR]."""
+    fill_border(walker, block, ends[ANNIHILATOR])
+    fill_border(walker, block, ends[CREATOR])
+    solve_border(walker, block, ANNIHILATOR)
+    through = dot(
+        walker.scratch.solved[ANNIHILATOR], walker.scratch.borders[CREATOR], walker.lines.size[block]
+    )
+    return line(walker, ends[ANNIHILATOR], ends[CREATOR]) - through
+
+
+@inlined
+def put_in_slot(walker: Walker, block: int, slot: int, vertex: Record) -> None:
+    walker.lines.tau[block, vertex.creates, slot] = vertex.tau
+    walker.lines.flavor[block, vertex.creates, slot] = vertex.flavor
+
+
+@inlined
+def set_slot(walker: Walker, tau: float, slot: int) -> None:
+    """Tell the vertex at `tau` its slot."""
+    vertices = walker.configuration.vertices
+    vertices[position_of(vertices, walker.configuration.head.count, tau)].slot = slot
+
+
+@kernel
+def insert_line(walker: Walker, block: int, ends: np.ndarray, ratio: Scalar) -> None:
+    """After `insertion_ratio`: M' = M + (M u, -1) (v M, -1) / ratio."""
+    lines, solved, size = walker.lines, walker.scratch.solved, walker.lines.size[block]
+    solve_border(walker, block, CREATOR)
+    for creates in range(2):
+        solved[creates, size] = -1
+        put_in_slot(walker, block, size, ends[creates])
+    add_outer(lines.inverse[block], 1 / ratio, solved[CREATOR], solved[ANNIHILATOR], size + 1, size + 1)
+    lines.size[block] = size + 1
+    lines.log_determinant[block] += np.log(abs(ratio))
+    if size + 1 + SPARE_SLOTS > lines.tau.shape[2]:
+        walker.health.crowded = True
+
+
+@inlined
+def removal_ratio(walker: Walker, block: int, ends: np.ndarray) -> Scalar:
+    """The cofactor over the determinant: C_ij / det F = M_ji."""
+    return walker.lines.inverse[block, ends[CREATOR].slot, ends[ANNIHILATOR].slot]
+
+
+@kernel
+def remove_line(walker: Walker, block: int, ends: np.ndarray) -> None:
+    """M' = M - M[:, i] M[j, :] / M_ji. The last row and column then fill the gaps."""
+    lines, inverse, size = walker.lines, walker.lines.inverse[block], walker.lines.size[block]
+    i, j, last = ends[ANNIHILATOR].slot, ends[CREATOR].slot, size - 1
+    column, row, ratio = walker.scratch.column, walker.scratch.row, inverse[j, i]
+    copy(inverse[j], size, row)
+    for slot in range(size):
+        column[slot] = inverse[slot, i]
+    add_outer(inverse, -1 / ratio, column, row, size, size)
+    copy(inverse[last], size, inverse[j])
+    for lane in range(lane_count(size)):
+        store(inverse, (last, LANES * lane), zeros_for(inverse))
+    for slot in range(last):
+        inverse[slot, i] = inverse[slot, last]
+        inverse[slot, last] = 0
+    for creates in range(2):
+        gap = ends[creates].slot
+        if gap != last:
+            lines.tau[block, creates, gap] = lines.tau[block, creates, last]
+            lines.flavor[block, creates, gap] = lines.flavor[block, creates, last]
+            set_slot(walker, lines.tau[block, creates, gap], gap)
+    lines.size[block] = last
+    lines.log_determinant[block] += np.log(abs(ratio))
+
+
+@kernel
+def replacement_ratio(walker: Walker, block: int, vertex: Record) -> Scalar:
+    """det F' / det F when `vertex` takes over its slot: (v M)_i for an annihilator, (M u)_j for a creator."""
+    fill_border(walker, block, vertex)
+    inverse = walker.lines.inverse[block]
+    size = walker.lines.size[block]
+    border = walker.scratch.borders[vertex.creates]
+    if vertex.creates:
+        return dot(inverse[vertex.slot], border, size)
+    ratio = inverse.dtype.type(0)
+    for slot in range(size):
+        ratio += border[slot] * inverse[slot, vertex.slot]
+    return ratio
+
+
+@kernel
+def replace_line(walker: Walker, block: int, vertex: Record, ratio: Scalar) -> None:
+    """After `replacement_ratio`: M' = M - M[:, i] (v M - e_i) / ratio, or M - (M u - e_j) M[j, :] / ratio."""
+    inverse, size = walker.lines.inverse[block], walker.lines.size[block]
+    solved, old = walker.scratch.solved[vertex.creates], walker.scratch.row
+    solve_border(walker, block, vertex.creates)
+    solved[vertex.slot] -= 1
+    if vertex.creates:
+        copy(inverse[vertex.slot], size, old)
+        add_outer(inverse, -1 / ratio, solved, old, size, size)
+    else:
+        for slot in range(size):
+            old[slot] = inverse[slot, vertex.slot]
+        add_outer(inverse, -1 / ratio, old, solved, size, size)
+    put_in_slot(walker, block, vertex.slot, vertex)
+    walker.lines.log_determinant[block] += np.log(abs(ratio))
+
+
+@kernel
+def invert_bath_matrix(walker: Walker, vertices: np.ndarray, block: int) -> tuple[int, Scalar, float]:
+    """One block from scratch: its size, the phase of det F and log |det F|. M is left in scratch space."""
+    members, matrix, size = walker.scratch.members, walker.scratch.matrix, 0
+    for position in range(len(vertices)):
+        vertex = vertices[position]
+        if vertex.slot != WORM and walker.bath.block_of[vertex.flavor] == block:
+            members[vertex.creates, vertex.slot] = position
+            size += vertex.creates
+    for i in range(size):
+        store(matrix, (i, size & -LANES), zeros_for(matrix))
+        for j in range(size):
+            matrix[i, j] = line(walker, vertices[members[ANNIHILATOR, i]], vertices[members[CREATOR, j]])
+    scratch = walker.scratch
+    sign, log_determinant = invert(matrix, size, scratch.pivots, scratch.column, scratch.row)
+    return size, sign, log_determinant
+
+
+@kernel
+def rebuild_lines(walker: Walker, block: int) -> tuple[Scalar, float]:
+    """Recompute a block. Returns the phase of det F, and how far the stored M had drifted."""
+    lines, inverse, fresh = walker.lines, walker.lines.inverse[block], walker.scratch.matrix
+    vertices = walker.configuration.vertices[: walker.configuration.head.count]
+    size, sign, lines.log_determinant[block] = invert_bath_matrix(walker, vertices, block)
+    deviation, largest, extent = 0.0, 0.0, max(size, lines.size[block])
+    for j in range(extent):
+        for i in range(extent):
+            entry = fresh[j, i] if max(i, j) < size else fresh.dtype.type(0)
+            deviation, largest = max(deviation, abs(entry - inverse[j, i])), max(largest, abs(entry))
+            inverse[j, i] = entry
+    for creates in range(2):
+        for slot in range(size):
+            put_in_slot(walker, block, slot, vertices[walker.scratch.members[creates, slot]])
+    lines.size[block] = size
+    if size + SPARE_SLOTS > lines.tau.shape[2]:
+        walker.health.crowded = True
+    return sign, deviation / largest if largest else 0.0

@@ -1,0 +1,58 @@
+"""Put a whole configuration in place, and recompute from scratch what the window moves only update."""
+
+import numpy as np
+
+from hyblens.fast.lowlevel.compiler import kernel
+from hyblens.fast.lowlevel.linalg import phase
+from hyblens.fast.walker.configuration import copy_vertices, time_ordering_sign
+from hyblens.fast.walker.state import WORM, Walker
+from hyblens.fast.weights.determinant import rebuild_lines
+from hyblens.fast.weights.pauli import forbids
+from hyblens.fast.weights.trace import local_trace, reset_partial_products
+
+
+@kernel
+def swap_with_proposal(walker: Walker) -> None:
+    """Exchange vertices and outer states. Doing it twice undoes it."""
+    head, change, spare = walker.configuration.head, walker.proposal.head, walker.scratch.vertices
+    copy_vertices(walker.configuration.vertices, 0, head.count + 1, spare, 0)
+    copy_vertices(walker.proposal.vertices, 0, change.count + 1, walker.configuration.vertices, 0)
+    copy_vertices(spare, 0, head.count + 1, walker.proposal.vertices, 0)
+    head.count, change.count = change.count, head.count
+    head.ket, change.ket = change.ket, head.ket
+    head.bra, change.bra = change.bra, head.bra
+    reset_partial_products(walker)
+
+
+@kernel
+def refresh(walker: Walker) -> float:
+    """Recompute all that follows from the vertices. Returns the drift, or infinity for zero weight."""
+    configuration, trace = walker.configuration, walker.trace.head
+    vertices = configuration.vertices[: configuration.head.count]
+    reset_partial_products(walker)
+    trace.value, trace.log_scale = local_trace(walker, 0)
+    weight, drift = trace.value, 0.0
+    for block in range(len(walker.lines.size)):
+        sign, deviation = rebuild_lines(walker, block)
+        weight, drift = weight * sign, max(drift, deviation)
+    configuration.head.has_worm = False
+    for vertex in vertices:
+        if vertex.slot == WORM:
+            configuration.worm[vertex.creates], configuration.head.has_worm = vertex, True
+    if weight == 0:
+        return np.inf
+    sign = phase(weight) * time_ordering_sign(walker)
+    drift = max(drift, abs(sign - configuration.head.sign))
+    configuration.head.sign = sign
+    return drift
+
+
+@kernel
+def any_block_forbids(walker: Walker, only_touched: bool) -> bool:
+    vertices = walker.configuration.vertices[: walker.configuration.head.count]
+    for block in range(len(walker.lines.size)):
+        can_forbid = walker.pauli.suspicious_below[block] > 0
+        asked = walker.proposal.touched[block] or not only_touched
+        if can_forbid and asked and forbids(walker, vertices, block, False):
+            return True
+    return False

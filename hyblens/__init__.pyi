@@ -1,0 +1,48 @@
+from .checker.checking import check
+from .checker.report import Report
+from .core.baths.bath import Band, Site
+from .core.baths.table import Table
+from .core.models.interactions import kanamori, slater
+from .core.models.model import Model
+from .core.models.operators import Operator, c, c_dag, n
+from .core.results.result import Result
+from .core.statistics import Estimate
+from .core.validation import InputError
+from .display.plots import plot_results
+from .exact_answer import exact
+from .formats.loading import import_problem, load_model, recover_levels
+from .formats.native.result_file import load_result, save_result
+from .formats.native.toml_export import save_model
+from .formats.triqs_archives.export import write_triqs
+from .running.runs import Interrupted, NotSaved, resume, solve
+
+__all__ = [
+    "Band",
+    "Estimate",
+    "InputError",
+    "Interrupted",
+    "Model",
+    "NotSaved",
+    "Operator",
+    "Report",
+    "Result",
+    "Site",
+    "Table",
+    "c",
+    "c_dag",
+    "check",
+    "exact",
+    "import_problem",
+    "kanamori",
+    "load_model",
+    "load_result",
+    "n",
+    "plot_results",
+    "recover_levels",
+    "resume",
+    "save_model",
+    "save_result",
+    "slater",
+    "solve",
+    "write_triqs",
+]

@@ -1,0 +1,31 @@
+"""What `check` returns: its findings, which can show themselves."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from hyblens.checker.findings import Component as Component  # pickles name it by this path
+from hyblens.checker.findings import Findings
+from hyblens.checker.report_text import as_html, as_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Report(Findings):
+    """`print(report)` gives the text, and a notebook shows it as a page."""
+
+    def plot(self) -> Figure:
+        """The model's graph, the witness, and the exact and resampled G."""
+        from hyblens.checker.report_plots import plot_report  # it loads matplotlib
+
+        return plot_report(self)
+
+    def __repr__(self) -> str:
+        return f"<Report: {self.verdict}, for {self.model!r}>"
+
+    def __str__(self) -> str:
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)

@@ -1,0 +1,166 @@
+"""Load a model from any file that we know, recognized by its content."""
+
+from __future__ import annotations
+
+import difflib
+import logging
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from hyblens.core.models.model import Model
+from hyblens.core.validation import InputError
+from hyblens.files import PathLike
+from hyblens.formats.common.problem import TABLE_OPTIONS, ImportOptions, Problem
+from hyblens.formats.common.text import plain, read_text
+from hyblens.formats.native.toml_model import parse_model
+
+_BUNDLED = Path(__file__).parents[1] / "models"
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_FCIDUMP = re.compile(r"^[^\S\n]*[&$] ?FCI\b", re.I | re.M)
+_W2DYNAMICS = re.compile(r"^[^\S\n]*\[ *(General|Atoms|QMC) *\]", re.I | re.M)
+_KEY = re.compile(r"^[^\S\n]*(\[+(local|bath)|[\"']?\w+[\"']?[^\S\n]*=)", re.M)
+
+
+def bundled_models() -> list[str]:
+    return sorted(path.stem for path in _BUNDLED.glob("*.toml"))
+
+
+def _locate(source: PathLike) -> Path:
+    """A file of that name comes first, then a bundled model."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"model: expected a Model, a file or a bundled model, got {type(source).__name__}")
+    name = os.fspath(source)
+    path = Path(os.path.expanduser(name))
+    if os.path.exists(path) and not path.is_dir():
+        return path
+    if name in bundled_models():
+        return _BUNDLED / f"{name}.toml"
+    if os.path.isdir(path):
+        raise InputError(f"{name!r} is a folder; name a file in it")
+    close = difflib.get_close_matches(name, bundled_models(), n=1)
+    hint = f"did you mean {close[0]!r}?" if close else f"bundled are {', '.join(bundled_models())}"
+    raise InputError(f"there is no file and no bundled model {name!r}; {hint}")
+
+
+def _is_hdf5(path: Path) -> bool:
+    if not path.is_file():  # a pipe can be read only once
+        return False
+    with path.open("rb") as stream:
+        return stream.read(len(_HDF5_SIGNATURE)) == _HDF5_SIGNATURE
+
+
+def _read_hdf5(path: Path, options: ImportOptions) -> Problem:
+    from hyblens.formats.common import hdf5  # h5py is slow to import
+    from hyblens.formats.triqs_archives.archive import read_archive
+    from hyblens.formats.w2dynamics.output import read_output
+
+    with hdf5.opened(path) as file:
+        if hdf5.text(file.attrs.get("format", "")) == "hyblens-result":
+            options.allow("a result file", *TABLE_OPTIONS)
+            return _with_levels(parse_model(hdf5.text(hdf5.read(file, "model"))), options)
+        if ".config" in file or "outfile-version" in file.attrs:
+            return read_output(file, path.parent, options)
+        return read_archive(file, options)
+
+
+def _read_text(path: Path, options: ImportOptions) -> Problem:
+    text = read_text(path)
+    if not text.strip():
+        raise InputError("the file is empty")
+    if _FCIDUMP.search(text[:100_000]):
+        from hyblens.formats.fcidump import read_fcidump
+
+        return read_fcidump(plain(text), options)
+    if _W2DYNAMICS.search(text):
+        from hyblens.formats.w2dynamics.parameters import read_parameters
+
+        return read_parameters(plain(text), path.parent, options)
+    if not _KEY.search(text) and path.suffix.lower() != ".toml":
+        raise InputError(
+            "it holds no impurity problem: it is neither a model file, a Parameters.in, an FCIDUMP nor HDF5. "
+            "A table or a U matrix is only a part of one, to be named in a model file or Parameters.in"
+        )
+    options.allow("a model file", *TABLE_OPTIONS)
+    return _with_levels(parse_model(text, path.parent), options)
+
+
+def _with_levels(model: Model, options: ImportOptions) -> Problem:
+    if not model.bath.tables:
+        return Problem(model)
+    from hyblens.formats.common.tabulated import with_levels  # it loads scipy
+
+    return with_levels(model, options)
+
+
+def load_problem(source: PathLike, options: ImportOptions) -> Problem:
+    """The model in a file, with what was assumed in reading it and the other solver's result."""
+    path = _locate(source)
+    try:
+        return _read_hdf5(path, options) if _is_hdf5(path) else _read_text(path, options)
+    except InputError as error:
+        raise InputError(f"{os.fspath(source)}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{error.filename or os.fspath(source)}: cannot be read: {error.strerror}") from None
+
+
+def _logged(problem: Problem) -> Model:
+    for note in problem.notes:
+        logging.getLogger("hyblens").warning("%s", note)
+    return problem.model
+
+
+def load_model(
+    source: PathLike,
+    *,
+    impurity: int | None = None,
+    iteration: int | None = None,
+    group: str | None = None,
+    orbitals: Sequence[int] | None = None,
+    beta: float | None = None,
+    mu: float | None = None,
+    drop_bath_interaction: bool = False,
+    keep_table: bool = False,
+    precision: float | None = None,
+) -> Model:
+    """The model in a file of ours, of TRIQS or w2dynamics or in an FCIDUMP; or the bundled one of that name.
+
+    `impurity` and `iteration` choose from a DMFT archive, and `group` among several TRIQS solvers. An FCIDUMP
+    needs the impurity's `orbitals` (from 1), `beta` and `mu`, and `drop_bath_interaction` if its bath
+    interacts. A tabulated bath that is discrete becomes Sites, unless `keep_table` is set; `precision` is
+    its error as a share of its largest value. What was assumed goes to the logger "hyblens".
+    """
+    options = ImportOptions(
+        impurity, iteration, group, orbitals, beta, mu, drop_bath_interaction, keep_table, precision
+    )
+    return _logged(load_problem(source, options))
+
+
+def import_problem(source: PathLike, **options: Any) -> Problem:
+    """What `load_model` reads, with the same options, but whole: pass it to `check`.
+
+    It has the `model`, the `notes` on what was assumed, and as `stored` the other solver's G, or None.
+    """
+    return load_problem(source, ImportOptions(**options))
+
+
+def recover_levels(model: Model, *, precision: float | None = None) -> Model:
+    """The model with Sites in place of those tabulated baths that are discrete, as `load_model` does it."""
+    return _logged(_with_levels(model, ImportOptions(precision=precision)))
+
+
+def as_model(source: Model | Problem | PathLike) -> Model:
+    """What the `model` argument of a public function stands for."""
+    if isinstance(source, Problem):
+        return source.model
+    return source if isinstance(source, Model) else load_model(source)
+
+
+def as_problem(source: Model | Problem | PathLike, keep_table: bool = False) -> Problem:
+    """The same for a verdict, to which a table of a few levels must not pass for a continuum."""
+    if isinstance(source, Problem):
+        return source
+    options = ImportOptions(keep_table=keep_table)
+    return _with_levels(source, options) if isinstance(source, Model) else load_problem(source, options)

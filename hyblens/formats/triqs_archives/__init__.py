@@ -1,0 +1,1 @@
+"""The HDF5 archives of TRIQS. Reading order: `objects`, `archive`, `export`."""

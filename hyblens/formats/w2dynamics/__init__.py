@@ -1,0 +1,1 @@
+"""The files of w2dynamics. Reading order: `settings`, `parameters` (its input), `output`."""

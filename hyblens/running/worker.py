@@ -1,0 +1,93 @@
+"""One chain in one thread: it samples in short pieces, and can hand over its record between any two."""
+
+import threading
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from hyblens.core.sampling.record import ChainRecord
+from hyblens.core.sampling.sampler import Chain
+
+PIECE_SECONDS = 0.05
+LOOK_AHEAD = 4
+
+
+class Worker:
+    def __init__(
+        self, chain: Chain, random: np.random.Generator, record: ChainRecord, most_batches: int
+    ) -> None:
+        self.chain, self.random, self.most_batches = chain, random, most_batches
+        self._record, self._earlier_acceptance = replace(record), record.acceptance
+        self._unrecorded = 0
+        # A lock is not fair: the turnstile keeps the sampling thread from taking it again at once.
+        self._busy, self._turnstile = threading.Lock(), threading.Lock()
+        self.progress: float | None = None  # None during the warm-up
+
+    def _flush(self) -> None:
+        if self._unrecorded:
+            self._record.add(self.chain.take_sums(), self._unrecorded)
+            self._unrecorded = 0
+
+    def _advance(self, steps: int, expected_total: float) -> int:
+        """Make at most `steps` steps, up to the end of a batch. Batches grow early to their final length."""
+        record, started = self._record, time.thread_time()
+        if expected_total > self.most_batches * record.batch_steps:
+            self._flush()
+            record.make_room(expected_total, self.most_batches)
+        to_end = record.batch_steps - (record.steps + self._unrecorded) % record.batch_steps
+        steps = min(steps, to_end)
+        self.chain.advance(steps)
+        self._unrecorded += steps
+        if steps == to_end:
+            self._flush()
+        record.seconds += time.thread_time() - started
+        return steps
+
+    def _first_rate(self, stop: threading.Event) -> float:
+        """Steps a second: as before for a chain that goes on, and as in its warm-up for a new one."""
+        if self._record.steps:
+            return self._record.steps / max(self._record.seconds, 1e-6)
+        started = time.monotonic()
+        return self.chain.warm_up(stop.is_set) / max(time.monotonic() - started, 1e-6)
+
+    def run(self, stop: threading.Event, steps: int | None, seconds: float | None) -> None:
+        """Sample until a limit is reached or `stop` is set."""
+        rate, before, done, elapsed = self._first_rate(stop), self._record.steps, 0, 0.0
+        started, self.progress = time.monotonic(), 0.0
+        while self.progress < 1 and not stop.is_set():
+            if steps:
+                left: float = steps - done
+            elif seconds:
+                left = rate * (seconds - elapsed)
+            else:  # no end is in sight: expect as much again
+                left = rate * max(elapsed, 0.3)
+            piece = max(1, int(min(left, rate * PIECE_SECONDS)))
+            # Closing a batch costs time, so look ahead; but leave enough batches for a run that is cut short.
+            ahead = max(piece, min(left, LOOK_AHEAD * rate * max(elapsed, 1.0)))
+            with self._turnstile:
+                pass
+            with self._busy:
+                done += self._advance(piece, before + done + ahead)
+            elapsed = time.monotonic() - started
+            if elapsed > 2 * PIECE_SECONDS:
+                rate = done / elapsed
+            if steps:
+                self.progress = done / steps
+            elif seconds:
+                self.progress = elapsed / seconds
+
+    def record(self) -> ChainRecord:
+        """All that has been sampled so far. Any thread may ask."""
+        if self.progress is None:
+            return replace(self._record)
+        with self._turnstile, self._busy:
+            self._flush()
+            acceptance = dict(self._earlier_acceptance)
+            for name, (accepted, proposed) in self.chain.acceptance().items():
+                earlier = acceptance.get(name, (0, 0))
+                acceptance[name] = earlier[0] + accepted, earlier[1] + proposed
+            state = dict(self.random.bit_generator.state)
+            return replace(
+                self._record, acceptance=acceptance, snapshot=self.chain.snapshot(), random_state=state
+            )

@@ -1,0 +1,258 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from model_checks import assert_same_physics, damaged, save, savings
+
+from hyblens import Band, InputError, Model, Site, Table, import_problem, recover_levels, save_model
+from hyblens.core.baths.level_search import find_levels
+from hyblens.core.baths.pole_fit import Axis
+from hyblens.formats.common.columns import read_columns
+
+FLAVORS = ["a", "b"]
+BATHS = {
+    "metal": [Band("semicircle", (-1, 1), {f: 0.5}) for f in FLAVORS],
+    "insulator": [Band("semicircle", e, {f: 0.35}) for f in FLAVORS for e in [(-2.7, -0.8), (0.8, 2.7)]],
+    "complex": [Site(0.3, {"a": 0.5, "b": 0.2j}), Band("flat", (-1, 3), {"a": 0.1, "b": 0.3})],
+}
+TAU, OMEGA = Axis.times(50, 201).points, Axis.frequencies(50, 128).points
+
+
+def model_with(bath, beta=50, flavors=FLAVORS):
+    return Model(beta, flavors, bath=bath)
+
+
+def printed(values, form):
+    rounded = np.vectorize(lambda x: float(form % x))
+    return rounded(values.real) + 1j * rounded(values.imag)
+
+
+def finding_for(model, matsubara, form):
+    axis = Axis.frequencies(model.beta, 200) if matsubara else Axis.times(model.beta, 301)
+    values = (model.bath.delta_iw if matsubara else model.bath.delta_tau)(axis.points)
+    [(_, finding)] = find_levels(axis, printed(values, form))
+    return finding
+
+
+@pytest.mark.parametrize("name", BATHS)
+def test_exact_matsubara_data_give_delta_tau_and_its_tail(name):
+    exact = model_with(BATHS[name])
+    model = model_with([Table.from_matsubara(exact.bath.delta_iw(OMEGA), 50)])
+    assert_same_physics(model, exact, 1e-8)
+    far = Axis.frequencies(50, 20_000).points[::97]
+    np.testing.assert_allclose(model.bath.delta_iw(far), exact.bath.delta_iw(far), rtol=1e-6, atol=1e-12)
+    assert model.is_real == exact.is_real
+
+
+@pytest.mark.parametrize("name", BATHS)
+@pytest.mark.parametrize("matsubara", [True, False])
+def test_noisy_data_give_a_smooth_causal_table(name, matsubara):
+    exact, random, noise = model_with(BATHS[name]), np.random.default_rng(1), 1e-3
+    if matsubara:
+        scatter = random.normal(size=(128, 2, 2, 2)) @ [1, 1j] / np.sqrt(2)
+        table = Table.from_matsubara(exact.bath.delta_iw(OMEGA) + noise * scatter, 50)
+    else:
+        table = Table(exact.bath.delta_tau(TAU) + noise * random.normal(size=(201, 2, 2)))
+    model = model_with([table])
+    assert_same_physics(model, exact, 4 * noise)
+    diagonal = np.einsum("taa->ta", model.bath.tables[0].values).real
+    assert diagonal.max() <= 0 and np.diff(diagonal, 2, axis=0).max() < 1e-14
+    assert len(diagonal) <= 401 and model.is_real == exact.is_real
+
+
+def test_a_table_keeps_its_own_copy_and_exact_data_unchanged():
+    data = model_with(BATHS["metal"]).bath.delta_tau(TAU).real
+    model, original = model_with([Table(data)]), data.copy()
+    data *= 2
+    assert (model.replace().bath.tables[0].values == original).all()
+
+
+def test_bad_arrays_are_named():
+    bath = model_with(BATHS["metal"]).bath
+    in_time, in_frequency, corner = bath.delta_tau(TAU), bath.delta_iw(OMEGA), np.array([[0, 1], [0, 0]])
+    for make, message in [
+        (lambda: Table(-in_time), "wrong sign"),
+        (lambda: Table(in_time * [1, -0.001]), "wrong sign: Delta.tau. of 'b'"),
+        (lambda: Table(in_time + 0.1 * corner), "not Hermitian"),
+        (lambda: Table(in_time[:, :1, :1] * [[1, 2], [2, 1]]), "not causal"),
+        (lambda: Table(in_time, tau=TAU * 0.8), "does not match beta"),
+        (lambda: Table(in_time[:-1], tau=TAU[:-1]), "does not match beta"),
+        (lambda: Table(in_time, tau=TAU**2 / 50), "not uniform"),
+        (lambda: Table(in_time, ["a", "a"]), "twice"),
+        (lambda: Table(in_time[:, 0, 0]), "for 2 flavors"),
+        (lambda: Table(in_time[:, 0].T), "points must come first"),
+        (lambda: Table(in_time * np.nan), "must be finite"),
+        (lambda: Table.from_matsubara(in_frequency.conj(), 50), "wrong sign"),
+        (lambda: Table.from_matsubara(in_frequency + 0.2 * np.eye(2), 50), "constant"),
+        (
+            lambda: Table.from_matsubara(in_frequency + in_frequency[:, :1, :1] * corner / 2, 50),
+            "not Hermitian",
+        ),
+        (
+            lambda: Table.from_matsubara(np.vstack([in_frequency[::-1].conj(), in_frequency]), 50),
+            "negative freq",
+        ),
+        (lambda: Table.from_matsubara(in_frequency, 40), "does not match beta"),
+        (lambda: Table.from_matsubara(in_frequency, 50, omega=1.01 * OMEGA), "does not match beta"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            model_with([make()])
+            pytest.fail(f"accepted, not: {message}")
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4])
+@pytest.mark.parametrize("form", ["%.7e", "%.8f", "%.11e", "%.15e"])
+@pytest.mark.parametrize("matsubara", [True, False])
+def test_separated_levels_are_recovered(count, form, matsubara):
+    random = np.random.default_rng([count, len(form), matsubara])
+    energies = np.sort(random.permutation([-1.5, -0.5, 0.5, 1.5])[:count] + random.uniform(-0.2, 0.2, count))
+    couplings = random.uniform(0.3, 1, count)
+    sites = [Site(e, {"a": v}) for e, v in zip(energies, couplings, strict=True)]
+    finding = finding_for(model_with(sites, random.choice([5.0, 20.0, 100.0]), ["a"]), matsubara, form)
+    assert finding.kind == "discrete"
+    np.testing.assert_allclose([level.energy for level in finding.levels], energies, atol=1e-4)
+    np.testing.assert_allclose([level.couplings.item() for level in finding.levels], couplings, atol=1e-4)
+
+
+@pytest.mark.parametrize("beta", [0.1, 1, 5, 40])
+@pytest.mark.parametrize("form", ["%.4f", "%.7e", "%.15e"])
+@pytest.mark.parametrize("matsubara", [True, False])
+def test_a_semicircle_is_never_discrete(beta, form, matsubara):
+    finding = finding_for(
+        model_with([Band("semicircle", (-1.7, 2.3), {"a": 1})], beta, ["a"]), matsubara, form
+    )
+    assert finding.kind != "discrete"
+    if beta == 40 and form != "%.4f":
+        assert finding.kind == "continuous"
+    if beta == 0.1 and form != "%.15e":
+        assert finding.kind == "ambiguous"
+
+
+@pytest.mark.parametrize("matsubara", [True, False])
+def test_complex_coupling_matrices_keep_their_ranks(matsubara):
+    sites = [Site(-0.7, {"a": 0.5, "b": 0.3j}), Site(0.4, {"a": 0.6, "b": 0.1}), Site(0.4, {"b": 0.7j})]
+    model = model_with([*sites, Site(1.3, {"b": np.pi / 5})], 10)
+    finding = finding_for(model, matsubara, "%.10e")
+    assert [len(level.couplings) for level in finding.levels] == [1, 2, 1]
+    assert finding.levels[2].couplings[0, 0] == 0
+    found = [Site(e, dict(zip(FLAVORS, row, strict=True))) for e, rows in finding.levels for row in rows]
+    assert_same_physics(model_with(found, 10), model, 1e-9)
+
+
+def test_only_the_discrete_flavors_become_sites():
+    exact = model_with([Site(0.3, {"a": 0.6}), BATHS["metal"][1]])
+    model = recover_levels(model_with([Table.from_matsubara(exact.bath.delta_iw(OMEGA), 50)]))
+    assert [model.bath.capacity(a) for a in (0, 1)] == [1, np.inf]
+    assert_same_physics(model, exact, 1e-8)
+
+
+def test_a_systematic_error_is_pointed_out_and_can_be_stated(tmp_path):
+    tau = np.linspace(0, 10, 301)
+    values = model_with([Site(0.3, {"a": 0.6})], 10, ["a"]).bath.delta_tau(tau)[:, 0, 0]
+    save_model(model_with([Table(values * (1 + 1e-6 * np.sin(3 * tau)))], 10, ["a"]), tmp_path / "m")
+    problem = import_problem(tmp_path / "m")
+    assert problem.doubtful_flavors == ("a",) and "could be discrete" in problem.notes[0]
+    assert import_problem(tmp_path / "m", precision=3e-6).model.bath.parts == (Site(0.3, {"a": 0.6}),)
+    assert import_problem(tmp_path / "m", precision=3e-6, keep_table=True).model.bath.capacity(0) == np.inf
+
+
+def test_the_fit_of_a_noisy_band_does_not_come_back_as_levels(tmp_path):
+    noise = np.random.default_rng(0).normal(size=(128, 2, 2)) @ [1e-3, 1e-3j]
+    data = np.einsum("naa->na", model_with(BATHS["insulator"]).bath.delta_iw(OMEGA)) + noise
+    save_model(model_with([Table.from_matsubara(data, 50)]), tmp_path / "m")
+    problem = import_problem(tmp_path / "m")
+    assert not problem.model.bath.levels and problem.doubtful_flavors == ("a", "b")
+
+
+def test_a_coarse_table_is_pointed_out(tmp_path):
+    save_model(model_with([Table(model_with(BATHS["insulator"]).bath.delta_tau(TAU[::4]))]), tmp_path / "m")
+    assert "between them it may be off" in import_problem(tmp_path / "m", keep_table=True).notes[-1]
+
+
+@pytest.mark.parametrize("key", ["tau_file", "iw_file"])
+@pytest.mark.parametrize("matrix", [True, False])
+def test_text_columns_are_named_from_a_model_file(tmp_path, key, matrix):
+    exact = model_with([Site(0.3, {"a": 0.5, "b": 0.2j * matrix}), Site(-0.4, {"b": 0.7})], 10)
+    grid = np.linspace(0, 10, 101) if key == "tau_file" else (2 * np.arange(-60, 60) + 1) * np.pi / 10
+    values = (exact.bath.delta_tau if key == "tau_file" else exact.bath.delta_iw)(grid).astype(complex)
+    values = np.ascontiguousarray(values.reshape(-1, 4) if matrix else np.einsum("taa->ta", values)).view(
+        float
+    )
+    np.savetxt(tmp_path / "delta.csv", np.column_stack([0 * grid, grid, values]), "%.12e", ",")
+    text = f'beta = 10\nflavors = ["a", "b"]\n[[bath.table]]\n{key} = "delta.csv"\n'
+    text += f"matrix = {str(matrix).lower()}\n"
+    with pytest.raises(InputError, match="columns"):
+        import_problem(save(tmp_path / "m", text))
+    text += f"columns = {list(range(2, 3 + values.shape[1]))}"
+    model = import_problem(save(tmp_path / "m", text)).model
+    assert model.bath.is_discrete
+    assert_same_physics(model, exact)
+    with pytest.raises(InputError, match="does not match beta"):
+        import_problem(save(tmp_path / "m", text.replace("beta = 10", "beta = 10.1")))
+
+
+STYLES = {
+    "blanks": lambda row: "  " + "   ".join(row),
+    "tabs": "\t".join,
+    "commas": lambda row: ", ".join(row) + ",",
+    "semicolons": ";".join,
+    "decimal commas": lambda row: ";".join(row).replace(".", ","),
+    "decimal commas and tabs": lambda row: "\t".join(row).replace(".", ","),
+    "quoted": lambda row: ",".join(f'"{field.replace(".", ",")}"' for field in row),
+    "Fortran": lambda row: " ".join(row).replace("e", "D") + " ! remark",
+    "typeset": lambda row: "\u00a0".join(row).replace("-", "\u2212"),
+}
+
+
+@settings(max_examples=200)
+@given(
+    st.lists(st.tuples(*[st.floats(-1e20, 1e20)] * 3), min_size=1, max_size=4),
+    st.sampled_from(sorted(STYLES)),
+    st.sampled_from(["", "# τ Δ\n", "2 orbitals, beta = 10\n\ntau;up;dn\n", "% x\n;;\n"]),
+    st.sampled_from(["{!r}", "{:.17g}", "{:+.16e}"]),
+    savings,
+)
+def test_columns_come_back_however_they_are_saved(tmp_path_factory, rows, style, title, form, saving):
+    text = title + "\n".join(STYLES[style]([form.format(x) for x in row]) for row in rows)
+    assert read_columns(save(tmp_path_factory.getbasetemp() / "columns", text, saving)).tolist() == [
+        *map(list, rows)
+    ]
+
+
+@settings(max_examples=200)
+@given(damaged("tau up\n0.0 -0.5\n0.5 -2.5e-1\n1.0 -0.5\n"))
+def test_damaged_columns_give_finite_numbers_or_a_message(tmp_path_factory, text):
+    try:
+        assert np.isfinite(read_columns(save(tmp_path_factory.getbasetemp() / "damaged", text))).all()
+    except InputError as error:
+        assert "damaged" in str(error)
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("0.0 1.0\n0.5", "line 2: 1 columns"),
+        ("0.0,,1.0", "column 2 is empty"),
+        ("nan 1.0\n0.0 1.0", "line 1: expected a finite number"),
+        ("0.1x 1.0\n0.0 1.0", "line 1: expected a finite number"),
+        ("0.0 1.0\ntotal 1.0", "line 2: expected a finite number"),
+        ("0.0 error\n0.0 1.0", "line 1: expected a finite number"),
+        ("0.0 (0.5)", "line 1: expected a finite number"),
+        ("0,5\n1,5", "one number or two"),
+        ("0.5 (1+2j)", "two columns"),
+        ("only words", "no numbers"),
+    ],
+)
+def test_ambiguous_columns_are_refused(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read_columns(save(tmp_path / "table", text))
+
+
+def test_noise_at_the_lowest_frequencies_is_fitted_with_a_warning(caplog):
+    """So it is in a DMFT loop near the Mott transition, which must not stop there."""
+    delta = model_with(BATHS["metal"]).bath.delta_iw(OMEGA)
+    noisy = delta.copy()
+    noisy[1:3] *= np.array([0.75, 1.2])[:, None, None]
+    fitted = model_with([Table.from_matsubara(noisy, np.pi / OMEGA[0])]).bath.delta_iw(OMEGA)
+    assert "not causal" in caplog.text
+    assert np.abs(fitted - delta).max() < np.abs(noisy - delta).max() / 2

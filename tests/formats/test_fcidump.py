@@ -1,0 +1,171 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from model_checks import SAMPLES, assert_same_physics, damaged, needs_samples, save, savings
+
+from hyblens import InputError, Model, Operator, c, c_dag, import_problem
+from hyblens.cli import main
+from hyblens.core.hilbert.local import LocalSpace
+from hyblens.formats.fcidump import parse_integrals
+
+OPTIONS = {"orbitals": [1, 2], "beta": 4, "mu": 0.25}
+RANDOM = np.random.default_rng(0)
+H = [(m + m.T).round(6) for m in RANDOM.normal(size=(2, 2, 2))]
+DENSITIES = [m + m.transpose(0, 2, 1) for m in RANDOM.normal(size=(2, 3, 2, 2))]
+ERI = {(s, t): np.einsum("xij,xkl->ijkl", DENSITIES[s], DENSITIES[t]).round(6) for s, t in np.ndindex(2, 2)}
+
+
+def hamiltonian(spin_of):
+    """The defining sum, term by term. `spin_of` maps a spin to the integrals that it uses."""
+    names = [["orb1_up", "orb2_up"], ["orb1_dn", "orb2_dn"]]
+    total = Operator()
+    for s, i, j in np.ndindex(2, 2, 2):
+        total += H[spin_of[s]][i, j] * c_dag(names[s][i]) * c(names[s][j])
+        for t, k, m in np.ndindex(2, 2, 2):
+            factors = c_dag(names[s][i]) * c_dag(names[t][k]) * c(names[t][m]) * c(names[s][j])
+            total += ERI[spin_of[s], spin_of[t]][i, j, k, m] / 2 * factors
+    return Model(4, ["orb1_up", "orb1_dn", "orb2_up", "orb2_dn"], mu=0.25, interaction=total)
+
+
+RESTRICTED, UNRESTRICTED = hamiltonian([0, 0]), hamiltonian([0, 1])
+
+
+def rows(array, keep=lambda *index: True, number=lambda position, i: i + 1):
+    padding = [0] * (4 - array.ndim)
+    return [
+        [f"{value:.8e}", *map(str, [number(*pair) for pair in enumerate(index)] + padding)]
+        for index, value in np.ndenumerate(array)
+        if keep(*index)
+    ]
+
+
+def unique(i, j, k=0, m=0):
+    return i >= j and k >= m and (i, j) >= (k, m)
+
+
+def dump(header, lines, separator=" "):
+    return header + "\n" + "\n".join(map(separator.join, lines))
+
+
+ZERO = [["0.0", "0", "0", "0", "0"]]
+HEADER = " &FCI NORB=2,NELEC=2,\n ORBSYM=1,1,\n &END"
+BODY = rows(ERI[0, 0], unique) + rows(H[0], unique) + [["-7.0", "1", "0", "0", "0"]] + ZERO
+TEXT = dump(HEADER, BODY)
+
+
+@given(
+    st.sampled_from(
+        [HEADER, "Water\n$fci norb = 2 orbsym=2*1 uhf=.FALSE. $end", "&FCI NORB= 2.0 UHF=F\n/\n# x"]
+    ),
+    st.sampled_from([BODY, rows(ERI[0, 0]) + rows(H[0])]).flatmap(st.permutations),
+    st.sampled_from([" ", "\t", ",", "; "]),
+    st.sampled_from("eEdD"),
+    savings,
+)
+def test_every_way_of_saving_gives_the_same_model(tmp_path_factory, header, lines, separator, letter, saving):
+    text = dump(header, [[line[0].replace("e", letter), *line[1:]] for line in lines], separator)
+    path = save(tmp_path_factory.getbasetemp() / "FCIDUMP", text, saving)
+    assert_same_physics(import_problem(path, **OPTIONS).model, RESTRICTED)
+
+
+@settings(max_examples=200)
+@given(damaged(TEXT))
+def test_a_damaged_file_gives_a_model_or_one_line(tmp_path_factory, text):
+    try:
+        assert (
+            import_problem(save(tmp_path_factory.getbasetemp() / "damaged", text), **OPTIONS).model.beta == 4
+        )
+    except InputError as error:
+        assert "\n" not in str(error)
+
+
+def test_unrestricted_and_general_layouts(tmp_path):
+    sections = [
+        rows(ERI[0, 0], unique),
+        rows(ERI[1, 1], unique),
+        rows(ERI[0, 1], lambda i, j, k, m: i >= j and k >= m),
+    ]
+    molpro = [
+        line for part in [*sections, rows(H[0], unique), rows(H[1], unique), []] for line in part + ZERO
+    ]
+    hande = []
+    for s, t in product((0, 1), repeat=2):
+        if s >= t:
+            hande += rows(
+                ERI[s, t], number=lambda position, i, spins=(s, t): 2 * i + 1 + spins[position // 2]
+            )
+        if s == t:
+            hande += rows(H[s], number=lambda _, i, spin=s: 2 * i + 1 + spin)
+    for text, expected in [
+        (dump("&FCI NORB=2, IUHF=1 /", molpro), UNRESTRICTED),
+        (dump("&FCI NORB=4, UHF=.TRUE. /", hande), UNRESTRICTED),
+        (dump("&FCI NORB=2, IGENERAL=1, ITGENERAL=1 /", rows(ERI[0, 0]) + rows(H[0])), RESTRICTED),
+    ]:
+        assert_same_physics(import_problem(save(tmp_path / "dump", text), **OPTIONS).model, expected)
+    with pytest.raises(InputError, match="two values.*IUHF"):
+        import_problem(save(tmp_path / "dump", dump(HEADER, molpro)), **OPTIONS)
+
+
+def test_the_other_orbitals_become_the_bath(tmp_path, capfd):
+    h = np.random.default_rng(1).normal(size=(5, 5)).round(5)
+    h += h.T
+    lines = [["3.0", *"2222"], ["0.125", *"2231"], *rows(h, unique), *ZERO]
+    path, options = save(tmp_path / "dump", dump("&FCI NORB=5 /", lines)), OPTIONS | {"orbitals": [4, 2]}
+    with pytest.raises(InputError, match=r"\(2 2\|3 1\) = 0.125.*--drop-bath-interaction"):
+        import_problem(path, **options)
+    problem = import_problem(path, **options, drop_bath_interaction=True)
+    model, omega = problem.model, np.pi / 4
+    green = np.linalg.inv(1j * omega * np.eye(4) - model.h - model.bath.delta_iw([omega])[0])
+    expected = np.linalg.inv((1j * omega + 0.25) * np.eye(5) - h)[np.ix_([3, 1], [3, 1])]
+    np.testing.assert_allclose(green, np.kron(expected, np.eye(2)), atol=1e-12)
+    assert [term.value for term in model.two_body] == [3] and "0.125" in problem.notes[-1]
+    assert (
+        main(
+            [
+                "convert",
+                str(path),
+                *["--orbitals", "4,2", "--beta", "4", "--mu", ".25", "--drop-bath-interaction"],
+            ]
+        )
+        == 0
+    )
+    assert_same_physics(import_problem(save(tmp_path / "converted", capfd.readouterr().out)).model, model)
+
+
+@pytest.mark.parametrize(
+    "text, options, message",
+    [
+        (TEXT, {"mu": None, "beta": None}, "give --beta, --mu"),
+        (TEXT, {"orbitals": [0]}, "at least 1"),
+        (TEXT, {"orbitals": [3]}, "limit is 2"),
+        (TEXT, {"orbitals": [1, 1]}, "twice"),
+        (TEXT.replace("&END", ""), {}, "does not end"),
+        (TEXT.replace("NORB=2", "NORB=1"), {}, "line 5.*NORB = 1"),
+        (TEXT.replace("NORB=2", "NORB=99999"), {}, "NORB: the limit"),
+        (TEXT.replace("NELEC=2", "IUHF=1"), {}, "five sections"),
+        (dump(HEADER, BODY[:5]), {}, "cut short"),
+        (dump(HEADER, [["(1.0,0.5)", *"1100"]]), {}, "complex"),
+    ],
+)
+def test_bad_input_is_named(tmp_path, text, options, message):
+    with pytest.raises(InputError, match=message):
+        import_problem(save(tmp_path / "dump", text), **OPTIONS | options)
+
+
+def sector_energy(name, orbitals, electrons):
+    path = SAMPLES / "fcidump" / f"{name}.fcidump"
+    local = LocalSpace(import_problem(path, orbitals=range(1, orbitals + 1), beta=1, mu=0).model)
+    blocks = zip(local.states, local.energies, strict=True)
+    lowest = min(energies[0] for states, energies in blocks if np.bitwise_count(states[0]) == electrons)
+    return lowest + local.ground_energy + parse_integrals(path.read_text()).constant
+
+
+@needs_samples
+def test_ground_states_of_real_files():
+    assert sector_energy("h2_sto3g", 2, 2) == pytest.approx(-1.0884963081, abs=1e-10)
+    assert sector_energy("he_2orb", 2, 2) == pytest.approx(-2.8701574215, abs=1e-10)
+    # One molecule in two sets of orbitals.
+    assert sector_energy("molpro_uhf", 4, 3) == pytest.approx(sector_energy("molpro_rhf", 4, 3), abs=1e-9)

@@ -1,0 +1,217 @@
+from types import SimpleNamespace
+
+import h5py
+import numpy as np
+import pytest
+from expected import expected
+from model_checks import SAMPLES, assert_same_physics, needs_samples
+from scipy.interpolate import CubicSpline
+
+from hyblens import Band, InputError, Model, Site, c, c_dag, exact, import_problem, n
+from hyblens.formats.triqs_archives.export import write_triqs
+from hyblens.formats.triqs_archives.objects import from_legendre, from_time_bins, read_green
+
+FLAVORS, STRUCTURE = ["up_0", "up_1", "dn_0"], {"up": ["0", "1"], "dn": ["0"]}
+BLOCKS = {"up": slice(0, 2), "dn": slice(2, 3)}
+MODEL = Model(
+    5,
+    FLAVORS,
+    h=[[-1, 0.2j, 0], [-0.2j, 0.3, 0], [0, 0, -0.7]],
+    interaction=2 * n("up_0") * n("dn_0") + n("up_0") * n("up_1"),
+    bath=[Site(0.4, {"up_0": 0.8, "up_1": 0.3j}), Site(-1, {"up_1": 0.5}), Site(0.1, {"dn_0": 0.6})],
+)
+BANDS = MODEL.replace(bath=[Band("semicircle", (-4, 5), {name: 1}) for name in FLAVORS])
+SOLUTION = exact(MODEL, n_iw=100, n_tau=401)
+
+
+class Archive:
+    """Writes the layout of TRIQS 2 or of TRIQS 3.2."""
+
+    def __init__(self, old):
+        self.old = old
+
+    def tag(self, node, name):
+        node.attrs["TRIQS_HDF5_data_scheme" if self.old else "Format"] = np.bytes_(name) if self.old else name
+
+    def green(self, parent, name, values, mesh):
+        if mesh == "MeshImFreq" and not self.old:
+            values = np.concatenate([values[::-1].conj().transpose(0, 2, 1), values])
+        for block, part in BLOCKS.items():
+            gf = parent.create_group(f"{name}/{block}")
+            gf["data"] = np.stack([values.real, values.imag], axis=-1)[:, part, part]
+            gf["data"].attrs["__complex__"] = "1"
+            place = "mesh/domain" if self.old else "mesh"
+            gf[f"{place}/beta"], gf[f"{place}/statistic"], gf["mesh/positive_freq_only"] = (
+                5.0,
+                "F",
+                int(self.old),
+            )
+            self.tag(gf["mesh"], mesh)
+        self.tag(parent[name], "BlockGf")
+
+    def g0(self, parent, name, model):
+        inverse = (
+            1j * SOLUTION.omega[:, None, None] * np.eye(3) - model.h - model.bath.delta_iw(SOLUTION.omega)
+        )
+        self.green(parent, name, np.linalg.inv(inverse), "MeshImFreq")
+
+    def operator(self, parent, name, operator):
+        modes, records = ["up_1", "dn_0", "up_0"], []
+        for monomial, value in operator.terms.items():
+            indices = [(modes.index(flavor) + 1) * (1 if creates else -1) for creates, flavor in monomial]
+            records.append((33066753, value.real, value.imag, (indices + [0, 0])[:4]))
+        parent[name] = np.array(
+            records, [("is_real", "i4"), ("re", "f8"), ("im", "f8"), ("op_indices", "i8", 4)]
+        )
+        parent[name].attrs["fundamental_operator_set"] = np.array(
+            [[f"s{m[:2]}", f"i{m[3]}"] for m in modes], "S"
+        )
+        self.tag(parent[name], "Operator")
+
+    def solver(self, parent, name, model, delta_interface=False):
+        solver = parent.create_group(name)
+        self.tag(solver, "CTHYB_SolverCore")
+        solver["constr_parameters/beta"] = 5.0
+        for i, (block, labels) in enumerate(STRUCTURE.items()):
+            pair = solver.create_group(f"constr_parameters/gf_struct/{i}")
+            pair["0"] = block
+            pair.update({f"1/{k}": int(k) for k in labels} if self.old else {"1": len(labels)})
+        one_body = sum(v * c_dag(FLAVORS[a]) * c(FLAVORS[b]) for (a, b), v in np.ndenumerate(model.h))
+        self.operator(solver, "solve_parameters/h_int", model.interaction)
+        self.green(solver, "Delta_tau", model.bath.delta_tau(SOLUTION.tau), "MeshImTime")
+        self.green(solver, "container_set/G_tau", SOLUTION.g_tau, "MeshImTime")
+        if delta_interface:
+            self.operator(solver, "solve_parameters/h_loc0", one_body)
+            return
+        self.g0(solver, "G0_iw", model)
+        if not self.old:
+            self.operator(solver, "h_loc", model.interaction + one_body)
+
+
+@pytest.mark.parametrize("old, delta_interface", [(True, False), (False, False), (False, True)])
+@pytest.mark.parametrize("model", [MODEL, BANDS], ids=["sites", "bands"])
+def test_a_solver_anywhere_in_every_layout(tmp_path, old, delta_interface, model):
+    with h5py.File(tmp_path / "archive", "w") as file:
+        Archive(old).solver(file, "runs/mine/S", model, delta_interface)
+    problem = import_problem(tmp_path / "archive")
+    assert problem.model.flavors == tuple(FLAVORS) and problem.model.bath.is_discrete == (model is MODEL)
+    assert_same_physics(problem.model, model, 1e-12 if model is MODEL else 1e-7)
+    np.testing.assert_allclose(problem.stored.g_iw[:16, :2, :2], SOLUTION.g_iw[:16, :2, :2], atol=1e-3)
+    assert np.isnan(problem.stored.g_iw[:, 0, 2]).all() and not any(
+        "differs" in note for note in problem.notes
+    )
+
+
+def test_several_solvers_a_later_g0_and_a_truncation(tmp_path):
+    path, archive = tmp_path / "archive", Archive(False)
+    with h5py.File(path, "w") as file:
+        for name in ("first", "second", "third"):
+            archive.solver(file, name, MODEL)
+        del file["second/G0_iw"]
+        archive.g0(file["second"], "G0_iw", BANDS)
+        file["third/solve_parameters/loc_n_max"] = 2
+    with pytest.raises(InputError, match="--group; the archive holds /first, /second, /third"):
+        import_problem(path)
+    problem = import_problem(path, group="second")
+    assert_same_physics(problem.model, MODEL)
+    assert "G0_iw differs" in problem.notes[1]
+    with pytest.raises(InputError, match="loc_n_max"):
+        import_problem(path, group="third")
+
+
+def test_solid_dmft_with_a_choice_of_impurity_and_iteration(tmp_path):
+    path, archive = tmp_path / "archive", Archive(False)
+    with h5py.File(path, "w") as file:
+        file["DMFT_input/general_params/solver_type"] = "cthyb"
+        for i in (0, 1):
+            archive.operator(file, f"DMFT_input/h_int/{i}", MODEL.interaction * i)
+            file.update(
+                {f"DMFT_input/block_structure/gf_struct_solver/{i}/{k}": len(v) for k, v in STRUCTURE.items()}
+            )
+        archive.g0(file, "DMFT_results/it_1/G0_freq_1", MODEL)
+        archive.green(file, "DMFT_results/it_1/Gimp_freq_1", SOLUTION.g_iw, "MeshImFreq")
+        archive.g0(file, "DMFT_results/last_iter/G0_freq_1", BANDS)
+        archive.solver(file, "DMFT_input/solver/it_2/S_1", MODEL)
+    with pytest.raises(InputError, match="--impurity; the file holds 0, 1"):
+        import_problem(path)
+    with pytest.raises(InputError, match="holds no G0_freq_0"):
+        import_problem(path, impurity=0)
+    assert_same_physics(import_problem(path, impurity=1).model, BANDS, 1e-6)
+    for iteration in (1, 2):
+        problem = import_problem(path, impurity=1, iteration=iteration)
+        assert_same_physics(problem.model, MODEL)
+        assert problem.model.bath.is_discrete and problem.stored.estimator == "resampling"
+
+
+def test_export_has_the_conventions_of_the_reader(tmp_path):
+    x, weights = np.polynomial.legendre.leggauss(40)
+    functions = np.polynomial.legendre.legvander(x, 29) * np.sqrt(2 * np.arange(30) + 1)
+    samples = CubicSpline(SOLUTION.tau, SOLUTION.g_tau)(2.5 * (x + 1))
+    arrays = {"g_iw": SOLUTION.g_iw, "g_tau": SOLUTION.g_tau, "sigma_iw": SOLUTION.sigma_iw}
+    arrays["g_legendre"] = 2.5 * np.einsum("x,xl,xab->lab", weights, functions, samples)
+    result = SimpleNamespace(model=MODEL, **{name: SimpleNamespace(value=v) for name, v in arrays.items()})
+    write_triqs(result, tmp_path / "g.h5")
+    structure = {"up": ["0", "1"], "dn": ["0"]}
+    with h5py.File(tmp_path / "g.h5") as file:
+        assert [file[f"G_iw/block_names/{i}"].asstr()[()] for i in (0, 1)] == list(structure)
+        assert (read_green(file, "G_iw", structure, "ImFreq").values == SOLUTION.g_iw).all()
+        negative = file["Sigma_iw/up/data"][99] @ [1, 1j]
+        np.testing.assert_allclose(negative, SOLUTION.sigma_iw[0, :2, :2].conj().T)
+        for name, mesh, transform in [
+            ("G_tau", "ImTime", from_time_bins),
+            ("G_l", "Legendre", from_legendre),
+        ]:
+            g_iw = transform(read_green(file, name, structure, mesh))
+            np.testing.assert_allclose(g_iw[:4], SOLUTION.g_iw[:4], atol=2e-4)
+    with pytest.raises(InputError, match="exists"):
+        write_triqs(result, tmp_path / "g.h5")
+
+    result.g_iw.value, result.sigma_iw = np.where(np.eye(3), SOLUTION.g_iw, np.nan), None
+    write_triqs(result, tmp_path / "g.h5", force=True)
+    with h5py.File(tmp_path / "g.h5") as file:
+        assert set(file) == {"G_iw", "G_tau", "G_l"} and set(file["G_iw"]) == {
+            "block_names",
+            "up_0",
+            "up_1",
+            "dn",
+        }
+
+
+@needs_samples
+def test_real_solvers():
+    siam = import_problem(SAMPLES / "triqs/siam_solver_v3.0.h5")
+    assert_same_physics(siam.model, import_problem("triqs-siam").model)
+    stored, reference = (
+        np.einsum("naa->na", g[:16]) for g in (siam.stored.g_iw, expected("triqs-siam")["g_iw"])
+    )
+    np.testing.assert_allclose(stored, reference, atol=1e-3)
+    levels = import_problem(SAMPLES / "triqs/dimer_offdiag_solver_v3.0.h5").model.bath.levels
+    assert [level.energy for level in levels] == [-0.4, 0.27]
+    assert all(level.couplings.tolist() == [[1, 1, 0, 0], [0, 0, 1, 1]] for level in levels)
+
+
+@needs_samples
+@pytest.mark.parametrize(
+    "name, message",
+    [
+        ("aim_solution_v1.h5", "lacks the interaction as an Operator and a bath"),
+        ("dlr_and_delta_tau.h5", r"lacks the interaction as an Operator\."),
+        ("solid_dmft_svo_example.h5", "holds no G0_freq_0"),
+    ],
+)
+def test_real_files_without_a_problem_say_what_they_lack(name, message):
+    with pytest.raises(InputError, match=message):
+        import_problem(SAMPLES / "triqs" / name)
+
+
+@needs_samples
+def test_transforms_agree_on_a_file_of_the_oldest_layout():
+    structure = {"up": ["0"]}
+    with h5py.File(SAMPLES / "triqs/aim_solution_v1.h5") as file:
+        g_iw = read_green(file, "G_iw", structure, "ImFreq").values[:8]
+        np.testing.assert_allclose(
+            from_time_bins(read_green(file, "G_tau", structure, "ImTime"))[:8], g_iw, atol=1e-3
+        )
+        np.testing.assert_allclose(
+            from_legendre(read_green(file, "G_l", structure, "Legendre"))[:8], g_iw, atol=1e-3
+        )

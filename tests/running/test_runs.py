@@ -1,0 +1,282 @@
+"""Starting, stopping, saving and resuming."""
+
+import json
+import resource
+import shutil
+import signal
+import subprocess
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from agreement import assert_agrees
+from commands import HYBLENS, launch, wait_for
+from expected import expected
+from model_checks import assert_same_physics
+
+from hyblens import (
+    Band,
+    InputError,
+    Model,
+    Result,
+    Site,
+    Table,
+    load_model,
+    load_result,
+    n,
+    resume,
+    save_result,
+    solve,
+)
+from hyblens.core.hilbert.local import LocalSpace
+from hyblens.core.results import convergence
+from hyblens.core.sampling.grid import Grid
+from hyblens.core.sampling.record import ChainRecord
+from hyblens.core.sampling.settings import Settings
+from hyblens.fast import Chain, Setup, tuning
+from hyblens.fast.sweep import run
+
+QUANTITIES = ("g_iw", "g_tau", "g_iw_critical", "sigma_iw", "occupation", "sign", "order")
+STORED = Path(__file__).parents[1] / "data" / "results"
+
+
+def assert_same(first, second):
+    assert (first.steps, first.acceptance, first.settings) == (
+        second.steps,
+        second.acceptance,
+        second.settings,
+    )
+    for name in QUANTITIES:
+        if (one := getattr(first, name)) is not None:
+            other = getattr(second, name)
+            assert np.allclose(one.value, other.value, rtol=1e-8, atol=1e-10), name
+            assert np.allclose(one.error, other.error, rtol=1e-6, atol=1e-10), name
+
+
+def test_seed_chains_and_steps_fix_the_result():
+    first, again, other = (solve("kanamori2", steps=300_000, seed=seed, chains=2) for seed in (7, 7, 8))
+    assert_same(first, again)
+    assert not np.allclose(first.g_iw.value, other.g_iw.value, atol=1e-4)
+    assert first.steps == 600_000
+    assert first._chains[0].acceptance != first._chains[1].acceptance
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "steps"),
+    [
+        ("kanamori2", {"chains": 2}, (123_457, 400_001)),
+        ("imaginary-hopping", {"chains": 1, "estimator": "worm"}, (250_000, 999)),
+        (load_model("speed-hubbard").replace(beta=150.0), {"chains": 1}, (50_001, 170_000)),
+        (load_model("kanamori2").replace(beta=40.0), {"chains": 1}, (50_001, 170_000)),
+        ("minimal", {"solver": "reference"}, (701, 1500)),
+    ],
+)
+def test_resuming_equals_one_run(tmp_path, model, options, steps):
+    path = tmp_path / "run.h5"
+    first = solve(model, steps=steps[0], seed=3, output=path, **options)
+    assert_same(load_result(path), first)
+    resumed = resume(path, steps=steps[1])
+    assert_same(resumed, solve(model, steps=sum(steps), seed=3, **options))
+    assert_same(load_result(path), resumed)
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.h5")), ids=lambda path: path.stem)
+def test_files_of_every_released_format_open_and_resume(tmp_path, path):
+    result = load_result(path)
+    with h5py.File(path) as file:
+        for name in ("g_iw", "g_tau", "occupation"):
+            assert np.allclose(getattr(result, name).value, file[name]["value"])
+            assert np.allclose(getattr(result, name).error, file[name]["error"])
+    resumed = resume(shutil.copy(path, tmp_path), steps=2 * result.steps)
+    assert resumed.steps == 3 * result.steps
+    assert_agrees(resumed.g_iw[:16], expected("minimal")["g_iw"], precision=0.1)
+
+
+def test_a_model_file_of_every_released_format_opens():
+    """`save_model` wrote it, from this model."""
+    sites = [Site(0.3, {"up": 0.5, "dn": 0.2j})]
+    bands = [Band("flat", (-1, 2), {"up": 0.4}), Band("semicircle", (-1, 1), {"dn": 0.5})]
+    table = Table(-0.1 * np.cosh(np.linspace(-1, 1, 9)), ["dn"], precision=1e-6)
+    model = Model(
+        4.0,
+        ["up", "dn"],
+        h=[[-1, 0.1j], [-0.1j, 0]],
+        interaction=2 * n("up") * n("dn"),
+        bath=[*sites, *bands, table],
+    )
+    assert_same_physics(load_model(STORED.parent / "models" / "v1.toml", keep_table=True), model)
+
+
+def test_a_target_error_ends_the_run():
+    result = solve("satellites-hot", target_error=0.003, seed=1, chains=1)
+    assert result.g_iw.error.max() < 0.003 * 1.1  # chains go on while the error is checked
+
+
+def test_a_warm_start_takes_up_the_last_configuration_and_compiles_nothing(monkeypatch):
+    model = load_model("triqs-siam")
+    first = solve(model, steps=50_000, seed=1, chains=1)
+    compiled, orders, warm_up = len(run.signatures), [], Chain.warm_up
+
+    def noting_the_order(chain, interrupted):
+        orders.append(len(chain.snapshot()["tau"]))
+        return warm_up(chain, interrupted)
+
+    monkeypatch.setattr(Chain, "warm_up", noting_the_order)
+    changed = model.replace(bath=[*model.bath, Site(1.0, {"up": 0.5})])
+    solve(changed, steps=1000, seed=2, chains=2, start=first)
+    solve(model.replace(bath=[]), steps=1000, seed=2, chains=1, start=first)  # no weight there: starts afresh
+    assert orders == [len(first._chains[0].snapshot["tau"])] * 2 + [0]
+    assert orders[0] > 0
+    assert len(run.signatures) == compiled
+
+
+def test_a_short_run_says_so():
+    assert any(
+        "too short" in warning
+        for warning in solve("speed-kanamori3", steps=20_000, seed=1, chains=1).warnings
+    )
+
+
+def test_eta_recovers_from_a_worm_that_outlasts_the_warm_up(monkeypatch):
+    """So it can with a discrete bath at low temperature. Each such round asks for a tenth of eta."""
+    stuck_rounds, retuned_eta = iter(range(18)), tuning.retuned_eta
+
+    def as_if_stuck(eta, *arguments):
+        return retuned_eta(eta, *arguments) if next(stuck_rounds, None) is None else eta / 10
+
+    monkeypatch.setattr(tuning, "retuned_eta", as_if_stuck)
+    result = solve("minimal", steps=1e6, seed=1, chains=1)
+    assert_agrees(result.g_iw[:16], expected("minimal")["g_iw"], precision=0.02)
+    assert result.warnings == []
+
+
+@pytest.mark.parametrize("eta", [1e-6, 1e6])
+def test_a_run_that_lacks_one_kind_of_diagram_is_reported(monkeypatch, eta):
+    monkeypatch.setattr(tuning, "SMALLEST_ETA", 0.0)
+    monkeypatch.setattr(tuning, "retuned_eta", lambda *_: eta)
+    assert any("hardly visited" in text for text in solve("minimal", steps=1e5, seed=1, chains=1).warnings)
+
+
+def test_a_small_sign_is_reported():
+    result = solve(load_model("shared-site").replace(beta=150.0), steps=300_000, seed=1, chains=1)
+    assert any("sign is too small" in warning for warning in result.warnings)
+
+
+def test_chains_that_disagree_are_reported():
+    model = load_model("minimal")
+    # Shifted up and down, the models differ but get the same grid.
+    one, two = (
+        solve(model.replace(h=model.h + shift * np.eye(2)), steps=10**6, seed=1, chains=2)
+        for shift in (0.03, -0.03)
+    )
+    assert one.warnings == []
+    mixed = Result(model, one.settings, one._grid, [one._chains[0], two._chains[1]])
+    assert any("not be ergodic" in warning for warning in mixed.warnings)
+
+
+def test_the_autocorrelation_time_of_a_known_process():
+    from scipy.signal import lfilter
+
+    memory, length = 0.9, 2048
+    x = lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=512 * length)).reshape(-1, length)
+    batches = [{"measurements": length, "monitors": np.outer([b.sum(), b @ b], np.ones(5))} for b in x]
+    times = convergence.autocorrelation_times([ChainRecord(batches, 3 * length, 3 * x.size)])
+    assert_agrees(times[0], 3 * (1 + memory) / (1 - memory) / 2, precision=0.1)
+
+
+def test_results_are_not_overwritten_and_bad_paths_are_found_first(tmp_path):
+    path = tmp_path / "run.h5"
+    path.write_text("precious")
+    for target, message in (
+        (path, "--force"),
+        (tmp_path / "missing" / "run.h5", "cannot be written"),
+        (tmp_path, "folder"),
+    ):
+        with pytest.raises(InputError, match=message):
+            solve("minimal", time=1e6, output=target)
+    result = solve("minimal", steps=1000, chains=1)
+    with pytest.raises(InputError, match="--force"):
+        save_result(result, path)
+    assert path.read_text() == "precious"
+    save_result(result, path, force=True)
+    assert load_result(path).steps == 1000
+
+
+def test_damaged_and_foreign_files_are_named(tmp_path):
+    path, result = tmp_path / "run.h5", solve("minimal", steps=5000, seed=1, chains=1)
+    save_result(result, path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(InputError, match="newer hyblens"):
+        load_result(path)
+    path.write_bytes(path.read_bytes()[:20_000])
+    with pytest.raises(InputError, match="damaged"):
+        load_result(path)
+    chain = result._chains[0]
+    for name in ("ket", "clock.window", "tuning.points"):
+        spoilt = replace(chain, snapshot=chain.snapshot | {name: np.array(99)})
+        save_result(Result(result.model, result.settings, result._grid, [spoilt]), path, force=True)
+        with pytest.raises(InputError, match="does not belong"):
+            resume(path, steps=10)
+
+
+def test_fewer_windows_leave_the_present_one_inside_the_interval():
+    model = load_model("minimal")
+    local, settings = LocalSpace(model), Settings()
+    setup = Setup(model, local, Grid.for_model(model, local, settings), settings)
+    walker = Chain(setup, np.random.default_rng(0)).walker
+    tuning.set_schedule(walker, 40.0)
+    walker.clock["window"] = walker.tuning["windows"] - 1
+    tuning.set_schedule(walker, 12.0)
+    assert walker.clock["window"] < walker.tuning["windows"]
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_leaves_a_valid_result(tmp_path, number):
+    path = tmp_path / "run.h5"
+    process = launch(
+        "solve", "minimal", "--time", 1e5, "--seed", 1, "--output", path, "--checkpoint-every", 1, "--json"
+    )
+    wait_for(path, process)
+    checkpoint = load_result(path)
+    process.send_signal(number)
+    printed = json.loads(process.communicate(timeout=120)[0])
+    result = load_result(path)
+    assert (process.returncode, printed["interrupted"]) == (0, True)
+    assert printed["steps"] == result.steps >= checkpoint.steps
+
+
+def test_sigkill_at_any_moment_leaves_a_file_that_resumes(tmp_path):
+    path, random = tmp_path / "run.h5", np.random.default_rng(0)
+    steps = solve("minimal", steps=1000, seed=1, chains=1, output=path).steps
+    for _ in range(20):
+        before = path.stat().st_mtime_ns
+        process = launch("resume", path, "--time", 1e5, "--checkpoint-every", 0.01)
+        while path.stat().st_mtime_ns == before:
+            assert process.poll() is None, process.stderr.read()
+            time.sleep(0.01)
+        time.sleep(0.3 * random.random())
+        process.kill()
+        process.communicate()
+        assert steps < (steps := load_result(path).steps)
+    assert resume(path, steps=1000).steps == steps + 1000
+
+
+def test_a_full_disk_leaves_the_previous_checkpoint(tmp_path):
+    path = tmp_path / "run.h5"
+    solve("minimal", steps=1000, seed=1, chains=1, output=path)
+    before = path.read_bytes()
+    done = subprocess.run(
+        [*HYBLENS, "resume", str(path), "--time", "1", "--checkpoint-every", "0.2", "--json"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)),
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 2
+    assert "was not saved" in done.stderr and "Traceback" not in done.stderr
+    assert json.loads(done.stdout)["steps"] > 1000
+    assert path.read_bytes() == before
+    assert list(tmp_path.iterdir()) == [path]
