@@ -7,12 +7,17 @@ Read it in this order:
 3. `determinant`: what the bath contributes;
 4. `moves`: how one configuration leads to the next;
 5. `estimators`: three ways to weigh configurations and to measure G on them;
-6. `chain`: the Metropolis walk that joins them.
+6. `metropolis`: the walk that joins them;
+7. `solver`: `run`, from the empty configuration to G with error bars.
+
+`chain` hands the same walk to `hyblens.solve`. These modules import each other by relative names, so that a
+copy of the folder runs its own code.
 """
 
-from hyblens.reference.chain import Chain as Chain
-from hyblens.reference.configuration import Configuration, Vertex
-from hyblens.reference.determinant import bath_matrix, determinant_and_cofactors
-from hyblens.reference.trace import local_trace as local_trace
+from .chain import Chain as Chain
+from .configuration import Configuration, Vertex
+from .determinant import bath_matrix, determinant_and_cofactors
+from .solver import run
+from .trace import local_trace as local_trace
 
-__all__ = ["Configuration", "Vertex", "bath_matrix", "determinant_and_cofactors"]
+__all__ = ["Configuration", "Vertex", "bath_matrix", "determinant_and_cofactors", "run"]

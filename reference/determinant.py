@@ -3,7 +3,8 @@
 import numpy as np
 
 from hyblens.core.baths.bath import Bath
-from hyblens.reference.configuration import Configuration
+
+from .configuration import Configuration
 
 
 def bath_matrix(bath: Bath, configuration: Configuration) -> np.ndarray:

@@ -11,9 +11,11 @@ from functools import partial
 import numpy as np
 
 from hyblens.core.models.model import Model
-from hyblens.reference.configuration import Vertex
+
+from .configuration import Vertex
 
 Proposal = tuple[list[Vertex], float] | None
+Move = Callable[[list[Vertex], Model, np.random.Generator], Proposal]
 
 
 def _candidates(vertices: list[Vertex], creates: bool, worm: bool) -> list[Vertex]:
@@ -82,7 +84,7 @@ def replace_worm(vertices: list[Vertex], model: Model, random: np.random.Generat
 
 
 # name: (move, how often it is tried). Two pairs at once reach diagrams whose halves have no weight.
-MOVES: dict[str, tuple[Callable[..., Proposal], int]] = {
+MOVES: dict[str, tuple[Move, int]] = {
     "insert_pair": (insert_pairs, 6),
     "remove_pair": (remove_pairs, 6),
     "insert_two_pairs": (partial(insert_pairs, pairs=2), 1),
@@ -90,7 +92,7 @@ MOVES: dict[str, tuple[Callable[..., Proposal], int]] = {
     "shift_operator": (shift_operator, 4),
     "exchange_flavors": (exchange_flavors, 1),
 }
-WORM_MOVES: dict[str, tuple[Callable[..., Proposal], int]] = {
+WORM_MOVES: dict[str, tuple[Move, int]] = {
     "insert_worm": (partial(insert_pairs, worm=True), 4),
     "remove_worm": (partial(remove_pairs, worm=True), 4),
     "replace_worm": (replace_worm, 4),

@@ -7,7 +7,8 @@ which stand for number * exp(log_scale).
 import numpy as np
 
 from hyblens.core.hilbert.local import NO_BLOCK, LocalSpace
-from hyblens.reference.configuration import Configuration
+
+from .configuration import Configuration
 
 
 def closed_walks(local: LocalSpace, configuration: Configuration) -> np.ndarray:

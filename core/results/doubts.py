@@ -58,7 +58,5 @@ def doubts(run: Batches, sum_rule: Estimate) -> list[str]:
     if _is_lopsided(run):
         found.append("Z- or G-diagrams were hardly visited: the chain had not settled in its warm-up")
     if _has_drifted(run):
-        found.append(
-            "the inverse bath matrix drifted between refreshes: determinants are ill-conditioned"
-        )
+        found.append("the inverse bath matrix drifted between refreshes: determinants are ill-conditioned")
     return found
