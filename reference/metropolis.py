@@ -94,14 +94,16 @@ class Walker:
             self.counts[name][0] += 1
 
     def cuts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The present G-diagrams: each [i, j] adds a value to G_ab at the time tau. Returns a, b, tau, value.
+        """The present G-diagrams, as arrays a, b, tau and value: each adds its value to G_ab at tau.
 
         The value is -g_ij / beta at tau_i - tau'_j, and G(tau) = -G(tau + beta) brings that time above zero.
         """
         x, beta = self.sample.configuration, self.model.beta
-        i, j = x.annihilators[:, None], x.creators[None, :]
+        rows, columns = np.nonzero(self.sample.g)
+        i, j = x.annihilators[rows], x.creators[columns]
         tau = x.tau[i] - x.tau[j]
-        return x.flavor[i], x.flavor[j], tau % beta, np.where(tau < 0, 1, -1) * self.sample.g / beta
+        value = np.where(tau < 0, 1, -1) * self.sample.g[rows, columns] / beta
+        return x.flavor[i], x.flavor[j], tau % beta, value
 
     def settle(self) -> Iterator[int]:
         """Warm up: let the order grow, and tune eta until Z- and G-diagrams get equal shares of the time.

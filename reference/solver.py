@@ -65,16 +65,15 @@ def run(
             z[batch] += sample.z.real  # Z is real, so the imaginary parts average to zero
             absolute_z[batch] += abs(sample.z)
             order[batch] += sample.z.real * sample.configuration.order
-            a, b, tau, value = walker.cuts()
-            phases = np.exp(1j * np.multiply.outer(omega, tau))
-            np.add.at(g_iw[batch], (slice(None), a, b), value * phases)
-            np.add.at(g_tau[batch], (np.minimum(tau // bin_width, BINS - 1).astype(int), a, b), value)
+            for a, b, tau, value in zip(*walker.cuts(), strict=True):
+                g_iw[batch, :, a, b] += value * np.exp(1j * omega * tau)
+                g_tau[batch, min(int(tau / bin_width), BINS - 1), a, b] += value / bin_width
 
     return Run(
         omega=omega,
         g_iw=jackknife(np.divide, g_iw, z),
         tau=bin_width * (np.arange(BINS) + 0.5),
-        g_tau=jackknife(np.divide, (g_tau.real if model.is_real else g_tau) / bin_width, z),
+        g_tau=jackknife(np.divide, g_tau.real if model.is_real else g_tau, z),
         sign=jackknife(np.divide, z, absolute_z),
         order=jackknife(np.divide, order, z),
         acceptance={name: accepted / tried for name, (accepted, tried) in walker.counts.items() if tried},
