@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hyblens.core.baths.bath import Band, Bath, Site
 from hyblens.core.baths.table import Table
-from hyblens.core.models.operators import Operator, two_body_operator
+from hyblens.core.models.operators import Operator, as_operator, two_body_operator
+from hyblens.core.triqs_objects import (
+    TriqsLayout,
+    checked_blocks,
+    is_gf_struct,
+    is_green,
+    is_operator,
+    joined_layout,
+)
 from hyblens.core.validation import (
     MAX_FLAVORS,
     TOLERANCE,
@@ -59,11 +68,9 @@ def _hermitian(key: str, h: np.ndarray) -> np.ndarray:
     return (h + h.conj().T) / 2
 
 
-def _split_interaction(operator: Operator, flavors: tuple[str, ...]) -> tuple[np.ndarray, list[TwoBodyTerm]]:
+def split_operator(key: str, given: object, flavors: tuple[str, ...]) -> tuple[np.ndarray, list[TwoBodyTerm]]:
     """The one-body matrix and the two-body terms of an operator. A constant has no effect."""
-    key = "interaction (two_body)"
-    if not isinstance(operator, Operator):
-        raise InputError(f"{key}: expected an Operator, got {operator!r}")
+    operator = as_operator(key, given)
     scale = max((abs(complex_number(key, value)) for value in operator.terms.values()), default=0.0)
     adjoint = operator.dagger()
     for monomial, value in operator.terms.items():
@@ -86,36 +93,59 @@ def _split_interaction(operator: Operator, flavors: tuple[str, ...]) -> tuple[np
     return one_body, two_body
 
 
+def _one_body_matrix(h: object, flavors: tuple[str, ...]) -> np.ndarray:
+    size = len(flavors)
+    if isinstance(h, Operator) or is_operator(h):
+        matrix, two_body = split_operator("h", h, flavors)
+        if two_body:
+            raise InputError("h: the operator has two-body terms, which belong in `interaction`")
+        return matrix
+    matrix = np.zeros((size, size)) if h is None else finite_array("h", h)
+    if matrix.shape != (size, size):
+        raise InputError(f"h: expected {size} rows of {size} numbers, got the shape {matrix.shape}")
+    return _hermitian("h", matrix)
+
+
+def _bath_parts(bath: Any) -> list[Any]:
+    """One part may stand alone, and a Green's function of TRIQS stands for its Table."""
+    parts = [bath] if isinstance(bath, Site | Band | Table) or is_green(bath) else bath
+    return [Table(part) if is_green(part) else part for part in parts]
+
+
 class Model:
     """H = sum_ab h[a,b] c+_a c_b - mu N + interaction + bath + hybridization, at inverse temperature beta.
 
     `interaction` may hold one-body terms too. They and -mu end up in the attribute `h`, and the rest in
     `two_body`. A model does not change: `replace` makes a new one.
+
+    From TRIQS, `flavors` may be a gf_struct, `h` and `interaction` Operators, and `bath` a BlockGf.
     """
+
+    _triqs_layout: TriqsLayout | None = None  # for `write_triqs`; older pickles lack it
 
     def __init__(
         self,
         beta: float,
-        flavors: Sequence[str],
+        flavors: Sequence[str] | Sequence[tuple[str, int]],
         *,
-        h: ArrayLike | None = None,
+        h: ArrayLike | Operator | None = None,
         mu: float = 0.0,
         interaction: Operator | None = None,
         bath: Iterable[Site | Band | Table] = (),
     ) -> None:
         self.beta = positive_number("beta", beta)
-        self.flavors = checked_flavors(flavors)
-        size = len(self.flavors)
-        matrix = np.zeros((size, size)) if h is None else finite_array("h", h)
-        if matrix.shape != (size, size):
-            raise InputError(f"h: expected {size} rows of {size} numbers, got the shape {matrix.shape}")
-        one_body, two_body = _split_interaction(
-            Operator() if interaction is None else interaction, self.flavors
+        layout = TriqsLayout(checked_blocks("flavors", flavors)) if is_gf_struct(flavors) else None
+        self.flavors = checked_flavors(layout.flavors if layout else flavors)
+        matrix = _one_body_matrix(h, self.flavors)
+        one_body, two_body = split_operator(
+            "interaction (two_body)", Operator() if interaction is None else interaction, self.flavors
         )
-        self.h = without_noise(_hermitian("h", matrix) + one_body - real_number("mu", mu) * np.eye(size))
+        self.h = without_noise(matrix + one_body - real_number("mu", mu) * np.eye(len(matrix)))
         self.h.flags.writeable = False
         self.two_body = tuple(two_body)
-        self.bath = Bath([bath] if isinstance(bath, Site | Band | Table) else bath, self.flavors, self.beta)
+        self.bath = Bath(_bath_parts(bath), self.flavors, self.beta)
+        of_tables = [getattr(part, "_triqs_layout", None) for part in self.bath]
+        self._triqs_layout = joined_layout(self.flavors, [layout, *of_tables])
 
     @property
     def interaction(self) -> Operator:
@@ -137,17 +167,25 @@ class Model:
         bath: Iterable[Site | Band | Table] | None = None,
     ) -> Model:
         """A copy with the named parts exchanged. `h` includes -mu."""
-        return Model(
+        model = Model(
             self.beta if beta is None else beta,
             self.flavors,
             h=self.h if h is None else h,
             interaction=self.interaction if interaction is None else interaction,
             bath=self.bath if bath is None else bath,
         )
+        return with_triqs_layout(model, self._triqs_layout or model._triqs_layout)
 
     def __repr__(self) -> str:
         sizes = f"{len(self.two_body)} two-body terms, {len(self.bath.parts)} bath parts"
         return f"<Model beta={self.beta:g}, flavors={list(self.flavors)}, {sizes}>"
+
+
+def with_triqs_layout(model: Model, layout: TriqsLayout | None) -> Model:
+    """A copy that remembers these blocks and meshes, unless they belong to another number of flavors."""
+    model = copy.copy(model)
+    model._triqs_layout = layout if layout and len(layout.flavors) == len(model.flavors) else None
+    return model
 
 
 def require_model(model: object) -> None:

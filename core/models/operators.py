@@ -5,6 +5,9 @@ from __future__ import annotations
 import numbers
 from collections.abc import Iterable, Iterator
 
+from hyblens.core.triqs_objects import is_operator, operator_terms
+from hyblens.core.validation import InputError
+
 Factor = tuple[bool, str]  # (creates, flavor)
 Monomial = tuple[Factor, ...]
 
@@ -50,7 +53,7 @@ class Operator:
         )
 
     def __add__(self, other: Operator | complex) -> Operator:
-        return Operator([*self.terms.items(), *_as_operator(other).terms.items()])
+        return Operator([*self.terms.items(), *_as_operand(other).terms.items()])
 
     __radd__ = __add__
 
@@ -64,7 +67,7 @@ class Operator:
         return -self + other
 
     def __mul__(self, other: Operator | complex) -> Operator:
-        right = _as_operator(other).terms.items()
+        right = _as_operand(other).terms.items()
         return Operator((m1 + m2, v1 * v2) for m1, v1 in self.terms.items() for m2, v2 in right)
 
     def __rmul__(self, other: complex) -> Operator:
@@ -76,7 +79,7 @@ class Operator:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Operator | int | float | complex):
             return NotImplemented
-        return self.terms == _as_operator(other).terms
+        return self.terms == _as_operand(other).terms
 
     def __repr__(self) -> str:
         def text(monomial: Monomial, value: complex) -> str:
@@ -86,12 +89,19 @@ class Operator:
         return " + ".join(text(*term) for term in self.terms.items()) or "0"
 
 
-def _as_operator(value: Operator | complex) -> Operator:
-    if isinstance(value, Operator):
-        return value
+def _as_operand(value: Operator | complex) -> Operator:
+    if isinstance(value, Operator) or is_operator(value):
+        return as_operator("operand", value)
     if not isinstance(value, numbers.Complex):
         raise TypeError(f"cannot combine an Operator with {type(value).__name__}")
     return Operator([((), complex(value))])
+
+
+def as_operator(key: str, value: object) -> Operator:
+    """An argument that may be an Operator of ours or of TRIQS."""
+    if not isinstance(value, Operator) and not is_operator(value):
+        raise InputError(f"{key}: expected an Operator, got {value!r}")
+    return value if isinstance(value, Operator) else Operator(operator_terms(value))
 
 
 def c(*flavor: str | int) -> Operator:
