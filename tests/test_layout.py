@@ -37,7 +37,9 @@ def imported_names(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            # reference/ imports relatively, so that a copy of the folder runs its own code.
+            package = ["hyblens", *path.parent.relative_to(ROOT).parts] if node.level else []
+            yield from (".".join([*package, node.module, alias.name]) for alias in node.names)
 
 
 def imports(folder):

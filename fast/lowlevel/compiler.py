@@ -30,6 +30,7 @@ if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     )
 CHECKED = bool(numba.config.BOUNDSCHECK)  # type: ignore[attr-defined]
 
+KERNEL_FOLDERS = ("lowlevel", "walker", "weights", "updates", "measures")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # numba's own annotations describe neither all its options nor how an intrinsic is called.
@@ -112,8 +113,12 @@ def merged(function: Function) -> Function:
 
 
 def _source_digest() -> str:
-    """Over all of `fast`, and the modules of `core` whose constants the kernels take in."""
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    """Over the kernels of `fast`, and the modules of `core` whose constants they take in."""
+    root = Path(__file__).parents[1]
+    files = [
+        root / "sweep.py",
+        *sorted(file for name in KERNEL_FOLDERS for file in (root / name).rglob("*.py")),
+    ]
     files += [Path(inspect.getfile(module)) for module in (pauli, settings, tally)]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
 

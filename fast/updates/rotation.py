@@ -62,11 +62,10 @@ def _rotate_lines(walker: Walker, origin: float) -> None:
 
 
 @kernel
-def rotate(walker: Walker) -> bool:
+def rotate_to(walker: Walker, origin: float) -> bool:
     """Forward and backward draw the same term t_s, so the Metropolis ratio is that of the two coherences."""
     head, vertices = walker.configuration.head, walker.configuration.vertices
     proposed, change, count = walker.proposal.vertices, walker.proposal.head, head.count
-    origin = on_grid(walker.random.random())
     wrapped = position_of(vertices, count, origin)
     if head.ket != head.bra or origin == 0 or vertices[wrapped].tau == origin or vertices[0].tau == 0:
         return False
@@ -91,3 +90,8 @@ def rotate(walker: Walker) -> bool:
             head.sign *= -1 if end.tau < origin else 1  # G is antiperiodic too
             end.tau += (end.tau < origin) - origin
     return True
+
+
+@inlined
+def rotate(walker: Walker) -> bool:
+    return rotate_to(walker, on_grid(walker.random.random()))
