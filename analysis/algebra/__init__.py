@@ -1,4 +1,4 @@
 """Exact statements about one word, which is a diagram's operators in their order of time.
 
-Reading order: `words`, `modular` (the arithmetic), `traces` (is the trace zero?), `rank` (is det F?).
+Reading order: `words`, `modular` (subspaces), `traces` (is the trace zero?), `rank` (is det F?).
 """

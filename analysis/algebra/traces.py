@@ -6,10 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from hyblens.analysis.algebra.modular import PRIME, Matrix, product, reduced, residues
 from hyblens.analysis.algebra.words import Letter, Word, flavor_of
 from hyblens.core.hilbert.fock import hamiltonian_products, sparse_matrix
 from hyblens.core.models.model import Model
+from hyblens.core.modular import PRIME, Matrix, product, reduced, residues
 
 MAX_BLOCK_DIMENSION = 300
 _DENSE_FLAVORS = 5

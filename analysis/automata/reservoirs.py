@@ -15,12 +15,13 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from hyblens.analysis.algebra.modular import PRIME, echelon, normalized, product
-from hyblens.analysis.algebra.rank import BathRank, Pole
+from hyblens.analysis.algebra.rank import BathRank
 from hyblens.analysis.algebra.words import Letter, change, flavor_of
 from hyblens.analysis.automata.walks import DEAD, Automaton
+from hyblens.core.baths.bath_matrix import Pole
 from hyblens.core.graphs import component_labels, groups
 from hyblens.core.hilbert.fock import sparse_matrix
+from hyblens.core.modular import PRIME, echelon, normalized, product
 
 MAX_LEVEL_RANK = 6
 
@@ -186,10 +187,13 @@ class BathWalks(Automaton):
         finite = [
             (i, r) for i, r in enumerate(self.reservoirs) if flavor in r.flavors and r.capacity < math.inf
         ]
-        return max(
-            sum(int(r.capacity) + (-max(share[i][0], 0) if r.pole else share[i][1]) for i, r in finite)
-            for share in self.states[number]
-        )
+
+        def left_in(reservoir: Reservoir, load: Load) -> int:
+            count, lowest, _ = load
+            drawn = max(count, 0) if reservoir.pole else -lowest
+            return int(reservoir.capacity) - drawn
+
+        return max(sum(left_in(r, share[i]) for i, r in finite) for share in self.states[number])
 
     def step_within(self, number: int, letter: Letter | None, left: int) -> int:
         """A step, or none, that keeps only the shares which `left` more letters can close."""

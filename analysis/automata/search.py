@@ -7,15 +7,16 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache
 from itertools import count
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hyblens.analysis.algebra.modular import Matrix, Span
+from hyblens.analysis.algebra.modular import Span
 from hyblens.analysis.algebra.words import Letter, Word, annihilator, change, creator, flavor_of, mirror
 from hyblens.analysis.automata.reservoirs import BathWalks
 from hyblens.analysis.automata.structure import Structure
 from hyblens.analysis.automata.walks import DEAD
+from hyblens.core.modular import Matrix
 
 State = tuple[Any, ...]
 FAR = 10_000  # more letters than any search reaches
@@ -27,6 +28,17 @@ class OutOfEffort(Exception):
 
     def __init__(self, length: int) -> None:
         self.length = length
+
+
+class _Candidate(NamedTuple):
+    """A word that waits to be continued. The first three fields order the queue."""
+
+    bound: int  # on the length of any goal that it leads to
+    minus_length: int  # among equal bounds the longest word goes first, and crosses a plateau in a line
+    ticket: int
+    word: Word
+    state: State
+    amplitude: Matrix | None  # before the last letter
 
 
 class Search:
@@ -74,17 +86,24 @@ class Search:
                 yield from filter(self.survives, self._best_first(merge=False))
                 return
 
+    def _candidate(self, word: Word, state: State, amplitude: Matrix | None, ticket: int) -> _Candidate:
+        return _Candidate(len(word) + self.estimate(state), -len(word), ticket, word, state, amplitude)
+
+    def _bath_work(self) -> int:
+        return sum(bath.work for bath in self.baths)
+
     def _best_first(self, merge: bool) -> Iterator[Word]:
-        amplitude = None if merge else self.first_amplitude()
         spans: dict[State, Span] = defaultdict(Span)
-        shortest, tickets = {self.start: len(self.prefix)}, count(1)
-        heap = [(len(self.prefix) + self.estimate(self.start), 0, 0, self.prefix, self.start, amplitude)]
-        while heap and heap[0][0] < FAR:
-            bound, _, _, word, state, amplitude = heapq.heappop(heap)
+        shortest, tickets = {self.start: len(self.prefix)}, count()
+        amplitude = None if merge else self.first_amplitude()
+        queue = [self._candidate(self.prefix, self.start, amplitude, next(tickets))]
+        while queue and queue[0].bound < FAR:
+            best = heapq.heappop(queue)
+            word, state, amplitude = best.word, best.state, best.amplitude
             if self.spent > self.effort:
-                raise OutOfEffort(bound)
+                raise OutOfEffort(best.bound)
             if self.is_goal(state):
-                self.spent += 4 << self.structure.n_flavors // 2
+                self.spent += 4 * 2 ** (self.structure.n_flavors // 2)  # for the test of its local weight
                 yield word
             if merge and shortest.get(state, FAR) < len(word):
                 continue
@@ -94,24 +113,15 @@ class Search:
                 self.spent += 10 + amplitude.size // 32 + len(spans[state].rows)
                 if not spans[state].add(amplitude.ravel()):
                     continue
-            work = sum(bath.work for bath in self.baths)
+            work_before = self._bath_work()
             for letter, after in self.successors(state):
                 self.spent += 1
-                length = len(word) + 1
-                if merge and shortest.get(after, FAR) <= length:
+                longer = (*word, letter)
+                if merge and shortest.get(after, FAR) <= len(longer):
                     continue
-                shortest[after] = length
-                # Among equal bounds the longest word goes first, which crosses a plateau in a straight line.
-                entry = (
-                    length + self.estimate(after),
-                    -length,
-                    next(tickets),
-                    (*word, letter),
-                    after,
-                    amplitude,
-                )
-                heapq.heappush(heap, entry)
-            self.spent += sum(bath.work for bath in self.baths) - work
+                shortest[after] = len(longer)
+                heapq.heappush(queue, self._candidate(longer, after, amplitude, next(tickets)))
+            self.spent += self._bath_work() - work_before
 
 
 def _replaced(numbers: tuple[int, ...], index: int, number: int) -> tuple[int, ...]:
@@ -277,8 +287,10 @@ class CriticalWord(Search):
         needed[self.block] += not was_cut
         if swing is not None:
             now, low, high = swing
+            # The count must reach one of two turning points to outgrow the common levels, and return to zero.
             turns = low + int(self.common) + 1, high - int(self.common) - 1
-            needed[self.block] = max(needed[self.block], min(abs(turn - now) + abs(turn) for turn in turns))
+            detour = min(abs(turn - now) + abs(turn) for turn in turns)
+            needed[self.block] = max(needed[self.block], detour)
         return max(sum(needed), self.local.distance[local])
 
     def is_goal(self, state: State) -> bool:

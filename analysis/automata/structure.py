@@ -11,7 +11,7 @@ from hyblens.analysis.algebra.traces import MAX_BLOCK_DIMENSION, LocalTraces
 from hyblens.analysis.automata.reservoirs import MAX_LEVEL_RANK, BathWalks, bath_blocks
 from hyblens.analysis.automata.walks import ClosedWalks, OpenWalks
 from hyblens.core.hilbert.local import LocalSpace
-from hyblens.core.models.charges import possible_components
+from hyblens.core.models.charges import conserved_sets, possible_components
 from hyblens.core.models.model import Model, require_model
 from hyblens.core.validation import InputError
 
@@ -35,14 +35,7 @@ class Structure:
 
     @cached_property
     def conserved_sets(self) -> list[tuple[int, ...]]:
-        """The sets of flavors whose total occupation H_loc conserves, smallest first."""
-        unit = np.eye(self.n_flavors, dtype=np.int8)
-        transfers = [0 * unit[0], *(unit[a] - unit[b] for a, b in np.argwhere(self.model.h))]
-        transfers += [unit[a] + unit[b] - unit[c] - unit[d] for _, a, b, c, d in self.model.two_body]
-        sets = np.arange(1, 1 << self.n_flavors)[:, None] >> np.arange(self.n_flavors) & 1
-        for transfer in np.unique(transfers, axis=0):
-            sets = sets[sets @ transfer == 0]
-        return sorted((tuple(np.flatnonzero(members).tolist()) for members in sets), key=len)
+        return conserved_sets(self.model)
 
     @cached_property
     def local(self) -> LocalSpace:

@@ -13,24 +13,32 @@ So (block of H_loc, X, electrons) is a graph in which every critical word is a c
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import cache, cached_property, reduce
 from itertools import product as combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from hyblens.analysis.algebra.modular import PRIME, echelon, product
 from hyblens.analysis.algebra.words import Letter, annihilator, change, creator, flavor_of
 from hyblens.analysis.automata.reservoirs import Reservoir
 from hyblens.analysis.automata.structure import Structure
 from hyblens.analysis.automata.walks import letter_targets
 from hyblens.core.hilbert.local import NO_BLOCK
+from hyblens.core.modular import PRIME, echelon, product
 
 MAX_SUBSPACES, MAX_NODES = 400, 150_000
 
 Basis = tuple[tuple[int, ...], ...]  # a subspace of one reservoir, in reduced echelon form
 Subspace = tuple[Basis, ...]
+
+
+class _Filling(NamedTuple):
+    subspace: int  # the number of X
+    inside: int  # electrons in X
+    outside: int  # electrons in the rest of the bath, where they are counted
 
 
 class _Orbitals:
@@ -93,28 +101,47 @@ class Bottlenecks:
                 return None
         return [int(self._dimension(subspace)) for subspace in found], moves
 
+    @property
+    def _counts_the_rest(self) -> bool:
+        return self.tight and not self.n_continua
+
+    def _room_outside(self, dimension: int) -> int:
+        """The most electrons that are counted outside an X of this dimension."""
+        return int(self.block.capacity) - dimension if self._counts_the_rest else 0
+
+    def _following(
+        self, state: _Filling, letter: Letter, cut: bool, dimensions: list[int], move: dict[Letter, int]
+    ) -> Iterator[_Filling]:
+        """Where an operator can lead, whether or not the electrons fit. A cut one brings no electron."""
+        gain = 0 if cut else -change(letter)
+
+        def filling(subspace: int, gain_inside: int) -> _Filling:
+            outside = state.outside + gain - gain_inside if self._counts_the_rest else 0
+            return _Filling(subspace, state.inside + gain_inside, outside)
+
+        if not cut:  # in neither I nor J: X stays, and only loses an electron to a creator
+            yield filling(state.subspace, min(gain, 0))
+        if (after := move.get(letter)) is not None:
+            is_annihilator = change(letter) < 0
+            yield filling(after, gain if is_annihilator else dimensions[after] - dimensions[state.subspace])
+
     def _bath_graphs(
         self, dimensions: list[int], moves: list[dict[Letter, int]]
     ) -> dict[tuple[Letter, bool], sparse.csr_array]:
-        """[letter, is cut]: the steps between the states (X, electrons in X, electrons in the rest)."""
-        counted = int(self.tight and not self.n_continua)
+        """[letter, is cut]: the steps between the fillings of the bath."""
         states = [
-            (x, inside, outside)
-            for x, size in enumerate(dimensions)
-            for inside, outside in np.ndindex(
-                size + 1, 1 + (int(self.block.capacity) - size if counted else 0)
-            )
+            _Filling(subspace, inside, outside)
+            for subspace, dimension in enumerate(dimensions)
+            for inside, outside in np.ndindex(dimension + 1, self._room_outside(dimension) + 1)
         ]
         numbers, graphs = {state: i for i, state in enumerate(states)}, {}
         for letter, cut in combinations(self.letters, (False, True)):
-            edges, gain = [], -change(letter) * (not cut)
-            for i, (x, inside, outside) in enumerate(states):
-                options = [] if cut else [(x, min(gain, 0))]  # (X afterwards, its change of electrons)
-                if (y := moves[x].get(letter)) is not None:
-                    options.append((y, gain if change(letter) < 0 else dimensions[y] - dimensions[x]))
-                for y, step in options:
-                    if (after := (y, inside + step, (outside + gain - step) * counted)) in numbers:
-                        edges.append((i, numbers[after]))
+            edges = [
+                (numbers[state], numbers[after])
+                for state in states
+                for after in self._following(state, letter, cut, dimensions, moves[state.subspace])
+                if after in numbers
+            ]
             graphs[letter, cut] = _graph(edges, len(states))
         return graphs
 
@@ -135,8 +162,8 @@ class Bottlenecks:
         if self.n_continua > 1 or self._subspaces is None:
             return None
         others = math.prod(graph.shape[0] for graph in self._other_graphs(0))
-        rest = self.block.capacity if self.tight and not self.n_continua else 0
-        if others * sum((size + 1) * (max(rest - size, 0) + 1) for size in self._subspaces[0]) > MAX_NODES:
+        fillings = sum((size + 1) * (self._room_outside(size) + 1) for size in self._subspaces[0])
+        if others * fillings > MAX_NODES:
             return None
         bath = self._bath_graphs(*self._subspaces)
         idle = sparse.eye_array(bath[self.letters[0], True].shape[0], dtype=bool)

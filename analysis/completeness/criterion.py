@@ -216,7 +216,8 @@ class _Judge:
         structure = self.structure
         block = structure.blocks[structure.block_of[a]]
         is_simple = len(block.reservoirs) == 1 and not block.reservoirs[0].pole
-        for length in (*range(ruled_out, 0 if is_simple else _SHORT + 1, 2), None):
+        lengths = [] if is_simple else list(range(ruled_out, _SHORT + 1, 2))
+        for length in (*lengths, None):
             try:
                 words = self._shortest(CriticalWord(structure, self.allowance, a, b, length))
             except OutOfEffort as stop:

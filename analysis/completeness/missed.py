@@ -18,8 +18,7 @@ from hyblens.analysis.solution.diagonalization import (
 )
 from hyblens.analysis.solution.exact import diagonalized, exact_solution, grids
 from hyblens.analysis.solution.transforms import tau_and_matsubara
-from hyblens.core.graphs import component_labels
-from hyblens.core.hilbert.fock import hamiltonian_products, sparse_matrix
+from hyblens.core.hilbert.sectors import sectored_hamiltonian
 from hyblens.core.models.model import Model, require_model
 
 
@@ -67,9 +66,7 @@ def diagonalization_cost(model: Model, verdicts: list[Verdict]) -> float:
     flavors = _flavors_with_formula(model, verdicts)
     if not _is_small(model) or not (flavors or model.two_body):
         return 0.0
-    h = one_body_matrix(model)
-    rows, columns, values = sparse_matrix(hamiltonian_products(h, model.two_body), len(h))
-    sizes = np.bincount(component_labels(1 << len(h), rows[values != 0], columns[values != 0]))
+    sizes = np.bincount(sectored_hamiltonian(one_body_matrix(model), model.two_body).labels)
     matrices = float((sizes**3).sum()) * (1 + 2 * len(flavors)) * (1 if model.is_real else 4)
     return matrices + 3e5 * sizes.sum() * (1 + len(flavors))
 

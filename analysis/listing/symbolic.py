@@ -9,11 +9,10 @@ import numpy as np
 import sympy
 from sympy.polys.matrices import DomainMatrix
 
-from hyblens.analysis.algebra.modular import fraction
-from hyblens.analysis.algebra.rank import continuum_links
 from hyblens.analysis.algebra.words import Spelling, flavor_of, parse, spell
 from hyblens.analysis.automata.structure import LimitError
 from hyblens.core.models.model import Model, require_model
+from hyblens.core.modular import fraction
 from hyblens.core.validation import whole_number
 
 MAX_ORDER = 5
@@ -36,7 +35,7 @@ class BathDeterminant:
     def __init__(self, model: Model, word: Spelling, *, symbols: bool = True) -> None:
         require_model(model)
         self._model, self._letters, self._symbols = model, parse(word, model.flavors), symbols
-        self.word, self._continuum = spell(self._letters, model.flavors), continuum_links(model.bath)
+        self.word, self._continuum = spell(self._letters, model.flavors), model.bath.continuum_links
         self._refuse_if_large()
         self.times = [sympy.Symbol(f"tau_{i + 1}", real=True) for i in range(len(self._letters))]
         # The algebra is done on polynomials, whose variables stand for these expressions.

@@ -9,7 +9,8 @@ import numpy as np
 
 from hyblens.core.baths.bath import Bath
 from hyblens.core.graphs import component_labels, groups
-from hyblens.core.hilbert.fock import apply_product, hamiltonian_products, sparse_matrix
+from hyblens.core.hilbert.fock import apply_product
+from hyblens.core.hilbert.sectors import sectored_hamiltonian
 from hyblens.core.models.model import Model
 from hyblens.core.validation import TOLERANCE, without_noise
 
@@ -66,11 +67,10 @@ class Spectrum:
     @classmethod
     def of(cls, model: Model) -> Spectrum:
         h = one_body_matrix(model)
-        rows, columns, values = sparse_matrix(hamiltonian_products(h, model.two_body), len(h))
-        labels = component_labels(1 << len(h), rows[values != 0], columns[values != 0])
+        rows, columns, values, labels = sectored_hamiltonian(h, model.two_body)
         sectors = []
         for states in groups(labels):
-            inside = (labels[rows] == states[0]) & (values != 0)
+            inside = labels[rows] == states[0]
             matrix = np.zeros((len(states), len(states)), values.dtype)
             matrix[states.searchsorted(rows[inside]), states.searchsorted(columns[inside])] = values[inside]
             sectors.append(Sector(states, *np.linalg.eigh(matrix if matrix.imag.any() else matrix.real)))

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
-from hyblens.core.baths.bath import level_propagator
+from hyblens.core.baths.kernels import level_propagator, matsubara_frequency
+from hyblens.core.baths.pole_fit import linear_weights
 
 NODES = 20
 
@@ -57,8 +58,8 @@ def tau_from_matsubara(
     poles = (edges[:-1, None] + np.diff(edges)[:, None] * x).ravel()
     poles = np.concatenate([-poles, poles])
     n = np.unique(np.concatenate([np.arange(128), np.geomspace(128, 256 + 100 * beta * width, 500).round()]))
-    omega = np.concatenate([2 * n + 1, -2 * n - 1]) * np.pi / beta
+    omega = matsubara_frequency(beta, np.concatenate([n, -n - 1]))
     values, weight = function(omega), np.abs(omega)[:, None]
     kernel = weight / (1j * omega[:, None] - poles)
-    residues = np.linalg.lstsq(kernel, weight * values.reshape(len(omega), -1), rcond=1e-14)[0]
+    residues = linear_weights(kernel, weight * values.reshape(len(omega), -1), cutoff=1e-14)
     return (level_propagator(tau, poles, beta) @ residues).reshape(len(tau), *values.shape[1:])

@@ -1,6 +1,6 @@
 """Baths and their hybridization function Delta.
 
-Read `bath` first, and `pauli` for the determinants that a bath forbids. The rest is for a Delta that is known
-only as numbers: `table`, `table_points` (do they fit beta?), `pole_fit`, `table_transform` (from frequencies
-to times) and `level_search` (is it discrete?).
+Read `kernels` and `bath` first, then `bath_matrix` and `pauli` for the determinants that a bath forbids. The
+rest is for a Delta that is known only as numbers: `table`, `table_points` (do they fit beta?), `pole_fit`,
+`table_transform` (from frequencies to times) and `level_search` (is it discrete?).
 """

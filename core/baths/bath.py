@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from hyblens.core.baths.kernels import level_propagator
 from hyblens.core.baths.table import Table, TabulatedDelta
 from hyblens.core.graphs import component_labels, groups
 from hyblens.core.validation import (
@@ -22,6 +24,7 @@ from hyblens.core.validation import (
 
 SHAPES = ("flat", "semicircle")
 LOCKING_LINES = 4
+_PROBES = np.array([0.13, 0.47, 0.79])  # places between two band edges, with no symmetry
 
 
 @dataclass(frozen=True)
@@ -46,11 +49,6 @@ class Level(NamedTuple):
 
     energy: float
     couplings: np.ndarray  # V[site, flavor]; its rank is the number of electrons that the level can take
-
-
-def level_propagator(tau: np.ndarray, energies: np.ndarray, beta: float) -> np.ndarray:
-    """g_p(tau) = -exp(-tau e_p) / (1 + exp(-beta e_p)) for 0 <= tau <= beta, indexed [..., p]."""
-    return -np.exp(-tau[..., None] * energies - np.logaddexp(0, -beta * energies))
 
 
 def band_quadrature(band: Band, beta: float) -> tuple[np.ndarray, np.ndarray]:
@@ -79,6 +77,38 @@ def _band_iw(band: Band, iw: np.ndarray) -> np.ndarray:
     if band.shape == "flat":
         return np.arctanh(radius / z) / radius
     return 2 / (z + np.sqrt(z - radius) * np.sqrt(z + radius))
+
+
+def _band_density(band: Band, energies: np.ndarray) -> np.ndarray:
+    low, high = band.edges
+    if band.shape == "flat":
+        return ((low < energies) & (energies < high)) / (high - low)
+    return 8 / (np.pi * (high - low) ** 2) * np.sqrt(np.maximum((energies - low) * (high - energies), 0))
+
+
+def links_of(couplings: np.ndarray) -> np.ndarray:
+    """[a, b]: whether sum_p V[p,a] conj(V[p,b]) survives the cancellation between its terms."""
+    return np.abs(couplings.T @ couplings.conj()) > TOLERANCE * (np.abs(couplings).T @ np.abs(couplings))
+
+
+def _band_links(bands: Sequence[Band], couplings: np.ndarray) -> np.ndarray:
+    """[a, b]: whether the bands' spectral function is not zero. It is analytic between any two edges."""
+    links = np.zeros((couplings.shape[1],) * 2, bool)
+    for low, high in pairwise(sorted({edge for band in bands for edge in band.edges})):
+        densities = np.array([_band_density(band, low + (high - low) * _PROBES) for band in bands])
+        for density in densities.T:
+            links |= links_of(np.sqrt(density)[:, None] * couplings)
+    return links
+
+
+def _table_links(tables: Sequence[TabulatedDelta]) -> np.ndarray:
+    """[a, b]: whether the sum of one or more tables is not zero."""
+    if len(tables) == 1:
+        return np.asarray(tables[0].values.any(axis=0))
+    tau = np.linspace(0, tables[0].beta, max(len(table.values) for table in tables))
+    total = sum(table.delta_tau(tau) for table in tables)
+    scale = sum(np.abs(table.values).max(axis=0) for table in tables)
+    return np.abs(total).max(axis=0) > TOLERANCE * scale
 
 
 def _coupling_vector(key: str, coupling: object, flavors: Sequence[str]) -> np.ndarray:
@@ -152,14 +182,19 @@ class Bath:
         return tuple(Level(float(self.site_energies[m[0]]), self.site_couplings[m]) for m in members)
 
     @cached_property
+    def continuum_links(self) -> np.ndarray:
+        """[a, b]: whether Delta_ab has a continuous part. Bands can cancel each other, and so can tables."""
+        links = _band_links(self.bands, self.band_couplings)
+        if self.tables:
+            links |= _table_links(self.tables)
+        return links | links.T
+
+    @cached_property
     def links(self) -> np.ndarray:
         """[a, b]: whether Delta_ab differs from zero. Sites of one level can cancel each other."""
-        links = np.asarray(self._residues(self.band_couplings).any(axis=0))
+        links = self.continuum_links.copy()
         for level in self.levels:
-            residues = self._residues(level.couplings)
-            links |= np.abs(residues.sum(axis=0)) > TOLERANCE * np.abs(residues).sum(axis=0)
-        for table in self.tables:
-            links |= table.values.any(axis=0)
+            links |= links_of(level.couplings)
         return links
 
     @cached_property
@@ -169,7 +204,7 @@ class Bath:
 
     def capacity(self, flavor: int) -> float:
         """The number of distinct levels that a flavor couples to: infinite with a band or a table."""
-        if self.band_couplings[:, flavor].any() or any(t.values[:, flavor].any() for t in self.tables):
+        if self.continuum_links[flavor].any():
             return np.inf
         return sum(bool(level.couplings[:, flavor].any()) for level in self.levels)
 

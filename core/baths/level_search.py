@@ -15,7 +15,14 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from hyblens.core.baths.bath import Level
-from hyblens.core.baths.pole_fit import Axis, from_channels, nonnegative_weights, rounding_error, to_channels
+from hyblens.core.baths.pole_fit import (
+    Axis,
+    from_channels,
+    linear_weights,
+    nonnegative_weights,
+    rounding_error,
+    to_channels,
+)
 from hyblens.core.graphs import component_labels, groups
 from hyblens.core.statistics import rms
 
@@ -67,9 +74,7 @@ class _PoleFitter:
 
     def linear(self, energies: np.ndarray, data: np.ndarray) -> _Fit:
         columns = self.columns(energies)
-        norms = np.linalg.norm(columns, axis=0)
-        weights = np.linalg.lstsq(columns / norms, data, rcond=1e-15)[0] / norms[:, None]
-        return _Fit(energies, weights, _without(columns, data))
+        return _Fit(energies, linear_weights(columns, data), _without(columns, data))
 
     def refined(self, start: np.ndarray, data: np.ndarray) -> _Fit:
         """Levenberg-Marquardt in x = asinh(beta e / pi), with Kaufman's Jacobian for the projection."""
@@ -226,8 +231,7 @@ class _SiteFit:
                 slope = (self.weights(x + step) - self.weights(x - step)) / (2 * unit)
                 changes.append(np.tensordot(basis.T @ columns, slope, 1))
             jacobian = np.array(changes).reshape(len(x), -1).T
-            norms = np.linalg.norm(jacobian, axis=0)
-            x = x + np.linalg.lstsq(jacobian / norms, residual.ravel(), rcond=1e-15)[0] / norms
+            x = x + linear_weights(jacobian, residual.reshape(-1, 1))[:, 0]
         return x
 
     def shortest(self, target: float) -> np.ndarray | None:

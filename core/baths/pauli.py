@@ -1,15 +1,13 @@
 """Whether the Pauli principle makes a bath determinant vanish: decided exactly, in integers."""
 
-from fractions import Fraction
-from itertools import accumulate
+from itertools import accumulate, groupby
 
 import numpy as np
 
 from hyblens.core.baths.bath import Bath
-from hyblens.core.validation import TOLERANCE
-
-PRIME = 2_147_483_629  # products of two residues fit in int64, and -1 has a square root
-_IMAGINARY_UNIT = pow(2, (PRIME - 1) // 4, PRIME)
+from hyblens.core.baths.bath_matrix import BathMatrix
+from hyblens.core.modular import PRIME as PRIME
+from hyblens.core.modular import rank
 
 
 def exceeds_capacity(creates: np.ndarray, capacity: float) -> bool:
@@ -18,58 +16,23 @@ def exceeds_capacity(creates: np.ndarray, capacity: float) -> bool:
     return bool(count[-1] != 0 or max(count) - min(count) > capacity)
 
 
-def _residue(number: complex) -> int:
-    """A number, read to 12 digits, modulo PRIME. Decimal input thus keeps its exact ratios."""
-    parts = [Fraction(f"{part:.12g}") for part in (number.real, number.imag)]
-    real, imag = (part.numerator * pow(part.denominator, -1, PRIME) for part in parts)
-    return (real + _IMAGINARY_UNIT * imag) % PRIME
-
-
-def _independent_rows(couplings: np.ndarray) -> np.ndarray:
-    """Sites that span the others. Rounding would make parallel irrational couplings look independent."""
-    kept = couplings[:0]
-    for row in couplings:
-        if np.linalg.matrix_rank(extended := np.vstack([kept, row]), rtol=TOLERANCE) > len(kept):
-            kept = extended
-    return kept
-
-
-def _residue_matrix(couplings: np.ndarray) -> np.ndarray:
-    """sum_p V[p,a] conj(V[p,b]) modulo PRIME."""
-    left, right = (np.vectorize(_residue, otypes=[np.int64])(v) for v in (couplings, couplings.conj()))
-    return (left[:, :, None] * right[:, None, :] % PRIME).sum(axis=0) % PRIME
-
-
-def _is_singular(matrix: np.ndarray) -> bool:
-    """Gaussian elimination modulo PRIME."""
-    while len(matrix):
-        pivot = matrix[:, 0].argmax()
-        if matrix[pivot, 0] == 0:
-            return True
-        row, rest = matrix[pivot], np.delete(matrix, pivot, axis=0)
-        matrix = (row[0] * rest[:, 1:] - np.outer(rest[:, 0], row[1:])) % PRIME
-    return False
-
-
 class PauliRule:
-    """Tells whether det F vanishes at all times for a word.
+    """Tells whether det F vanishes at all times for a word: by counting, and then by the rank of F.
 
-    A level adds R_ab x_i y_j (f - [j later than i]) to F_ij, where R is its residue matrix, f its Fermi
-    factor, and x_i, y_j are exponentials of the times. A continuum adds R_ab times an independent number
-    for each (i, j). With random integers modulo PRIME for all of these, det F is zero for a forbidden word,
-    and for an allowed one only with a probability of about 3 k / PRIME.
+    `level_residues` and `continuum_residues` hold the `BathMatrix` as arrays [part, a, b], for the fast
+    solver. Its compiled twin of this rule cannot call this one, and the tests compare the two.
     """
 
     def __init__(self, bath: Bath) -> None:
         size = bath.n_flavors
-        self.blocks = bath.blocks
+        self.blocks, self._matrix = bath.blocks, BathMatrix(bath)
         self._members = [np.isin(range(size), block) for block in bath.blocks]
         self.capacity = np.array([sum(map(bath.capacity, block)) for block in bath.blocks], float)  # [block]
-        levels = [_residue_matrix(_independent_rows(level.couplings)) for level in bath.levels]
-        continua = [_residue_matrix(vector[None]) for vector in bath.band_couplings]
-        continua += [np.asarray(table.values.any(axis=0)) for table in bath.tables]
-        self.level_residues = np.array(levels, np.int64).reshape(-1, size, size) * bath.links
-        self.continuum_residues = np.array(continua, np.int64).reshape(-1, size, size) * bath.links
+        by_level = groupby(self._matrix.poles, key=lambda pole: pole.energy)
+        levels = [sum(pole.residue for pole in poles) for _, poles in by_level]
+        self.level_residues = np.array(levels, np.int64).reshape(-1, size, size)
+        continua = int(bath.continuum_links.any())  # one stands for all: its entries are independent numbers
+        self.continuum_residues = np.ones((continua, size, size), np.int64) * bath.continuum_links
 
     def forbids(self, creates: np.ndarray, flavors: np.ndarray) -> bool:
         """`creates` and `flavors` spell the word in rising time."""
@@ -77,21 +40,8 @@ class PauliRule:
             inside = is_member[flavors]
             if exceeds_capacity(creates[inside], capacity):
                 return True
-            if len(block) > 1 and _is_singular(self._random_bath_matrix(creates[inside], flavors[inside])):
-                return True
+            if len(block) > 1:
+                matrix = self._matrix.at_random_times(creates[inside], flavors[inside])
+                if rank(matrix) < len(matrix):
+                    return True
         return False
-
-    def _random_bath_matrix(self, creates: np.ndarray, flavors: np.ndarray) -> np.ndarray:
-        random = np.random.default_rng(0)  # fixed, so that a word always gets the same answer
-        rows, columns = np.flatnonzero(creates == 0)[:, None], np.flatnonzero(creates)
-        entry = flavors[columns], flavors[rows]
-        matrix = np.zeros((len(rows), len(columns)), np.int64)
-        for residues in self.level_residues:
-            exponentials, fermi = random.integers(1, PRIME, len(creates)), random.integers(2, PRIME)
-            propagator = (
-                exponentials[rows] * exponentials[columns] % PRIME * (fermi - (columns > rows)) % PRIME
-            )
-            matrix += residues[entry] * propagator % PRIME
-        for residues in self.continuum_residues:
-            matrix += residues[entry] * random.integers(1, PRIME, matrix.shape) % PRIME
-        return matrix % PRIME

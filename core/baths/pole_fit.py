@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hyblens.core.baths.kernels import level_propagator, matsubara_frequencies
 from hyblens.core.statistics import rms
 
 ROUNDING = 1e-15  # no table is better than this share of its largest value
@@ -62,7 +63,7 @@ class Axis:
 
     @classmethod
     def frequencies(cls, beta: float, count: int) -> Axis:
-        return cls(beta, (2 * np.arange(count) + 1) * np.pi / beta, True)
+        return cls(beta, matsubara_frequencies(beta, count), True)
 
     def thinned(self, values: np.ndarray, count: int) -> tuple[Axis, np.ndarray]:
         """At most `count` of the points, dense where Delta varies quickly."""
@@ -97,13 +98,13 @@ class Axis:
         if self.matsubara:
             g = 1 / (1j * self.points[:, None] - energies)
             return self.rows(g if derivative == 0 else derivative * g ** (derivative + 1))
-        tau = np.where(energies >= 0, self.points[:, None], self.beta - self.points[:, None])
-        boltzmann = np.exp(-self.beta * np.abs(energies))
-        g = -np.exp(-tau * np.abs(energies)) / (1 + boltzmann)
+        g = level_propagator(self.points, energies, self.beta)
         if derivative == 0:
             return g
+        lifetime = np.where(energies >= 0, self.points[:, None], self.beta - self.points[:, None])
+        boltzmann = np.exp(-self.beta * np.abs(energies))
         fermi = boltzmann / (1 + boltzmann)
-        slope = (self.beta * fermi - tau) * np.where(energies >= 0, 1, -1)
+        slope = (self.beta * fermi - lifetime) * np.where(energies >= 0, 1, -1)
         return g * (slope if derivative == 1 else slope**2 - self.beta**2 * fermi * (1 - fermi))
 
     @cached_property
@@ -127,6 +128,15 @@ class Axis:
         rest = data - self.basis @ (self.basis.T @ data)
         rest -= self.basis @ (self.basis.T @ rest)
         return max(rms(rest) * np.sqrt(len(data) / freedom), ROUNDING * scale)
+
+
+def linear_weights(kernel: np.ndarray, data: np.ndarray, cutoff: float = 1e-15) -> np.ndarray:
+    """The weights w [p, channel] of either sign that bring kernel @ w closest to the data [row, channel].
+
+    Combinations of the columns that are shorter than `cutoff` of the longest get no weight.
+    """
+    norms = np.linalg.norm(kernel, axis=0)
+    return np.linalg.lstsq(kernel / norms, data, rcond=cutoff)[0] / norms[:, None]
 
 
 def nonnegative_weights(kernel: np.ndarray, data: np.ndarray) -> np.ndarray:

@@ -9,7 +9,15 @@ import logging
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from hyblens.core.baths.pole_fit import Axis, CausalFit, evaluate, from_channels, rounding_error, to_channels
+from hyblens.core.baths.pole_fit import (
+    Axis,
+    CausalFit,
+    evaluate,
+    from_channels,
+    linear_weights,
+    rounding_error,
+    to_channels,
+)
 from hyblens.core.statistics import rms
 from hyblens.core.validation import InputError
 
@@ -76,9 +84,8 @@ def _linear_fit(axis: Axis, rows: np.ndarray, reach: float, noise: float) -> tup
     while True:
         energies = axis.energies(reach, 201)
         kernel = axis.kernel(energies)
-        norms = np.linalg.norm(kernel, axis=0)
         cutoff = noise / np.linalg.norm(data, axis=0).max()
-        weights = np.linalg.lstsq(kernel / norms, data, rcond=max(cutoff, 1e-15))[0] / norms[:, None]
+        weights = linear_weights(kernel, data, max(cutoff, 1e-15))
         if rms(kernel @ weights - data) < 10 * noise or reach > axis.resolution:
             return energies, weights.reshape(-1, *rows.shape[1:])
         reach *= 2

@@ -19,15 +19,29 @@ def _echelon_basis(vectors: np.ndarray) -> list[np.ndarray]:
     return basis
 
 
+def _transfers(model: Model, hops: np.ndarray) -> np.ndarray:
+    """[term, flavor]: what the two-body terms and the hops [a, b] change in the occupations, each once."""
+    unit = np.eye(len(model.flavors), dtype=np.int64)
+    transfers = [0 * unit[0], *(unit[a] - unit[b] for a, b in np.argwhere(hops))]
+    transfers += [unit[a] + unit[b] - unit[c] - unit[d] for _, a, b, c, d in model.two_body]
+    return np.unique(transfers, axis=0)
+
+
+def conserved_sets(model: Model) -> list[tuple[int, ...]]:
+    """The sets of flavors whose total occupation H_loc conserves, smallest first."""
+    size = len(model.flavors)
+    sets = np.arange(1, 1 << size)[:, None] >> np.arange(size) & 1
+    for transfer in _transfers(model, model.h):
+        sets = sets[sets @ transfer == 0]
+    return sorted((tuple(np.flatnonzero(members).tolist()) for members in sets), key=len)
+
+
 def conserved_charges(model: Model, occupations: np.ndarray) -> np.ndarray:
     """Occupations [..., flavor], modulo all that H_loc and Delta can move between flavors.
 
     Two rows come out equal unless a conserved number or parity tells them apart.
     """
-    unit = np.eye(len(model.flavors), dtype=np.int64)
-    transfers = [unit[a] - unit[b] for a, b in np.argwhere((model.h != 0) | model.bath.links)]
-    transfers += [unit[a] + unit[b] - unit[c] - unit[d] for _, a, b, c, d in model.two_body]
-    for vector in _echelon_basis(np.unique([0 * unit[0], *transfers], axis=0)):
+    for vector in _echelon_basis(_transfers(model, (model.h != 0) | model.bath.links)):
         column = np.flatnonzero(vector)[0]
         occupations = occupations - (occupations[..., column] // vector[column])[..., None] * vector
     return occupations

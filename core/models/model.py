@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hyblens.core.baths.bath import Band, Bath, Site
+from hyblens.core.baths.kernels import matsubara_frequencies as matsubara_frequencies
 from hyblens.core.baths.table import Table
 from hyblens.core.models.operators import Operator, as_operator, two_body_operator
 from hyblens.core.triqs_objects import (
@@ -191,8 +192,3 @@ def with_triqs_layout(model: Model, layout: TriqsLayout | None) -> Model:
 def require_model(model: object) -> None:
     if not isinstance(model, Model):
         raise InputError(f"model: expected a Model, got {model!r}")
-
-
-def matsubara_frequencies(beta: float, count: int) -> np.ndarray:
-    """w_n = (2n + 1) pi / beta for n = 0 .. count - 1."""
-    return (2 * np.arange(count) + 1) * np.pi / beta

@@ -127,8 +127,7 @@ def compare(seed, with_census=True):
             without = np.delete(letters, verdict.witness.cut_for(verdict.a, verdict.b))
             rule = PauliRule(model.bath)
             assert not rule.forbids(without % 2 == 1, without // 2)
-            # The solvers' rule does not look for cancellations between bands.
-            assert rule.forbids(letters % 2 == 1, letters // 2) or len(model.bath.bands) > 1
+            assert rule.forbids(letters % 2 == 1, letters // 2)
     if with_census:
         for count, truth in zip(census(model, depth - 1), counts, strict=False):
             assert count[1:4] == truth

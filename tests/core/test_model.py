@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from hyblens import Band, InputError, Model, Site, c, c_dag, kanamori, load_model, n, slater
+from hyblens import Band, InputError, Model, Site, Table, c, c_dag, kanamori, load_model, n, slater
 from hyblens.core.baths.pauli import PauliRule
 from hyblens.core.hilbert.fock import hamiltonian_products, sparse_matrix
 from hyblens.core.hilbert.local import NO_BLOCK, LocalSpace
@@ -154,3 +154,25 @@ def test_equal_levels_with_parallel_irrational_couplings_hold_one_electron():
     rule = PauliRule(Model(5.0, ["a", "b"], bath=sites).bath)
     assert rule.forbids(np.array([True, True, False, False]), np.array([0, 1, 0, 1]))
     assert not rule.forbids(np.array([True, False, True, False]), np.array([0, 1, 0, 1]))
+
+
+def _ways_to_write_one_diagonal_delta():
+    plus, minus, root = {"a": 0.5, "b": 0.5}, {"a": 0.5, "b": -0.5}, 0.5**0.5
+    half = {name: root * value for name, value in minus.items()}
+    yield [Band("flat", (-1, 1), {"a": root}), Band("flat", (-1, 1), {"b": root})]
+    yield [Band("flat", (-1, 1), plus), Band("flat", (-1, 1), minus)]
+    yield [Band("flat", (-1, 1), plus), Band("flat", (-1, 0), half), Band("flat", (0, 1), half)]
+    baths = [Model(15, ["a", "b"], bath=[Band("flat", (-1, 1), v)]).bath for v in (plus, minus)]
+    yield [Table(bath.delta_tau(np.linspace(0, 15, 301))) for bath in baths]
+
+
+@pytest.mark.parametrize("parts", list(_ways_to_write_one_diagonal_delta()))
+def test_continua_whose_off_diagonal_parts_cancel_link_nothing(parts):
+    bath = Model(15, ["a", "b"], bath=parts).bath
+    assert [block.tolist() for block in bath.blocks] == [[0], [1]]
+    assert PauliRule(bath).forbids(np.array([1, 0]), np.array([0, 1]))
+
+
+def test_bands_of_different_shape_do_not_cancel():
+    bands = [Band("flat", (-1, 1), {"a": 1, "b": 1}), Band("semicircle", (-1, 1), {"a": 1, "b": -1})]
+    assert Model(1e-4, ["a", "b"], bath=bands).bath.links.all()
