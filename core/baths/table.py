@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from hyblens.core.baths.pole_fit import Axis, CausalFit, evaluate, from_channels, to_channels
 from hyblens.core.baths.table_points import check_times, positive_frequencies
 from hyblens.core.statistics import rms
+from hyblens.core.triqs_objects import TriqsLayout, green_values, is_green
 from hyblens.core.validation import (
     MAX_FLAVORS,
     InputError,
@@ -34,7 +36,7 @@ class Table:
     `delta_tau` is indexed [point][a][b], or [point][a] for a diagonal bath, over `flavors` (default: all).
     `tau`, if given, is checked against the model's beta. Data that noise has made acausal are replaced by
     the closest causal function. `precision`, the error of the data as a share of their largest value,
-    matters only to the search for levels.
+    matters only to the search for levels. `delta_tau` may be a Gf or BlockGf of TRIQS, in time or frequency.
     """
 
     delta_tau: np.ndarray
@@ -44,18 +46,34 @@ class Table:
     precision: float | None = None
     # What `from_matsubara` was given: levels are sought in the data, not in their transform.
     _delta_iw: np.ndarray | None = field(default=None, init=False, repr=False)
+    _triqs_layout: TriqsLayout | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
+        if is_green(self.delta_tau):
+            self._take_triqs_green()
         # A copy, so that a loop that reuses its array does not change the models made before.
         object.__setattr__(self, "delta_tau", finite_array("delta_tau", self.delta_tau))
         if self.precision is not None:
             checked_precision("precision", self.precision)
 
+    def _take_triqs_green(self) -> None:
+        """Exchange a Gf or BlockGf, on either imaginary axis, for its numbers, times and flavors."""
+        green = green_values("delta_tau", self.delta_tau)
+        flavors = green.layout.flavors if self.flavors is None and green.layout else self.flavors
+        if green.mesh == "ImFreq":
+            table = Table.from_matsubara(green.values, green.beta)
+        else:
+            table = Table(green.values, tau=np.linspace(0, green.beta, len(green.values)))
+        precision = self.precision or table.precision
+        taken = {"flavors": flavors, "precision": precision, "_triqs_layout": green.layout}
+        for name, value in (vars(table) | taken).items():
+            object.__setattr__(self, name, value)
+
     @classmethod
     def from_matsubara(
         cls,
         delta_iw: ArrayLike,
-        beta: float,
+        beta: float | None = None,
         flavors: Sequence[str] | None = None,
         *,
         omega: ArrayLike | None = None,
@@ -63,9 +81,17 @@ class Table:
         """From Delta(iw_n) for n = 0, 1, ..., indexed [n][a][b] or [n][a]. The data may be noisy.
 
         `omega`, if given, is checked against beta, and may then include the negative frequencies.
+        A Gf or BlockGf of TRIQS brings its own beta.
         """
         from hyblens.core.baths.table_transform import to_imaginary_time  # it loads scipy
 
+        if is_green(delta_iw):
+            green = green_values("delta_iw", delta_iw)
+            if green.mesh != "ImFreq":
+                raise InputError("delta_iw: lies on a MeshImTime; pass it to Table itself")
+            if beta is not None and not np.isclose(positive_number("beta", beta), green.beta):
+                raise InputError(f"delta_iw: its mesh has beta = {green.beta:g}, not {beta:g}")
+            return cls(cast(np.ndarray, delta_iw), flavors)
         beta, data = positive_number("beta", beta), _matrices("delta_iw", finite_array("delta_iw", delta_iw))
         if omega is not None:
             data = data[positive_frequencies("omega", _grid("omega", omega, len(data)), beta)]

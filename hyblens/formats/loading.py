@@ -6,11 +6,14 @@ import difflib
 import logging
 import os
 import re
-from collections.abc import Sequence
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from hyblens.core.models.model import Model
+from hyblens.core.models.operators import Operator
 from hyblens.core.validation import InputError
 from hyblens.files import PathLike
 from hyblens.formats.common.problem import TABLE_OPTIONS, ImportOptions, Problem
@@ -21,6 +24,13 @@ _BUNDLED = Path(__file__).parents[1] / "models"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _FCIDUMP = re.compile(r"^[^\S\n]*[&$] ?FCI\b", re.I | re.M)
 _W2DYNAMICS = re.compile(r"^[^\S\n]*\[ *(General|Atoms|QMC) *\]", re.I | re.M)
+_ALPS_KEYS = r"model\.(beta|sites|spins)|(cthyb\.)?(N_ORBITALS|N_TAU|N_MEAS|SWEEPS)"
+_ALPS = re.compile(rf"^[^\S\n]*(\[model\]|({_ALPS_KEYS})[^\S\n]*=)", re.M)
+_ALPS_ADVICE = (
+    "which hyblens does not read. Write the problem as a model file: beta and the flavors, h and the "
+    "interaction under [local], and the file of Delta(tau) as tau_file under [[bath.table]], with tau "
+    "itself in its first column"
+)
 _KEY = re.compile(r"^[^\S\n]*(\[+(local|bath)|[\"']?\w+[\"']?[^\S\n]*=)", re.M)
 
 
@@ -30,8 +40,6 @@ def bundled_models() -> list[str]:
 
 def _locate(source: PathLike) -> Path:
     """A file of that name comes first, then a bundled model."""
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"model: expected a Model, a file or a bundled model, got {type(source).__name__}")
     name = os.fspath(source)
     path = Path(os.path.expanduser(name))
     if os.path.exists(path) and not path.is_dir():
@@ -63,6 +71,18 @@ def _read_hdf5(path: Path, options: ImportOptions) -> Problem:
             return _with_levels(parse_model(hdf5.text(hdf5.read(file, "model"))), options)
         if ".config" in file or "outfile-version" in file.attrs:
             return read_output(file, path.parent, options)
+        if "parameters" in file and ("simulation" in file or "parameters/N_TAU" in file):
+            raise InputError(f"this is a file of an ALPS solver, {_ALPS_ADVICE}")
+        return read_archive(file, options)
+
+
+def _read_live_solver(source: object, options: ImportOptions) -> Problem:
+    from hyblens.formats.triqs_archives.archive import read_archive
+    from hyblens.formats.triqs_archives.live import as_archive, is_live_solver
+
+    if not is_live_solver(source):
+        raise InputError(f"model: expected a Model, a file or a bundled model, got {type(source).__name__}")
+    with as_archive(source) as file:
         return read_archive(file, options)
 
 
@@ -78,6 +98,8 @@ def _read_text(path: Path, options: ImportOptions) -> Problem:
         from hyblens.formats.w2dynamics.parameters import read_parameters
 
         return read_parameters(plain(text), path.parent, options)
+    if _ALPS.search(text):
+        raise InputError(f"this is the input of an ALPS solver, {_ALPS_ADVICE}")
     if not _KEY.search(text) and path.suffix.lower() != ".toml":
         raise InputError(
             "it holds no impurity problem: it is neither a model file, a Parameters.in, an FCIDUMP nor HDF5. "
@@ -95,8 +117,7 @@ def _with_levels(model: Model, options: ImportOptions) -> Problem:
     return with_levels(model, options)
 
 
-def load_problem(source: PathLike, options: ImportOptions) -> Problem:
-    """The model in a file, with what was assumed in reading it and the other solver's result."""
+def _read_file(source: PathLike, options: ImportOptions) -> Problem:
     path = _locate(source)
     try:
         return _read_hdf5(path, options) if _is_hdf5(path) else _read_text(path, options)
@@ -104,6 +125,27 @@ def load_problem(source: PathLike, options: ImportOptions) -> Problem:
         raise InputError(f"{os.fspath(source)}: {error}") from None
     except OSError as error:
         raise InputError(f"{error.filename or os.fspath(source)}: cannot be read: {error.strerror}") from None
+
+
+def load_problem(source: PathLike, options: ImportOptions) -> Problem:
+    """The model in a file or a solver, with what was assumed in reading it and the other solver's result."""
+    remarks: list[str] = []
+
+    def keep_as_note(record: logging.LogRecord) -> bool:
+        if record.thread != reader:
+            return True
+        remarks.append(f"{record.getMessage()}.")
+        return False
+
+    # A Table logs what it has repaired. That belongs with the other notes.
+    logger, reader = logging.getLogger("hyblens"), threading.get_ident()
+    logger.addFilter(keep_as_note)
+    try:
+        is_path = isinstance(source, str | os.PathLike)
+        problem = _read_file(source, options) if is_path else _read_live_solver(source, options)
+    finally:
+        logger.removeFilter(keep_as_note)
+    return replace(problem, notes=problem.notes + remarks)
 
 
 def _logged(problem: Problem) -> Model:
@@ -124,16 +166,27 @@ def load_model(
     drop_bath_interaction: bool = False,
     keep_table: bool = False,
     precision: float | None = None,
+    interaction: Operator | Mapping[str, Any] | PathLike | None = None,
 ) -> Model:
     """The model in a file of ours, of TRIQS or w2dynamics or in an FCIDUMP; or the bundled one of that name.
 
-    `impurity` and `iteration` choose from a DMFT archive, and `group` among several TRIQS solvers. An FCIDUMP
-    needs the impurity's `orbitals` (from 1), `beta` and `mu`, and `drop_bath_interaction` if its bath
-    interacts. A tabulated bath that is discrete becomes Sites, unless `keep_table` is set; `precision` is
-    its error as a share of its largest value. What was assumed goes to the logger "hyblens".
+    `impurity`, `iteration` and `group` choose from an archive. `interaction` supplies what a TRIQS archive of
+    Green's functions lacks: an Operator, a TOML file, or its keys, as in {"kanamori": {"U": 4, "J": 0.6}}.
+    An FCIDUMP needs the impurity's `orbitals` (from 1), `beta` and `mu`, and `drop_bath_interaction` if its
+    bath interacts. A tabulated bath that is discrete becomes Sites, unless `keep_table` is set; `precision`
+    is its error as a share of its largest value. What was assumed goes to the logger "hyblens".
     """
     options = ImportOptions(
-        impurity, iteration, group, orbitals, beta, mu, drop_bath_interaction, keep_table, precision
+        impurity,
+        iteration,
+        group,
+        orbitals,
+        beta,
+        mu,
+        drop_bath_interaction,
+        keep_table,
+        precision,
+        interaction,
     )
     return _logged(load_problem(source, options))
 

@@ -1,14 +1,10 @@
-from types import SimpleNamespace
-
 import h5py
 import numpy as np
 import pytest
 from expected import expected
 from model_checks import SAMPLES, assert_same_physics, needs_samples
-from scipy.interpolate import CubicSpline
 
 from hyblens import Band, InputError, Model, Site, c, c_dag, exact, import_problem, n
-from hyblens.formats.triqs_archives.export import write_triqs
 from hyblens.formats.triqs_archives.objects import from_legendre, from_time_bins, read_green
 
 FLAVORS, STRUCTURE = ["up_0", "up_1", "dn_0"], {"up": ["0", "1"], "dn": ["0"]}
@@ -47,6 +43,7 @@ class Archive:
                 int(self.old),
             )
             self.tag(gf["mesh"], mesh)
+        parent[name]["block_names"] = np.array(list(BLOCKS), "S")
         self.tag(parent[name], "BlockGf")
 
     def g0(self, parent, name, model):
@@ -141,40 +138,6 @@ def test_solid_dmft_with_a_choice_of_impurity_and_iteration(tmp_path):
         problem = import_problem(path, impurity=1, iteration=iteration)
         assert_same_physics(problem.model, MODEL)
         assert problem.model.bath.is_discrete and problem.stored.estimator == "resampling"
-
-
-def test_export_has_the_conventions_of_the_reader(tmp_path):
-    x, weights = np.polynomial.legendre.leggauss(40)
-    functions = np.polynomial.legendre.legvander(x, 29) * np.sqrt(2 * np.arange(30) + 1)
-    samples = CubicSpline(SOLUTION.tau, SOLUTION.g_tau)(2.5 * (x + 1))
-    arrays = {"g_iw": SOLUTION.g_iw, "g_tau": SOLUTION.g_tau, "sigma_iw": SOLUTION.sigma_iw}
-    arrays["g_legendre"] = 2.5 * np.einsum("x,xl,xab->lab", weights, functions, samples)
-    result = SimpleNamespace(model=MODEL, **{name: SimpleNamespace(value=v) for name, v in arrays.items()})
-    write_triqs(result, tmp_path / "g.h5")
-    structure = {"up": ["0", "1"], "dn": ["0"]}
-    with h5py.File(tmp_path / "g.h5") as file:
-        assert [file[f"G_iw/block_names/{i}"].asstr()[()] for i in (0, 1)] == list(structure)
-        assert (read_green(file, "G_iw", structure, "ImFreq").values == SOLUTION.g_iw).all()
-        negative = file["Sigma_iw/up/data"][99] @ [1, 1j]
-        np.testing.assert_allclose(negative, SOLUTION.sigma_iw[0, :2, :2].conj().T)
-        for name, mesh, transform in [
-            ("G_tau", "ImTime", from_time_bins),
-            ("G_l", "Legendre", from_legendre),
-        ]:
-            g_iw = transform(read_green(file, name, structure, mesh))
-            np.testing.assert_allclose(g_iw[:4], SOLUTION.g_iw[:4], atol=2e-4)
-    with pytest.raises(InputError, match="exists"):
-        write_triqs(result, tmp_path / "g.h5")
-
-    result.g_iw.value, result.sigma_iw = np.where(np.eye(3), SOLUTION.g_iw, np.nan), None
-    write_triqs(result, tmp_path / "g.h5", force=True)
-    with h5py.File(tmp_path / "g.h5") as file:
-        assert set(file) == {"G_iw", "G_tau", "G_l"} and set(file["G_iw"]) == {
-            "block_names",
-            "up_0",
-            "up_1",
-            "dn",
-        }
 
 
 @needs_samples

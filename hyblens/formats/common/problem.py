@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
 from hyblens.core.baths.table import checked_precision
 from hyblens.core.models.model import Model
+from hyblens.core.models.operators import Operator
 from hyblens.core.validation import InputError, whole_number
+from hyblens.files import PathLike
 
 TABLE_OPTIONS = ("keep_table", "precision")
 STORED_FREQUENCIES = 64
@@ -23,7 +26,8 @@ class StoredGreen:
     omega: np.ndarray  # the first positive Matsubara frequencies, from w_0 on
     g_iw: np.ndarray  # [n, a, b]; NaN for a component that the solver did not measure
     error: np.ndarray | None = None  # the standard error of the complex value
-    estimator: str | None = None  # "resampling" or "worm", where the file tells
+    # Where the file tells: "resampling", "worm", "reconnection", or "other" for a solver that is no CT-HYB.
+    estimator: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,7 @@ class Problem:
     stored: StoredGreen | None = None
     # Flavors whose bath is kept as a table, although it may as well consist of a few levels.
     doubtful_flavors: tuple[str, ...] = ()
+    has_levels: bool = False  # the file says that the bath is discrete, so only their number is in doubt
 
 
 @dataclass(frozen=True)
@@ -48,6 +53,7 @@ class ImportOptions:
     drop_bath_interaction: bool = False
     keep_table: bool = False
     precision: float | None = None
+    interaction: Operator | Mapping[str, Any] | PathLike | None = None
 
     def __post_init__(self) -> None:
         if self.precision is not None:
@@ -60,4 +66,6 @@ class ImportOptions:
         """Refuse the options that this kind of file has no use for: ignoring one would mislead."""
         for option in fields(self):
             if option.name not in names and getattr(self, option.name) is not option.default:
+                if option.name == "interaction":
+                    raise InputError(f"an interaction cannot be supplied for {kind}, which states its own")
                 raise InputError(f"--{option.name.replace('_', '-')} does not apply to {kind}")

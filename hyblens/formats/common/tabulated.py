@@ -67,7 +67,7 @@ def _notes(findings: Findings, names: Sequence[str]) -> list[str]:
     return [f"The tabulated bath of {', '.join(labels)} {verdict}" for verdict, labels in blocks.items()]
 
 
-def _quality_notes(checked: TabulatedDelta) -> list[str]:
+def quality_notes(checked: TabulatedDelta) -> list[str]:
     values, notes = checked.values, []
     if checked.smoothed_by:
         notes.append(
@@ -127,10 +127,20 @@ def _mismatch(checked: TabulatedDelta, companion: Companion) -> float:
     return float(np.abs(transform - given).max() / (max(np.abs(transform).max(), np.abs(given).max()) or 1.0))
 
 
+def _is_transformed(model: Model) -> bool:
+    """Whether the table was given on the Matsubara axis."""
+    return any(isinstance(part, Table) and part.as_given(model.beta)[0].matsubara for part in model.bath)
+
+
 def with_levels(model: Model, options: ImportOptions, companion: Companion | None = None) -> Problem:
     """`companion` belongs to a model whose one table covers all flavors."""
     notes: list[str] = []
-    if companion is not None and not (mismatch := _mismatch(model.bath.tables[0], companion)) <= _SAME_BATH:
+    is_second_form = companion is not None and not _is_transformed(model)
+    if (
+        companion is not None
+        and is_second_form
+        and not (mismatch := _mismatch(model.bath.tables[0], companion)) <= _SAME_BATH
+    ):
         notes.append(
             f"{companion.name} differs from the transform of Delta(tau) by {mismatch:.1%}, "
             "and is passed over: a solver samples with Delta(tau)."
@@ -165,5 +175,5 @@ def with_levels(model: Model, options: ImportOptions, companion: Companion | Non
                 inside = np.ix_(block, block)
                 h[inside] = (h[inside] - companion.constant[inside]) + finding.constant
     model = model.replace(h=h, bath=parts)
-    notes += [note for checked in model.bath.tables for note in _quality_notes(checked)]
+    notes += [note for checked in model.bath.tables for note in quality_notes(checked)]
     return Problem(model, notes, doubtful_flavors=tuple(doubtful))

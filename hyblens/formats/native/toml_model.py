@@ -101,7 +101,8 @@ def _two_body(rows: object, flavors: Sequence[str]) -> Operator:
     return two_body_operator(terms)
 
 
-def _interaction(local: Mapping[str, Any], flavors: Sequence[str]) -> Operator:
+def parse_interaction(local: Mapping[str, Any], flavors: Sequence[str]) -> Operator:
+    """From the keys two_body, kanamori and slater of the section [local]."""
     total = _two_body(local.get("two_body", []), flavors)
     if "kanamori" in local:
         key = "local.kanamori"
@@ -213,7 +214,7 @@ def _as_toml(found: re.Match[str]) -> str:
     return found[0] if found[1] else "e" if found[0] in "dD" else plain(found[0])
 
 
-def _parsed(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(_STRING_OR_LOOKALIKE.sub(_as_toml, text))
     except RecursionError:
@@ -239,7 +240,7 @@ def _syntax_hint(line: str) -> str:
 
 def parse_model(text: str, folder: Path | None = None) -> Model:
     """The model as written. Tables in other files are looked for in `folder`, and refused without one."""
-    top = _section("", _parsed(text), _SECTIONS[""], ("beta", "flavors"))
+    top = _section("", parse_toml(text), _SECTIONS[""], ("beta", "flavors"))
     beta, flavors = positive_number("beta", _number("beta", top["beta"])), checked_flavors(top["flavors"])
     if any(UNDECODED in name for name in flavors):
         raise InputError("flavors: a name is in an unknown character encoding; save the file as UTF-8")
@@ -258,6 +259,6 @@ def parse_model(text: str, folder: Path | None = None) -> Model:
         flavors,
         h=_array("local.h", local["h"]) if "h" in local else None,
         mu=_number("local.mu", local.get("mu", 0.0)),
-        interaction=_interaction(local, flavors),
+        interaction=parse_interaction(local, flavors),
         bath=parts,
     )

@@ -10,15 +10,33 @@ import numpy as np
 
 from hyblens.core.models.model import checked_flavors, matsubara_frequencies
 from hyblens.core.models.operators import Operator
+from hyblens.core.triqs_objects import TriqsLayout
 from hyblens.core.validation import InputError, whole_number
 from hyblens.formats.common.hdf5 import member, read, read_finite, text
-from hyblens.formats.common.problem import STORED_FREQUENCIES
+from hyblens.formats.common.problem import STORED_FREQUENCIES, StoredGreen
 
 Structure = dict[str, list[str]]  # the index labels of each block
 
 
 def tag(node: Any) -> str:
     return text(node.attrs.get("Format", node.attrs.get("TRIQS_HDF5_data_scheme", "")))
+
+
+def is_solver(node: Any) -> bool:
+    return "solver" in tag(node).lower()
+
+
+def tagged_objects(group: h5py.Group, seen: set[Any] | None = None) -> dict[str, Any]:
+    """The outermost solvers, functions and operators by their paths, looking inside groups and containers."""
+    found, seen = {}, set() if seen is None else seen
+    for name in group:
+        if isinstance(group.get(name, getlink=True), h5py.HardLink) and (node := group[name]).id not in seen:
+            seen.add(node.id)
+            if is_solver(node) or re.match("Gf|Block2?Gf|Operator", tag(node)):
+                found[node.name] = node
+            elif isinstance(node, h5py.Group):
+                found |= tagged_objects(node, seen)
+    return found
 
 
 def _names(group: h5py.Group, name: str) -> list[str]:
@@ -44,6 +62,27 @@ def read_structure(group: h5py.Group) -> Structure:
         }
     pairs = [group[key] for key in sorted(group, key=int)]
     return {text(read(pair, "0")): _labels(pair, "1") for pair in pairs}
+
+
+def structure_of(green: h5py.Group) -> Structure:
+    """The blocks of a BlockGf. An index has a label in old files, and only a number in new ones."""
+    structure = {}
+    for name in _names(green, "block_names") if "block_names" in green else list(green):
+        gf = member(green, name)
+        data = member(gf, "data")
+        size = data.shape[1] if data.ndim - ("__complex__" in data.attrs) > 1 else 1
+        labels = _names(gf, "indices/left") if "indices/left" in gf else []
+        structure[name] = labels if len(labels) == size else [str(i) for i in range(size)]
+    return structure
+
+
+def mesh_of(gf: h5py.Group) -> str:
+    """The kind of a Gf's mesh, such as "ImFreq"."""
+    return re.sub("^(Mesh|Gf)", "", tag(member(gf, "mesh")) or tag(gf))
+
+
+def layout_of(structure: Structure, **sizes: int | None) -> TriqsLayout:
+    return TriqsLayout(tuple((name, len(labels)) for name, labels in structure.items()), **sizes)
 
 
 def flavor_names(structure: Structure) -> tuple[str, ...]:
@@ -82,7 +121,7 @@ class Green(NamedTuple):
 
 def _read_block(gf: h5py.Group, mesh_kind: str, size: int) -> tuple[float, np.ndarray]:
     mesh, data = member(gf, "mesh"), read_finite(gf, "data")
-    kind = re.sub("^(Mesh|Gf)", "", tag(mesh) or tag(gf))
+    kind = mesh_of(gf)
     if kind != mesh_kind:
         raise InputError(f"{gf.name} lies on the mesh {kind!r}, but {mesh_kind!r} is needed")
     beta = _mesh_value(mesh, "beta")
@@ -122,3 +161,11 @@ def from_legendre(green: Green) -> np.ndarray:
     n, order = np.arange(STORED_FREQUENCIES)[:, None], np.arange(len(green.values))
     matrix = (-1.0) ** n * 1j ** (order + 1) * np.sqrt(2 * order + 1) * spherical_jn(order, (n + 0.5) * np.pi)
     return np.tensordot(matrix, green.values, 1)
+
+
+def stored_green(program: str, green: Green, g_iw: np.ndarray, estimator: str | None) -> StoredGreen | None:
+    """None for a function that was never filled."""
+    if not g_iw.any():
+        return None
+    g_iw = np.where(green.inside, g_iw[:STORED_FREQUENCIES], np.nan)
+    return StoredGreen(program, matsubara_frequencies(green.beta, len(g_iw)), g_iw, None, estimator)

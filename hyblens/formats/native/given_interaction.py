@@ -1,0 +1,90 @@
+"""The interaction that a user supplies for a file which lacks it."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from hyblens.core.models.operators import Operator
+from hyblens.core.triqs_objects import is_operator, operator_terms
+from hyblens.core.validation import InputError, choice
+from hyblens.formats.common.text import read_text
+from hyblens.formats.native.toml_model import parse_interaction, parse_toml
+
+HOW_TO_SUPPLY = (
+    "Supply it with --U (and --J for several orbitals), with --slater, or with --interaction FILE.toml; "
+    "in Python, with import_problem(path, interaction=...)"
+)
+_FORMS = ("kanamori", "slater", "two_body")
+_UP, _DOWN = re.compile(r"up|↑|(?<![a-z])u(?![a-z])", re.I), ("down", "dn", "do", "dw", "↓", "d")
+
+
+def _partner(name: str, flavors: Sequence[str]) -> str | None:
+    """The flavor whose name has a word for spin down where this one has "up"."""
+    by_lower_case = {flavor.lower(): flavor for flavor in flavors}
+    for up in _UP.finditer(name):
+        for down in _DOWN:
+            if found := by_lower_case.get((name[: up.start()] + down + name[up.end() :]).lower()):
+                return found
+    return None
+
+
+def _by_orbital(flavors: Sequence[str]) -> list[str]:
+    """The flavors orbital by orbital, up before down, as `kanamori` and `slater` take them."""
+    if len(flavors) == 2:
+        return list(flavors)
+    paired = [name for up in flavors if (down := _partner(up, flavors)) for name in (up, down)]
+    if sorted(paired) != sorted(flavors):
+        raise InputError(
+            f"interaction: the names {', '.join(flavors)} do not tell which two flavors share an orbital. "
+            "In a file for --interaction, list them orbital by orbital, up before down, as flavors = [...]"
+        )
+    return paired
+
+
+def _read_table(path: Path) -> dict[str, Any]:
+    """The keys may stand at the top, or under [local] as in a model file."""
+    text = read_text(path)
+    try:
+        table = parse_toml(text)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from None
+    local = table.pop("local") if isinstance(table.get("local"), dict) else {}
+    if twice := set(table) & set(local):
+        raise InputError(f"{path.name}: {min(twice)} is given twice")
+    return table | local
+
+
+def _from_table(table: Mapping[str, Any], flavors: Sequence[str]) -> tuple[Operator, str]:
+    for key in table:
+        choice("interaction", key, (*_FORMS, "flavors"), "key")
+    if not (forms := [form for form in _FORMS if form in table]):
+        raise InputError(f"interaction: expected one of the keys {', '.join(_FORMS)}")
+    if forms == ["two_body"]:
+        return parse_interaction(table, flavors), "The interaction is the one that was supplied."
+    order = table.get("flavors") or _by_orbital(flavors)
+    if not isinstance(order, list | tuple) or sorted(map(str, order)) != sorted(flavors):
+        raise InputError(f"interaction.flavors: expected a list with each of {', '.join(flavors)} once")
+    if isinstance(numbers := table.get("kanamori"), Mapping) and "J" not in numbers:
+        if len(order) > 2:
+            raise InputError("interaction: several orbitals need Hund's coupling J beside U, even if it is 0")
+        table = {**table, "kanamori": {**numbers, "J": 0}}
+    orbitals = ", ".join(f"({up}, {down})" for up, down in zip(order[::2], order[1::2], strict=False))
+    note = f"The interaction was supplied as {' and '.join(forms)}, on the orbitals {orbitals}."
+    return parse_interaction(table, order), note
+
+
+def given_interaction(given: object, flavors: Sequence[str]) -> tuple[Operator, str]:
+    """The operator and a note, from an Operator, a TOML file, or a mapping with the keys of such a file."""
+    if is_operator(given):
+        given = Operator(operator_terms(given))
+    if isinstance(given, Operator):
+        return given, "The interaction is the one that was supplied."
+    if isinstance(given, str | os.PathLike):
+        given = _read_table(Path(os.path.expanduser(given)))
+    if not isinstance(given, Mapping):
+        raise InputError(f"interaction: expected an Operator, a TOML file or a mapping, got {given!r}")
+    return _from_table(given, flavors)
