@@ -8,6 +8,7 @@ from .core.models.operators import Operator, c, c_dag, n
 from .core.results.result import Result
 from .core.statistics import Estimate
 from .core.validation import InputError
+from .display.drawings import draw
 from .display.plots import plot_results
 from .exact_answer import exact
 from .formats.loading import import_problem, load_model, recover_levels
@@ -31,6 +32,7 @@ __all__ = [
     "c",
     "c_dag",
     "check",
+    "draw",
     "exact",
     "import_problem",
     "kanamori",

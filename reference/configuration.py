@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hyblens.core.timeline import Mark, Timeline, as_png
+
 
 class Vertex(NamedTuple):
     """One operator, c_flavor(tau) or c+_flavor(tau)."""
@@ -36,3 +38,10 @@ class Configuration:
         written = np.column_stack([self.annihilators, self.creators]).ravel()
         exchanges = np.triu(written[:, None] < written).sum()
         return -1 if exchanges % 2 else 1
+
+    def _repr_png_(self) -> bytes:
+        """How a notebook shows it. `hyblens.draw` knows the model too, and adds names and occupations."""
+        end = 1.1 * self.tau.max(initial=0) or 1.0
+        marks = [Mark(v.tau / end, v.creates, v.flavor, block=0, cut=v.worm) for v in self.vertices]
+        names = [f"flavor {a}" for a in range(self.flavor.max(initial=0) + 1)]
+        return as_png(Timeline(marks, names, ends_at_beta=False))

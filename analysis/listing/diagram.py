@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import base64
 import html
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,22 +16,20 @@ from hyblens.analysis.algebra.words import Spelling, Word, change, flavor_of, pa
 from hyblens.analysis.automata.reservoirs import BathBlock
 from hyblens.analysis.automata.structure import Structure
 from hyblens.core.models.model import Model
+from hyblens.core.timeline import Mark, Occupation, Timeline, as_png
 
 KINDS = ("allowed", "forbidden", "critical")
 _COLUMNS = 100
 
 
-class Occupation(NamedTuple):
-    """A row of the table under a diagram: one entry for each interval between operators."""
-
-    label: str
-    entries: tuple[str, ...]
-    impossible: tuple[bool, ...]
-
-
-def _bath_occupation(block: BathBlock, word: Word, names: tuple[str, ...]) -> Occupation:
+def _bath_occupation(
+    block: BathBlock, word: Word, names: tuple[str, ...], cut: Collection[int]
+) -> Occupation:
     """The bath starts as full as the word lets it. Of a continuum only the changes are shown."""
-    steps = [-change(letter) * (flavor_of(letter) in block.flavors) for letter in word]
+    steps = [
+        -change(letter) * (flavor_of(letter) in block.flavors and i not in cut)
+        for i, letter in enumerate(word)
+    ]
     counts, label = (
         list(accumulate(steps, initial=0)),
         "bath of " + ", ".join(names[a] for a in block.flavors),
@@ -42,6 +42,12 @@ def _bath_occupation(block: BathBlock, word: Word, names: tuple[str, ...]) -> Oc
         label += f" (holds {block.capacity})"
     impossible[-1] |= counts[-1] != counts[0]
     return Occupation(label, tuple(entries), tuple(impossible))
+
+
+def _bath_occupations(structure: Structure, word: Word, cut: Collection[int] = ()) -> list[Occupation]:
+    """A row for each bath that the word uses. The operators at the positions in `cut` leave it alone."""
+    used = sorted({structure.block_of[flavor_of(letter)] for letter in word})
+    return [_bath_occupation(structure.blocks[block], word, structure.model.flavors, cut) for block in used]
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,8 +131,28 @@ class Diagram:
             rows.append(f"<th>{html.escape(label)}</th>" + cell("").join(cells))
         return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
 
+    def timeline(self, cut: Collection[int] = ()) -> Timeline:
+        """The picture, with evenly spaced operators. With a `cut` it is that of the G-diagram."""
+        structure, word = Structure(self.model), parse(self.word, self.model.flavors)
+        marks = [
+            Mark(
+                (i + 1) / (len(word) + 1),
+                change(x) > 0,
+                flavor_of(x),
+                structure.block_of[flavor_of(x)],
+                i in cut,
+            )
+            for i, x in enumerate(word)
+        ]
+        impurity = self.occupations[0]
+        return Timeline(marks, self.model.flavors, [impurity, *_bath_occupations(structure, word, cut)])
+
     def _repr_html_(self) -> str:
-        content = f"<p>{html.escape(self._headline())}</p>{self.html_table()}"
+        picture = base64.b64encode(as_png(self.timeline())).decode()
+        content = (
+            f"<p>{html.escape(self._headline())}</p>"
+            f'<img src="data:image/png;base64,{picture}" alt="{html.escape(" ".join(self.word))}">'
+        )
         return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
 
 
@@ -141,8 +167,7 @@ def classified(structure: Structure, word: Word) -> Diagram:
         particles = int(np.bitwise_count(np.flatnonzero(terms)).min())
     counts = [count + particles for count in counts]
     rows = [Occupation("impurity", tuple(map(str, counts)), tuple(count > len(names) for count in counts))]
-    used = sorted({structure.block_of[flavor_of(letter)] for letter in word})
-    rows += [_bath_occupation(structure.blocks[block], word, names) for block in used]
+    rows += _bath_occupations(structure, word)
     return Diagram(structure.model, spell(word, names), kind, rank, tuple(cuts), tuple(rows))
 
 

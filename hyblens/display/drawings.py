@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.lines import Line2D
-from matplotlib.patches import FancyArrowPatch
 
 from hyblens.analysis.completeness.clusters import model_graph
-from hyblens.analysis.listing.diagram import Diagram
-from hyblens.core.models.model import Model
+from hyblens.analysis.listing.diagram import Diagram, classify
+from hyblens.core.models.model import Model, require_model
+from hyblens.core.timeline import GREY, Timeline, add_legend, figure_of, flavor_color, nested_lines, paint
+from hyblens.core.validation import InputError, whole_number
+from hyblens.reference.configuration import Configuration
 
 if TYPE_CHECKING:
     import networkx as nx
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-RED, GREY = "#d1242f", "#8c959f"
+Drawable = Diagram | Configuration | str
+
 _EDGES: dict[str, Any] = {"hopping": ("black", "-"), "exchange": ("#8250df", "--"), "density": (GREY, ":")}
 _MOST_LABELLED_SITES = 16
-
-
-def flavor_color(flavor: int) -> tuple[float, ...]:
-    """Red is kept for what is impossible."""
-    return colormaps["tab20"]([0, 2, 4, 8, 10, 12, 16, 18, 14, 1, 3, 5, 9, 11][flavor])
 
 
 def _positions(graph: nx.Graph, n_flavors: int) -> dict[tuple[str, int], tuple[float, float]]:
@@ -74,33 +72,74 @@ def draw_model(axes: Axes, model: Model) -> None:
 
 
 def draw_diagram(axes: Axes, diagram: Diagram, cut: Sequence[int] = ()) -> None:
-    """Creators are empty diamonds and annihilators filled ones, with the occupations between them below.
+    """A Z-diagram with its legend. The operators at the positions in `cut` are ringed, as those of G."""
+    timeline = diagram.timeline()
+    marks = [mark._replace(cut=i in cut) for i, mark in enumerate(timeline.marks)]
+    timeline = timeline._replace(marks=marks, lines=nested_lines(timeline.marks))
+    paint(axes, timeline)
+    add_legend(axes, [timeline], loc="upper center", bbox_to_anchor=(0.5, 0))
 
-    Time runs to the right. The operators at the positions in `cut` are ringed, and have no bath line.
+
+def _checked_pair(key: str, pair: object, creates: Sequence[bool]) -> tuple[int, int]:
+    if not isinstance(pair, list | tuple) or len(pair) != 2:
+        raise InputError(f"{key}: expected two positions in the word, got {pair!r}")
+    first, second = (whole_number(key, position, 0, len(creates) - 1) for position in pair)
+    if creates[first] == creates[second]:
+        raise InputError(f"{key}: {pair!r} must be the positions of one creator and one annihilator")
+    return first, second
+
+
+def _configuration_timeline(x: Configuration, model: Model, cut: Sequence[int]) -> Timeline:
+    if not x.vertices:
+        return Timeline([], model.flavors)
+    if not 0 <= x.tau[0] <= x.tau[-1] <= model.beta:
+        raise InputError(f"diagram: its times must lie between 0 and beta = {model.beta:g}")
+    if not 0 <= x.flavor.min() <= x.flavor.max() < len(model.flavors):
+        raise InputError(f"diagram: its flavors must lie between 0 and {len(model.flavors) - 1}")
+    word = [model.flavors[vertex.flavor] + ("+" if vertex.creates else "-") for vertex in x.vertices]
+    timeline = classify(model, word).timeline({*cut, *np.flatnonzero(x.worm)})
+    marks = [mark._replace(place=tau / model.beta) for mark, tau in zip(timeline.marks, x.tau, strict=True)]
+    return timeline._replace(marks=marks)
+
+
+def _timeline(diagram: object, model: Model | None, cut: Sequence[int]) -> Timeline:
+    if isinstance(diagram, Diagram):
+        return diagram.timeline(cut)
+    if not isinstance(diagram, Configuration | str):
+        raise InputError(f"diagram: expected a Diagram, a Configuration or a word, got {diagram!r}")
+    require_model(model)
+    assert model is not None
+    if isinstance(diagram, str):
+        return classify(model, diagram).timeline(cut)
+    return _configuration_timeline(diagram, model, cut)
+
+
+def draw(
+    diagram: Drawable | Mapping[str, Drawable],
+    model: Model | None = None,
+    *,
+    cut: tuple[int, int] | None = None,
+    lines: Sequence[tuple[int, int]] | None = None,
+) -> Figure:
+    """A diagram on the line of imaginary time, with its hybridization lines, occupations and a legend.
+
+    `diagram` is a `Diagram`; or, with its `model`, a `Configuration` or a word such as "up+ up-". A
+    dictionary from captions to these gives one panel each.
+
+    Operators are counted from 0 in rising time. The two in `cut`, like those of a worm, belong to G and get
+    no line. The determinant sums all ways to draw the lines; one is shown, or the pairs in `lines`. The
+    occupations are one possible history: the impurity as empty, and each bath as full, as the word allows.
     """
-    length = len(diagram.word)
-    size = float(np.clip(130 / length, 4, 10))
-    tilt = 60 * (length * max(map(len, diagram.word)) * size > 480)  # long names would overlap
-    axes.add_patch(FancyArrowPatch((-1, 0), (length, 0), arrowstyle="->", mutation_scale=12, zorder=1))
-    axes.text(-1.05, 0, "0", ha="right", va="center", fontsize=size)
-    axes.text(length, 0, r"$\beta$", va="center", fontsize=size)
-    for i, token in enumerate(diagram.word):
-        color = flavor_color(diagram.model.flavors.index(token[:-1]))
-        face = "white" if token.endswith("+") else color
-        axes.plot(i, 0, "D", markersize=size, color=color, markerfacecolor=face, markeredgewidth=1.5)
-        if i in cut:
-            axes.plot(i, 0, "o", markersize=2.2 * size, color="black", markerfacecolor="none")
-        else:
-            axes.plot([i, i], [0, 0.75], "--", color=color, linewidth=1, zorder=0)
-        style: dict[str, Any] = {"color": color, "fontsize": size, "rotation": tilt, "parse_math": False}
-        axes.text(i, 0.85, token, ha="center", va="bottom", **style)
-    for row, (label, entries, impossible) in enumerate(diagram.occupations):
-        y = -1.1 - 0.7 * row
-        axes.text(-1.1, y, label, ha="right", va="center", fontsize=max(size - 1, 6), parse_math=False)
-        axes.plot([-1, length], [y + 0.35] * 2, color=GREY, linewidth=0.5)
-        for i, (entry, bad) in enumerate(zip(entries, impossible, strict=True)):
-            ink, weight = (RED, "bold") if bad else ("black", "normal")
-            axes.text(i - 0.5, y, entry, ha="center", va="center", color=ink, weight=weight, fontsize=size)
-    axes.set_xlim(-1 - 0.4 * (length + 1), length + 0.04 * (length + 4))
-    axes.set_ylim(min(-3.2, -0.9 - 0.7 * len(diagram.occupations)), 2.4 if tilt else 1.6)
-    axes.set_axis_off()
+    named = diagram if isinstance(diagram, Mapping) else {"": diagram}
+    if not named:
+        raise InputError("diagram: the dictionary is empty")
+    panels = []
+    for caption, one in named.items():
+        timeline = _timeline(one, model, ())
+        creates = [mark.creates for mark in timeline.marks]
+        if cut is not None:
+            timeline = _timeline(one, model, _checked_pair("cut", cut, creates))
+        if lines is not None:
+            timeline = timeline._replace(lines=[_checked_pair("lines", line, creates) for line in lines])
+        panels.append((str(caption), timeline))
+    return figure_of(panels)
