@@ -47,7 +47,7 @@ class Timeline(NamedTuple):
     ends_at_beta: bool = True
 
 
-def flavor_color(flavor: int) -> tuple[float, ...]:
+def flavor_color(flavor: int) -> tuple[float, float, float, float]:
     """Red is kept for what is impossible."""
     from matplotlib import colormaps
 
