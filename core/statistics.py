@@ -54,6 +54,25 @@ def jackknife(function: Callable[..., Any], *series: np.ndarray) -> Estimate:
     return Estimate(value, np.sqrt(variance))
 
 
+def replicas(sums: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """The ratio of two series of batches: first from all of them, then without each in turn."""
+    value, without_each = leave_one_out(np.divide, sums, z)
+    return np.concatenate([[value], without_each])
+
+
+def from_replicas(rows: np.ndarray, batches: int) -> Estimate:
+    """The jackknife of any function of `replicas`.
+
+    Rows beyond those are the value under random disturbances, whose mean square adds to the variance.
+    """
+    (value,), without_each, disturbed = np.split(rows, [1, 1 + batches])
+    with np.errstate(invalid="ignore"):
+        variance = (batches - 1 or np.nan) * without_each.var(axis=0)
+        if len(disturbed):
+            variance = variance + np.mean(np.abs(disturbed - value) ** 2, axis=0)
+    return Estimate(value.copy(), np.sqrt(variance))
+
+
 def neighbour_correlation(chains: Sequence[np.ndarray]) -> np.ndarray:
     """The correlation between successive batches, for series [batch, ...] that are centred on zero."""
     together = sum((series[1:] * series[:-1]).sum(axis=0) for series in chains)

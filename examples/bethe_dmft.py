@@ -13,22 +13,23 @@ from hyblens import Band, Model, Result, Table, n, solve
 BETA, HOPPING, SPINS = 50.0, 0.5, ["up", "dn"]
 
 
-def lattice_green(z: np.ndarray) -> np.ndarray:
-    """The integral of the semicircular density of states over z - e, for Im z > 0."""
-    return 2 / (z + np.sqrt(z - 2 * HOPPING) * np.sqrt(z + 2 * HOPPING))
+def next_bath(result: Result) -> list[Table]:
+    """On the Bethe lattice, Delta = t^2 G. The mean of both spins keeps the solution paramagnetic."""
+    delta = HOPPING**2 * np.einsum("naa->n", result.g_iw_from_sigma.value) / 2
+    return [Table.from_matsubara(np.column_stack([delta, delta]), BETA)]
 
 
-def dmft(u: float, iterations: int = 12, steps: int = 2_000_000) -> Iterator[Result]:
-    """Yield the impurity's solution in each iteration, starting from the non-interacting metal."""
+def dmft(
+    u: float, iterations: int = 12, steps: int = 2_000_000, start: Result | None = None
+) -> Iterator[Result]:
+    """Yield the impurity's solution in each iteration, from `start` on or from the non-interacting metal."""
     bands = [Band("semicircle", (-2 * HOPPING, 2 * HOPPING), {spin: HOPPING}) for spin in SPINS]
-    model = Model(BETA, SPINS, mu=u / 2, interaction=u * n("up") * n("dn"), bath=bands)
-    result = None
+    result = start
     for iteration in range(iterations):
+        bath = next_bath(result) if result else bands
+        model = Model(BETA, SPINS, mu=u / 2, interaction=u * n("up") * n("dn"), bath=bath)
         result = solve(model, steps=steps, chains=2, seed=iteration, start=result, progress=False)
         yield result
-        sigma = np.einsum("naa->n", result.sigma_iw.value) / 2  # paramagnetic: the mean of both spins
-        delta = HOPPING**2 * lattice_green(1j * result.omega + u / 2 - sigma)
-        model = model.replace(bath=[Table.from_matsubara(np.column_stack([delta, delta]), BETA)])
 
 
 # --8<-- [end:loop]

@@ -29,6 +29,7 @@ class Chain(Walker):
         self.grid, self.settings = grid, settings
         self.pair_index = grid.pair_index(len(model.flavors))
         self.tally = empty_tally(grid, complex)
+        self.warm_up_progress = 0.0
 
     def measure(self) -> None:
         a, b, tau, value = self.cuts()
@@ -51,9 +52,15 @@ class Chain(Walker):
 
     def warm_up(self, interrupted: Callable[[], bool]) -> int:
         for steps in self.settle():
+            rounds = WARM_UP_ROUNDS + self.sample.configuration.order
+            self.warm_up_progress = min(steps / (rounds * STEPS_PER_ROUND), 1.0)
             if interrupted():
                 return steps
         return steps
+
+    def step_cost(self) -> float:
+        """The trace is most of a step, and Python spends about the same time on each operator."""
+        return 2.0 + self.sample.configuration.order
 
     def take_sums(self) -> Sums:
         return take_sums(self.tally, self.grid)

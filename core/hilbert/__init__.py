@@ -1,4 +1,5 @@
 """The impurity's own Hilbert space.
 
-Reading order: `fock` (operators on occupation states), `local` (the blocks of H_loc), `observables`.
+Reading order: `fock` (operators on occupation states), `sectors`, `local` (the blocks of H_loc),
+`observables`. `restriction` drops blocks, and `rotation` changes the orbitals.
 """

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from hyblens.core.graphs import component_labels, groups
-from hyblens.core.hilbert.fock import apply_product, hamiltonian_products, sparse_matrix
+from hyblens.core.hilbert.fock import apply_product
+from hyblens.core.hilbert.sectors import sectored_hamiltonian
 from hyblens.core.models.model import Model
-from hyblens.core.validation import without_noise
 
 NO_BLOCK = -1
+LARGEST_KEPT_MATRIX = 1 << 16  # entries; the larger ones of an f shell would fill gigabytes
 
 
 def _merge_until_closed(labels: np.ndarray, n_flavors: int) -> np.ndarray:
@@ -43,11 +44,9 @@ class LocalSpace:
 
     def __init__(self, model: Model) -> None:
         self.n_flavors = size = len(model.flavors)
-        rows, columns, values = sparse_matrix(hamiltonian_products(model.h, model.two_body), size)
-        values = without_noise(values)
-        self._entries = rows, columns, values = rows[values != 0], columns[values != 0], values[values != 0]
+        rows, columns, values, self.component_of = sectored_hamiltonian(model.h, model.two_body)
+        self._entries = rows, columns, values
         self._matrices: dict[tuple[int, int, int], np.ndarray] = {}
-        self.component_of = component_labels(1 << size, rows, columns)
         self.states = groups(_merge_until_closed(self.component_of, size))
         self.dimensions = np.array([len(states) for states in self.states])
         self.block_of, self.index_of = np.zeros((2, 1 << size), np.int64)
@@ -105,7 +104,12 @@ class LocalSpace:
     def matrix(self, creates: bool, flavor: int, block: int) -> np.ndarray:
         """The same operator between eigenstates: [eigenstate of the target, eigenstate of `block`]."""
         key = int(creates), flavor, block
-        if key not in self._matrices:
-            before, after = self.eigenvectors[block], self.eigenvectors[self.target[key]]
-            self._matrices[key] = after.conj().T @ self.occupation_matrix(creates, flavor, block) @ before
-        return self._matrices[key]
+        if key in self._matrices:
+            return self._matrices[key]
+        before, after = self.eigenvectors[block], self.eigenvectors[self.target[key]]
+        images, signs = (array[self.states[block]] for array in self._actions[int(creates)][flavor])
+        alive = np.flatnonzero(signs)
+        matrix = after[self.index_of[images[alive]]].conj().T @ (signs[alive, None] * before[alive])
+        if matrix.size <= LARGEST_KEPT_MATRIX:
+            self._matrices[key] = matrix
+        return matrix

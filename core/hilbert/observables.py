@@ -7,16 +7,15 @@ import numpy as np
 from hyblens.core.hilbert.fock import hamiltonian_products, sparse_matrix
 from hyblens.core.models.charges import possible_components
 from hyblens.core.models.model import Model
-from hyblens.core.models.operators import Operator
-from hyblens.core.validation import InputError, choice, without_noise
+from hyblens.core.models.operators import Operator, as_operator
+from hyblens.core.validation import choice, without_noise
 
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows, columns, values
 
 
 def operator_entries(operator: Operator, flavors: Sequence[str]) -> Entries:
     """Its expectation value is the sum of values * density_matrix[columns, rows]."""
-    if not isinstance(operator, Operator):
-        raise InputError(f"operator: expected an Operator, got {operator!r}")
+    operator = as_operator("operator", operator)
     products = [
         (value, [(creates, choice("operator", name, flavors, "flavor")) for creates, name in monomial])
         for monomial, value in operator.terms.items()

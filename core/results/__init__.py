@@ -1,4 +1,5 @@
 """From the batches of a run to numbers with error bars.
 
-Reading order: `convergence`, `batches`, `doubts` (the warnings), `density`, `result`.
+Reading order: `convergence`, `preparation`, `batches`, `doubts` (the warnings), `density`, `result`.
+`self_energy` makes Sigma, with the help of `pole_filter`.
 """

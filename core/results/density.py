@@ -1,16 +1,18 @@
 """The impurity's density matrix in a run: which entries are stored, and the averages that follow."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 
 from hyblens.core.graphs import groups
 from hyblens.core.hilbert.local import LocalSpace
 from hyblens.core.hilbert.observables import Entries
+from hyblens.core.hilbert.rotation import StateRotation
 from hyblens.core.models.charges import conserved_charges
 from hyblens.core.models.model import Model
-from hyblens.core.statistics import Estimate, jackknife, leave_one_out
+from hyblens.core.statistics import Estimate, from_replicas, jackknife, replicas
 from hyblens.core.validation import InputError
 
 MAX_ENTRIES = 100_000
@@ -50,10 +52,20 @@ Average = Callable[[Entries], np.ndarray]
 
 
 class SampledDensity:
-    """rho = sums[batch, entry] / z[batch], summed over the batches."""
+    """rho = sums[batch, entry] / z[batch], summed over the batches.
 
-    def __init__(self, model: Model, sums: np.ndarray, z: np.ndarray) -> None:
+    `model` is the one that was sampled. With a `basis`, operators and the matrix are in the user's flavors.
+    """
+
+    def __init__(
+        self, model: Model, sums: np.ndarray, z: np.ndarray, basis: np.ndarray | None = None
+    ) -> None:
         self.model, self.layout, self.sums, self.z = model, DensityLayout(model), sums, z
+        self.basis = basis
+
+    @cached_property
+    def _rotation(self) -> StateRotation | None:
+        return None if self.basis is None else StateRotation(self.basis)
 
     @cached_property
     def _entries(self) -> Estimate:
@@ -80,18 +92,30 @@ class SampledDensity:
         layout, size = self.layout, len(self.layout.sector)
         if not layout.is_whole or len(self.model.flavors) > MAX_DENSE_FLAVORS:
             raise InputError("density_matrix: this model is too large for it; use expectation()")
+        if self._rotation:
+            return self._rotated_matrix(self._rotation)
         value, error = np.zeros((size, size), self.sums.dtype), np.zeros((size, size))
         value[layout.rows, layout.columns] = self._entries.value
         error[layout.rows, layout.columns] = np.hypot(self._entries.error, self._unseen)
         return Estimate(value, error)
+
+    def _rotated_matrix(self, rotation: StateRotation) -> Estimate:
+        """One replica at a time, since all of them would not fit in memory."""
+        rows, columns, batches = self.layout.rows, self.layout.columns, len(self.z)
+        value, *without_each = replicas(self.sums, self.z)
+        deviations = list((without_each - np.mean(without_each, axis=0)) * np.sqrt((batches - 1) / batches))
+        deviations += list(self._disturbances / np.sqrt(DISTURBANCES))
+        variance = reduce(add, (abs(rotation.to_old((rows, columns, row))).power(2) for row in deviations))
+        error = np.sqrt(variance.toarray()) * (1 if batches > 1 else np.nan)
+        return Estimate(rotation.to_old((rows, columns, value)).toarray(), error)
 
     @cached_property
     def _disturbances(self) -> np.ndarray:
         """[i, entry]: the unseen errors with random signs, which carry them through any function."""
         return self._unseen * np.random.default_rng(0).choice([-1, 1], (DISTURBANCES, len(self._unseen)))
 
-    def _average(self, entries: Entries) -> np.ndarray:
-        """Tr(rho O): from all batches, then without each batch, then with each disturbance."""
+    def sampled_average(self, entries: Entries) -> np.ndarray:
+        """Tr(rho O) in the sampled basis: from all batches, without each batch, and with each disturbance."""
         layout = self.layout
         rows, columns, values = (x[layout.sector[entries[0]] == layout.sector[entries[1]]] for x in entries)
         is_diagonal = (rows == columns).all()
@@ -100,13 +124,13 @@ class SampledDensity:
                 "operator: this model is too large for more than the diagonal of the density matrix"
             )
         stored = layout.row_start[columns] + layout.column[rows]
-        value, without_each = leave_one_out(np.divide, self.sums[:, stored] @ values, self.z)
+        averages = replicas(self.sums[:, stored] @ values, self.z)
         shifts = np.zeros(DISTURBANCES) if is_diagonal else self._disturbances[:, stored] @ values
-        return np.concatenate([[value], without_each, value + shifts])
+        return np.concatenate([averages, averages[0] + shifts])
+
+    def _average(self, entries: Entries) -> np.ndarray:
+        return self.sampled_average(self._rotation.to_new(entries) if self._rotation else entries)
 
     def estimate(self, function: Callable[[Average], np.ndarray]) -> Estimate:
         """Of any function of averages. It must keep their axis as its first."""
-        (value,), without_each, disturbed = np.split(function(self._average), [1, 1 + len(self.z)])
-        with np.errstate(invalid="ignore"):
-            seen = (len(self.z) - 1 or np.nan) * without_each.var(axis=0)
-            return Estimate(value, np.sqrt(seen + np.mean(np.abs(disturbed - value) ** 2, axis=0)))
+        return from_replicas(function(self._average), len(self.z))

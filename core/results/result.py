@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from hyblens.core.graphs import component_labels, groups
 from hyblens.core.hilbert.observables import operator_entries, sigma_moments
 from hyblens.core.models.charges import possible_components
-from hyblens.core.models.operators import Operator, n
+from hyblens.core.models.operators import Operator, as_operator, n
 from hyblens.core.results.batches import Batches
-from hyblens.core.results.density import SampledDensity
+from hyblens.core.results.density import DensityLayout, SampledDensity
 from hyblens.core.results.doubts import doubts
+from hyblens.core.results.self_energy import Measured, SelfEnergy
 from hyblens.core.sampling.tally import (
     CRITICAL_PART,
     NONCRITICAL_PART,
@@ -19,10 +23,11 @@ from hyblens.core.sampling.tally import (
     STARVATION_BINS_PER_OCTAVE,
     STARVATION_LOWEST_OCTAVE,
 )
-from hyblens.core.statistics import Estimate, jackknife, leave_one_out
+from hyblens.core.statistics import Estimate, from_replicas, jackknife, leave_one_out, replicas
 from hyblens.core.validation import InputError, choice
 
 STARVED_RATIO = 1000
+HEAVY_EDGE = 1e-3
 BOTH_PARTS = [NONCRITICAL_PART, CRITICAL_PART]
 
 
@@ -36,19 +41,41 @@ class Result(Batches):
         return f"<Result of {self.settings.estimator}, {self.steps} steps, for {self.model!r}>"
 
     @cached_property
+    def _pairs(self) -> np.ndarray:
+        """[pair, (a, b)]: the components of G that the result has, in the user's flavors."""
+        if self.basis is None:
+            return self._grid.pairs
+        diagonal = np.eye(len(self.basis), dtype=bool)
+        return np.argwhere(diagonal if self.settings.diagonal else possible_components(self.model))
+
+    @cached_property
+    def _pair_index(self) -> np.ndarray:
+        return replace(self._grid, pairs=self._pairs).pair_index(len(self.model.flavors))
+
+    @cached_property
     def measured(self) -> np.ndarray:
         """[a, b]: whether G_ab is known."""
-        return (self._grid.pair_index(len(self.model.flavors)) >= 0) | ~possible_components(self.model)
+        return (self._pair_index >= 0) | ~possible_components(self.model)
+
+    def _rotated_back(self, series: np.ndarray) -> np.ndarray:
+        """G_ab = sum_kl basis[a, k] G_kl conj(basis[b, l]), from [..., sampled pair, point]."""
+        if self.basis is None:
+            return series
+        (a, b), (first, second) = self._pairs.T, self._grid.pairs.T
+        return (self.basis[a][:, first] * self.basis[b][:, second].conj()) @ series
 
     def _as_matrices(self, values: np.ndarray) -> np.ndarray:
         """From [pair, point] to [point, a, b]."""
         matrices = np.zeros((values.shape[1], *self.measured.shape), values.dtype)
         matrices[:, ~self.measured] = np.nan
-        matrices[:, self._grid.pairs[:, 0], self._grid.pairs[:, 1]] = values.T
+        matrices[:, self._pairs[:, 0], self._pairs[:, 1]] = values.T
         return matrices
 
     def _green_series(self, name: str, parts: list[int]) -> np.ndarray:
         series = self._series("g_iw" if name == "g_iw" else "g_legendre")[:, parts].sum(axis=1)
+        series = self._rotated_back(series)
+        if name != "g_iw" and self.basis is not None:  # only one of the two models may be real
+            series = series.real if self.model.is_real else series.astype(complex)
         return self._grid.legendre_to_tau(series) if name == "g_tau" else series
 
     def _green(self, name: str, parts: list[int]) -> Estimate:
@@ -93,9 +120,7 @@ class Result(Batches):
         """
         choice("quantity", quantity, ("g_tau", "g_legendre", "g_iw"))
         flavors = self.model.flavors
-        pair = self._grid.pair_index(len(flavors))[
-            choice("a", a, flavors, "flavor"), choice("b", b, flavors, "flavor")
-        ]
+        pair = self._pair_index[choice("a", a, flavors, "flavor"), choice("b", b, flavors, "flavor")]
         if pair < 0:
             raise InputError(f"the component ({a}, {b}) of G was not sampled")
         _, samples = leave_one_out(
@@ -113,13 +138,47 @@ class Result(Batches):
         value, error = self._as_matrices(estimate.value)[0], self._as_matrices(estimate.error)[0]
         return Estimate(value + np.eye(len(value)), error)
 
+    @property
+    def _has_sigma(self) -> bool:
+        return self._has("motion_iw") and bool(self.measured.all())
+
+    def _measured_blocks(self) -> Iterator[tuple[np.ndarray, Measured]]:
+        green = replicas(self._green_series("g_iw", BOTH_PARTS), self._series("z"))
+        motion = replicas(self._rotated_back(self._series("motion_iw")), self._series("observed_z"))
+        for flavors in groups(component_labels(len(self.measured), *self._pairs.T)):
+            inside = (..., flavors[:, None], flavors)
+            matrices = (
+                x.swapaxes(1, 2)[..., self._pair_index[inside]] for x in (green, *motion.swapaxes(0, 1))
+            )
+            moments = None if self._moments is None else self._moments[inside]
+            yield flavors, Measured(next(matrices), next(matrices), next(matrices), moments)
+
     @cached_property
+    def _self_energy(self) -> SelfEnergy | None:
+        """Its `at(n_iw)` gives `sigma_iw` and `g_iw_from_sigma` at any number of frequencies."""
+        return SelfEnergy(self.model, self._measured_blocks()) if self._has_sigma else None
+
+    @cached_property
+    def _sigma_and_green(self) -> tuple[Estimate | None, Estimate | None]:
+        return self._self_energy.at(len(self.omega)) if self._self_energy else (None, None)
+
+    @property
     def sigma_iw(self) -> Estimate | None:
-        """Sigma = F G^-1 - h, where F is G with [c, H_loc] for c, from the same samples.
+        """Dyson's equation and the equation of motion, mixed for the least noise and joined to the moments.
 
         None from the reference solver, and if `diagonal` left out a component of G.
         """
-        if not self._has("motion_iw"):
+        return self.sigma_iw_plain if self._preparation.first_format else self._sigma_and_green[0]
+
+    @property
+    def g_iw_from_sigma(self) -> Estimate | None:
+        """(iw - h - Delta - Sigma)^-1, whose tail is far quieter than that of `g_iw`."""
+        return self._sigma_and_green[1]
+
+    @cached_property
+    def sigma_iw_plain(self) -> Estimate | None:
+        """Sigma = Q G^-1 - h at each frequency, where Q is G with [c, H_loc] for c, from the same samples."""
+        if not self._has_sigma:
             return None
 
         def sigma(motion: np.ndarray) -> np.ndarray:
@@ -129,16 +188,19 @@ class Result(Batches):
             except np.linalg.LinAlgError:  # some flavor was never sampled
                 return np.full_like(green, np.nan)
 
-        return jackknife(sigma, self._series("motion_iw"))
+        return jackknife(sigma, self._rotated_back(self._series("motion_iw")))
 
     @cached_property
     def _density(self) -> SampledDensity:
         if not self._has("density"):
             raise InputError("the reference solver does not measure the density matrix; use the fast solver")
-        return SampledDensity(self.model, self._series("density"), self._series("observed_z"))
+        return SampledDensity(
+            self._sampled_model, self._series("density"), self._series("observed_z"), self.basis
+        )
 
     def expectation(self, operator: Operator) -> Estimate:
         """The thermal average of any operator on the impurity; real if the operator is Hermitian."""
+        operator = as_operator("operator", operator)
         entries = operator_entries(operator, self.model.flavors)
         hermitian = not any(abs(value) > 1e-12 for value in (operator - operator.dagger()).terms.values())
         return self._density.estimate(
@@ -148,22 +210,43 @@ class Result(Batches):
     @cached_property
     def density_matrix(self) -> Estimate:
         """[row, column] over occupation states, whose bit a is the occupation of flavor a."""
-        return self._density.matrix()
+        rho = self._density.matrix()
+        if self.basis is None:
+            return rho
+        sector = DensityLayout(self.model).sector
+        allowed = sector[:, None] == sector
+        return Estimate(allowed * (rho.value.real if self.model.is_real else rho.value), allowed * rho.error)
 
     @cached_property
     def occupation(self) -> Estimate:
-        """[a]: from the density matrix. The reference solver has none, and gives -G_aa(beta-)."""
-        if not self._has("density"):
+        """[a]: from the density matrix. Where that lacks them, as in the reference solver, -G_aa(beta-)."""
+        if not self._has("density") or (self.basis is not None and not self._density.layout.is_whole):
             return Estimate(-self.g_tau.value[-1].diagonal().real, self.g_tau.error[-1].diagonal())
         numbers = [operator_entries(n(name), self.model.flavors) for name in self.model.flavors]
         return self._density.estimate(lambda average: np.column_stack([*map(average, numbers)]).real)
 
     @cached_property
-    def sigma_moments(self) -> Estimate | None:
-        """[2, a, b]: S0 and S1 in Sigma = S0 + S1 / iw + ..., from the density matrix. None without it."""
+    def _moments(self) -> np.ndarray | None:
+        """The replicas of `sigma_moments`."""
         if not self._has("density") or not self._density.layout.is_whole:
             return None
-        return self._density.estimate(partial(sigma_moments, self.model))
+        moments = sigma_moments(self._sampled_model, self._density.sampled_average)
+        if self.basis is None:
+            return moments
+        return self.basis @ moments @ self.basis.conj().T * possible_components(self.model)
+
+    @cached_property
+    def sigma_moments(self) -> Estimate | None:
+        """[2, a, b]: S0 and S1 in Sigma = S0 + S1 / iw + ..., from the density matrix. None without it."""
+        return None if self._moments is None else from_replicas(self._moments, len(self._batches))
+
+    @cached_property
+    def edge_weight(self) -> Estimate | None:
+        """Under a restriction, the probability of the states from which a c or c+ leads to a dropped one."""
+        if (edge := self._preparation.edge) is None:
+            return None
+        weight = self._density.sampled_average((edge, edge, np.ones(len(edge))))
+        return from_replicas(weight.real, len(self._batches))
 
     @cached_property
     def starved_share(self) -> Estimate | None:
@@ -181,7 +264,19 @@ class Result(Batches):
 
         return jackknife(share, self._series("starvation"), self._series("observed_absolute_z"))
 
+    def _warnings_of_options(self) -> Iterator[str]:
+        if cut := sum(chain.warm_up_was_cut for chain in self._sampled):
+            yield (
+                f"the warm-up of {cut} of {self.chains} chains was cut short, so the result may be biased "
+                "beyond its error bars"
+            )
+        if self.edge_weight and self.edge_weight.value > HEAVY_EDGE:
+            yield (
+                f"the states at the edge of the restriction have the weight {self.edge_weight}, "
+                "and the error bars do not cover what lies beyond: keep more states"
+            )
+
     @cached_property
     def warnings(self) -> list[str]:
         """Reasons not to trust the numbers."""
-        return self._model_warnings + doubts(self, self.sum_rule)
+        return [*self._model_warnings, *self._warnings_of_options(), *doubts(self, self.sum_rule)]

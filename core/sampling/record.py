@@ -12,13 +12,31 @@ from hyblens.core.sampling.sampler import Snapshot
 from hyblens.core.sampling.tally import Sums
 
 
+def stacked(batches: Sequence[Sums], key: str) -> np.ndarray:
+    """[batch, ...] for one key. Histograms of the order differ in length, and are padded.
+
+    A batch from a release that did not yet measure this key counts as zero.
+    """
+    nothing = np.zeros_like(next(batch[key] for batch in batches if key in batch))
+    arrays = [batch.get(key, nothing) for batch in batches]
+    if key == "order":
+        longest = max(map(len, arrays))
+        arrays = [np.pad(array, (0, longest - len(array))) for array in arrays]
+    return np.array(arrays)
+
+
+def keys_of(batches: Sequence[Sums]) -> list[str]:
+    return list(dict.fromkeys(key for batch in batches for key in batch))
+
+
 def add_sums(batches: Sequence[Sums]) -> Sums:
-    """Key by key. Histograms of the order differ in length."""
-    total = {key: np.asarray(sum(batch[key] for batch in batches)) for key in batches[0] if key != "order"}
-    if "order" in batches[0]:
-        total["order"] = np.zeros(max(len(batch["order"]) for batch in batches))
-        for batch in batches:
-            total["order"][: len(batch["order"])] += batch["order"]
+    """Key by key."""
+    total = {}
+    for key in keys_of(batches):
+        arrays = (
+            stacked(batches, key) if key == "order" else [batch[key] for batch in batches if key in batch]
+        )
+        total[key] = np.asarray(sum(arrays))
     return total
 
 
@@ -37,6 +55,7 @@ class ChainRecord:
     acceptance: dict[str, tuple[int, int]] = field(default_factory=dict)  # (accepted, proposed)
     snapshot: Snapshot = field(default_factory=dict)
     random_state: dict[str, Any] = field(default_factory=dict)
+    warm_up_was_cut: bool = False
 
     def make_room(self, steps: float, most_batches: int) -> None:
         """Double the batches' length until `steps` in all will fit. Pauses make no difference."""

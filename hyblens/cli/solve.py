@@ -8,7 +8,21 @@ from functools import partial
 from hyblens.cli.common.sampling import Job, add_run_arguments, carry_out, run_options
 from hyblens.cli.common.source import add_model_arguments, read_problem
 
-SETTINGS = ("solver", "estimator", "seed", "chains", "diagonal", "capacity", "n_iw", "output", "force")
+SETTINGS = (
+    "solver",
+    "estimator",
+    "seed",
+    "chains",
+    "diagonal",
+    "capacity",
+    "n_iw",
+    "basis",
+    "dust",
+    "particles",
+    "max_energy",
+    "output",
+    "force",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +39,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--diagonal", action="store_true", help="measure G_aa only")
     add("--capacity", type=int, metavar="N", help="call a word critical if N levels a flavor would forbid it")
     add("--n-iw", type=int, metavar="N", help="Matsubara frequencies (default: 128 or more)")
+    add(
+        "--basis",
+        choices=("given", "auto"),
+        default="given",
+        help="auto: sample in the cheapest of a few bases",
+    )
+    add(
+        "--dust",
+        type=float,
+        default=1e-8,
+        metavar="SHARE",
+        help="drop entries below this share of their scale (default: 1e-8)",
+    )
+    add(
+        "--particles",
+        type=int,
+        nargs=2,
+        metavar=("FEWEST", "MOST"),
+        help="keep only the impurity's states with so many electrons",
+    )
+    add(
+        "--max-energy",
+        type=float,
+        metavar="ENERGY",
+        help="keep only the blocks of H_loc that begin within this of its ground state",
+    )
     add("--output", metavar="FILE.h5", help="save the result, which is also the checkpoint")
     add_run_arguments(parser)
     add_model_arguments(parser)

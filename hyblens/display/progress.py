@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections.abc import Iterable
 
 QUIET_SECONDS = 1.0
 FIRST_LOG_SECONDS, LONGEST_LOG_SECONDS = 3.0, 600.0
@@ -32,6 +33,10 @@ class Progress:
         if self.shown:
             print(f"\r{'':{self.shown}}\r", end="", file=sys.stderr, flush=True)
             self.shown = 0
+
+    def tell(self, notes: Iterable[str]) -> None:
+        for note in notes if self.enabled else ():
+            self.say(f"note: {note}")
 
     def say(self, text: str) -> None:
         """A line that stays, whether progress is shown or not."""

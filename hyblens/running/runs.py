@@ -4,31 +4,42 @@ from __future__ import annotations
 
 import os
 import secrets
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from hyblens.core.hilbert.local import LocalSpace
 from hyblens.core.models.model import Model
+from hyblens.core.results.preparation import Preparation
 from hyblens.core.results.result import Result
 from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.record import ChainRecord
-from hyblens.core.sampling.sampler import Chain
-from hyblens.core.sampling.settings import Settings
-from hyblens.core.validation import InputError, whole_number
+from hyblens.core.sampling.settings import DUST, Settings
+from hyblens.core.validation import InputError, choice, whole_number
 from hyblens.display.progress import Progress
 from hyblens.files import PathLike, check_writable
 from hyblens.formats.common.problem import Problem
 from hyblens.formats.loading import as_model
-from hyblens.formats.native.result_file import load_result, save_result
+from hyblens.formats.native.result_file import load_result
+from hyblens.running.bases import checked_basis, in_basis
+from hyblens.running.checkpoints import Checkpoints
+from hyblens.running.dust import without_dust
+from hyblens.running.pilots import Pilots
+from hyblens.running.sharing import in_all_chains
+from hyblens.running.sizes import BATCHES
+from hyblens.running.stage import Stage, random_stream
 from hyblens.running.supervisor import Limits, Supervisor
 from hyblens.running.worker import Worker
 from hyblens.running.world import World, world_for
 
-BATCHES, FEWEST_BATCHES_A_CHAIN = 128, 8
+FEWEST_BATCHES_A_CHAIN = 8
 MAX_CHAINS = 1024  # in one process
 CHECKPOINT_SECONDS = 300.0
+NAMED_BASES = ("given", "auto")
+SAME_ORBITAL = 0.9  # an overlap at which a configuration of one basis is a fair start in another
 
 
 class Interrupted(KeyboardInterrupt):
@@ -51,41 +62,33 @@ def allowed_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _chain_maker(
-    model: Model, local: LocalSpace, grid: Grid, settings: Settings, world: World, progress: Progress
-) -> Callable[[np.random.Generator], Chain]:
-    if settings.solver == "reference":
-        from hyblens import reference
+class Plan(NamedTuple):
+    """What a run samples. A resumed one brings its grid."""
 
-        return partial(reference.Chain, model, local, grid, settings)
-    from hyblens import fast
-
-    setup = world.together(lambda: fast.Setup(model, local, grid, settings))
-    announce = partial(progress.say, "compiling the fast solver; this is done once and takes under a minute")
-    # Rank 0 goes first, and the others find its cache.
-    world.together(lambda: setup.compile(announce) if world.rank == 0 else None)
-    return partial(fast.Chain, setup)
+    model: Model
+    settings: Settings
+    preparation: Preparation
+    grid: Grid | None = None
 
 
-def _model_warnings(model: Model, settings: Settings, progress: Progress) -> list[str]:
+def _model_warnings(stage: Stage, plan: Plan, progress: Progress) -> list[str]:
     """Said at once too, so that nobody waits for a run that cannot be right."""
-    if settings.estimator != "resampling":
+    if plan.settings.estimator != "resampling":
         return []
     from hyblens.verdicts import resampling_warnings  # it loads networkx
 
-    warnings = resampling_warnings(model, settings.diagonal)
+    warnings = resampling_warnings(stage.model, stage.settings.diagonal)
+    if plan.preparation.basis is not None:
+        warnings = [f"in the basis that was sampled, {warning}" for warning in warnings]
     for warning in warnings if progress.enabled else ():
         progress.say(f"warning: {warning}")
     return warnings
 
 
-def _worker(
-    make_chain: Callable[[np.random.Generator], Chain], seed: int, index: int, records: Sequence[ChainRecord]
-) -> Worker:
+def _worker(stage: Stage, index: int, records: Sequence[ChainRecord]) -> Worker:
     """A record with steps is continued. One with only a snapshot starts its warm-up there, if it can."""
-    record = records[index]
-    random = np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(index,))))
-    chain = make_chain(random)
+    record, random = records[index], random_stream(stage.settings.seed, index)
+    chain = stage.make_chain(random)
     restored = bool(record.snapshot) and chain.restore(record.snapshot)
     if record.steps:
         if not restored:
@@ -95,49 +98,65 @@ def _worker(
 
 
 def _run(
-    model: Model,
-    settings: Settings,
-    stored_grid: Grid | None,
+    plan: Plan,
     records: Sequence[ChainRecord],
     limits: Limits,
-    output: PathLike | None,
+    checkpoints: Checkpoints | None,
     world: World,
-    show_progress: bool,
+    progress: Progress,
 ) -> Result:
-    progress = Progress(show_progress and world.rank == 0)
+    """Only this rank's `records` are looked at."""
+    mine = range(world.rank, len(records), world.size)
+    progress.tell(plan.preparation.notes)
     with world.failing_together():
-        local = LocalSpace(model)
-        grid = stored_grid or world.together(lambda: Grid.for_model(model, local, settings))
-        warnings = world.together(lambda: _model_warnings(model, settings, progress))
-        make_chain = _chain_maker(model, local, grid, settings, world, progress)
-        mine = range(world.rank, len(records), world.size)
-        workers = world.together(
-            lambda: [_worker(make_chain, settings.seed, index, records) for index in mine]
+        stage = Stage(plan.model, plan.settings, plan.preparation, plan.grid, len(mine), world, progress)
+        warnings = world.from_first(lambda: _model_warnings(stage, plan, progress))
+        workers = world.together(lambda: [_worker(stage, index, records) for index in mine])
+        preparation = replace(plan.preparation, edge=stage.edge, first_format=False)
+        merge = partial(
+            Result, plan.model, plan.settings, stage.grid, model_warnings=warnings, preparation=preparation
         )
-        save = None if output is None else partial(save_result, path=output, force=True)
-        merge = partial(Result, model, settings, grid, model_warnings=warnings)
-        supervisor = Supervisor(workers, world, limits, merge, save, progress)
+        supervisor = Supervisor(workers, world, limits, merge, checkpoints, progress)
         result = supervisor.run()
     if result is None:
         raise KeyboardInterrupt
-    if supervisor.save_error:
-        raise NotSaved(f"{output}: the result was not saved: {supervisor.save_error}", result)
+    if progress.enabled:
+        progress.tell(result.notes[len(plan.preparation.notes) :])
+    if checkpoints and supervisor.save_error:
+        raise NotSaved(f"{checkpoints.wanted}: the result was not saved: {supervisor.save_error}", result)
     if supervisor.interrupted:
         raise Interrupted(result)
     return result
 
 
-def _starting_records(
-    start: Result | None, model: Model, settings: Settings, chains: int
-) -> list[ChainRecord]:
+def _check_start(start: Result | None, model: Model, settings: Settings) -> None:
     if start is None:
-        return [ChainRecord() for _ in range(chains)]
+        return
     if not isinstance(start, Result):
         raise InputError(f"start: expected the Result of an earlier run, got {type(start).__name__}")
     earlier = start.model.flavors, start.settings.solver, start.settings.estimator
     if earlier != (model.flavors, settings.solver, settings.estimator):
         raise InputError("start: the earlier run must have the same flavors, solver and estimator")
-    return [ChainRecord(snapshot=start._chains[index % start.chains].snapshot) for index in range(chains)]
+
+
+def _starting_records(start: Result | None, plan: Plan, chains: int) -> list[ChainRecord]:
+    """The last configurations of `start`, if their flavors mean about the same in this run's basis."""
+    if start is not None:
+        unit = np.eye(len(plan.model.flavors))
+        old, new = (unit if basis is None else basis for basis in (start.basis, plan.preparation.basis))
+        if np.abs((old.conj() * new).sum(axis=0)).min() > SAME_ORBITAL:
+            return [ChainRecord(snapshot=start._chains[i % start.chains].snapshot) for i in range(chains)]
+    return [ChainRecord() for _ in range(chains)]
+
+
+def _prepare(pilots: Pilots, basis: str | ArrayLike, start: Result | None) -> Preparation:
+    model, settings = pilots.model, pilots.settings
+    if settings.basis == "given":
+        return Preparation()
+    if settings.basis == "auto":
+        return pilots.choose(start)
+    matrix = checked_basis(basis, len(model.flavors))
+    return Preparation(basis=matrix, rotated=in_basis(model, matrix, settings.dust))
 
 
 def solve(
@@ -148,11 +167,16 @@ def solve(
     time: float | None = None,
     steps: int | None = None,
     target_error: float | None = None,
+    max_warmup: float | None = None,
     seed: int | None = None,
     chains: int | None = None,
     diagonal: bool = False,
     capacity: int | None = None,
     n_iw: int | None = None,
+    basis: str | ArrayLike = "given",
+    dust: float = DUST,
+    particles: tuple[int, int] | None = None,
+    max_energy: float | None = None,
     start: Result | None = None,
     output: PathLike | None = None,
     force: bool = False,
@@ -163,22 +187,48 @@ def solve(
     """Sample the Green's function of a Model, a model file or a bundled model.
 
     Sampling ends after `time` seconds (default 5) or `steps` steps of each chain, or once no error bar of
-    G(iw) exceeds `target_error`. `chains` counts those of one process, and defaults to its cores.
+    G(iw) exceeds `target_error`. The warm-up before it is cut short after `max_warmup` seconds.
+    `chains` counts those of one process, and defaults to its cores.
+    `basis` is "given", "auto", or a unitary matrix whose columns are the orbitals to sample. The result is
+    always in the model's own flavors. Entries below the share `dust` of their scale are dropped.
+    `particles` = (fewest, most) and `max_energy` restrict the states of the impurity.
     `start` is an earlier result whose last configurations the chains begin from, as in a DMFT loop.
     `output` is saved every `checkpoint_every` seconds and at the end; only `force` replaces a file.
     docs/running.md has the rest.
     """
-    world, limits = world_for(mpi), Limits(time, steps, target_error, checkpoint_every)
+    world, limits = world_for(mpi), Limits(time, steps, target_error, checkpoint_every, max_warmup)
     seed = world.first(secrets.randbits(32) if seed is None else seed)
-    settings = Settings(solver, estimator, seed, bool(diagonal), capacity, n_iw)
+    kind = NAMED_BASES[choice("basis", basis, NAMED_BASES)] if isinstance(basis, str) else "matrix"
+    settings = Settings(
+        solver, estimator, seed, bool(diagonal), capacity, n_iw, kind, dust, particles, max_energy
+    )
     if chains is None:  # Python threads cannot share out the reference solver's work
         chains = 1 if mpi or solver == "reference" else allowed_cores()
     count = world.first(whole_number("chains", chains, 1, MAX_CHAINS)) * world.size
+    checkpoints = None
     if output is not None:
-        world.together(lambda: check_writable(output, force) if world.rank == 0 else None)
-    problem = world.together(lambda: as_model(model))
-    records = _starting_records(start, problem, settings, count)
-    return _run(problem, settings, None, records, limits, output, world, progress)
+        world.from_first(lambda: check_writable(output, force))
+        checkpoints = Checkpoints(output, force=force) if world.rank == 0 else None
+    clean, dust_note = world.together(lambda: without_dust(as_model(model), settings.dust))
+    _check_start(start, clean, settings)
+    display = Progress(progress and world.rank == 0)
+    with world.failing_together():
+        pilots = Pilots(clean, settings, limits.max_warmup, display)
+        preparation = world.from_first(lambda: _prepare(pilots, basis, start))
+    if dust_note:
+        preparation = replace(preparation, notes=(dust_note, *preparation.notes))
+    plan = Plan(clean, settings, preparation)
+    return _run(plan, _starting_records(start, plan, count), limits, checkpoints, world, display)
+
+
+def _open(path: PathLike) -> tuple[Checkpoints, Result]:
+    stored = load_result(path)
+    check_writable(path, force=True)
+    return Checkpoints(path, resumed=True), stored
+
+
+def _plan_of(stored: Result) -> Plan:
+    return Plan(stored.model, stored.settings, stored._preparation, stored._grid)
 
 
 def resume(
@@ -187,12 +237,17 @@ def resume(
     time: float | None = None,
     steps: int | None = None,
     target_error: float | None = None,
+    max_warmup: float | None = None,
     checkpoint_every: float = CHECKPOINT_SECONDS,
     mpi: bool = False,
     progress: bool = True,
 ) -> Result:
     """Continue every chain in a result file by so much more, and update the file."""
-    world, limits = world_for(mpi), Limits(time, steps, target_error, checkpoint_every)
-    stored = world.together(lambda: load_result(path))
-    world.together(lambda: check_writable(path, force=True) if world.rank == 0 else None)
-    return _run(stored.model, stored.settings, stored._grid, stored._chains, limits, path, world, progress)
+    world, limits = world_for(mpi), Limits(time, steps, target_error, checkpoint_every, max_warmup)
+    checkpoints, stored = world.together(lambda: _open(path) if world.rank == 0 else (None, None))
+    plan = world.from_first(lambda: _plan_of(cast(Result, stored)))
+    chains = stored._chains if stored else ()
+    count = world.first(len(chains))
+    mine = world.scatter([chains[rank :: world.size] for rank in range(world.size)])
+    display = Progress(progress and world.rank == 0)
+    return _run(plan, in_all_chains(mine, count, world), limits, checkpoints, world, display)

@@ -9,19 +9,24 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from hyblens.core.results.result import Result
 from hyblens.core.sampling.record import ChainRecord
-from hyblens.core.validation import InputError, positive_number, whole_number
+from hyblens.core.validation import positive_number, whole_number
 from hyblens.display.progress import Progress
+from hyblens.running.checkpoints import Checkpoints
+from hyblens.running.sharing import on_every_rank
 from hyblens.running.worker import Worker
 from hyblens.running.world import World
 
 DEFAULT_SECONDS = 5.0
 TICK_SECONDS = 0.1
 TARGET_CHECK_GROWTH = 1.2
+# A run that has met its target waits for its doubts to pass: so many times as long again, or so many seconds.
+PATIENCE, SHORTEST_PATIENCE_SECONDS = 100, 600.0
 
 
 @dataclass
@@ -32,13 +37,12 @@ class Limits:
     steps: int | None
     target_error: float | None
     checkpoint_every: float
+    max_warmup: float | None = None
 
     def __post_init__(self) -> None:
-        if self.time is not None and self.steps is not None:
-            raise InputError("time, steps: give one or the other")
         if self.time is None and self.steps is None and self.target_error is None:
             self.time = DEFAULT_SECONDS
-        for name in ("time", "target_error", "checkpoint_every"):
+        for name in ("time", "target_error", "checkpoint_every", "max_warmup"):
             if getattr(self, name) is not None:
                 setattr(self, name, positive_number(name, getattr(self, name)))
         if self.steps is not None:
@@ -66,69 +70,91 @@ class Supervisor:
     world: World
     limits: Limits
     merge: Callable[[list[ChainRecord]], Result]
-    save: Callable[[Result], None] | None
+    checkpoints: Checkpoints | None  # on rank 0
     progress: Progress
     interrupted: bool = False
-    save_error: OSError | None = None
-    largest_error: float | None = None
+    save_error: str | None = None
+    target_status: str | None = None
+    patient_until: float | None = None
+    on_target: tuple[list[ChainRecord], Result | None] | None = None
 
-    def _collect(self) -> Result | None:
-        by_rank = self.world.allgather([worker.record() for worker in self.workers])
+    def _collect(self) -> tuple[list[ChainRecord], Result | None]:
+        """This rank's records, and on rank 0 the result of all, if anything has been sampled."""
+        mine = [worker.record() for worker in self.workers]
+        by_rank = self.world.gather(mine)
         count = sum(map(len, by_rank))
         records = [by_rank[index % len(by_rank)][index // len(by_rank)] for index in range(count)]
-        return self.merge(records) if any(record.steps for record in records) else None
+        return mine, self.merge(records) if any(record.steps for record in records) else None
 
-    def _save(self, result: Result) -> None:
+    def _save(self, result: Result | None) -> None:
         """A failure leaves the previous file as it was, and loses nothing that is in memory."""
-        if self.save is None or self.world.rank != 0:
+        if self.checkpoints is None or result is None:
             return
         try:
-            self.save(result)
-            self.save_error = None
+            self.checkpoints.save(result)
+            self.save_error = self.checkpoints.diversion
         except OSError as error:
-            self.save_error = error
+            self.save_error = str(error)
 
     def _checkpoint(self) -> bool:
-        if (result := self._collect()) is None:
-            return False
+        result = self._collect()[1]
         self._save(result)
         if self.save_error:
             self.progress.say(
                 f"warning: the checkpoint was not saved, and sampling goes on: {self.save_error}"
             )
-        return True
+        return self.world.first(result is not None)
 
-    def _target_is_met(self) -> bool:
-        result, target = self._collect(), self.limits.target_error
-        if result is None or target is None or self.world.rank != 0:
+    def _meets_target(self, result: Result, target: float, elapsed: float) -> bool:
+        error = float(np.max(result.g_iw.error[:, result.measured]))
+        self.target_status = f"error {error:.2g}, target {target:g}"
+        if not error <= target:
             return False
-        self.largest_error = float(np.max(result.g_iw.error[:, result.measured]))
-        return self.largest_error <= target and result.is_long_enough
+        if not (doubts := [text for text in result.warnings if "too short" in text or "disagree" in text]):
+            return True
+        self.target_status += f", but {doubts[0]}"
+        self.patient_until = self.patient_until or elapsed + max(
+            PATIENCE * elapsed, SHORTEST_PATIENCE_SECONDS
+        )
+        return elapsed > self.patient_until
 
-    def _status(self) -> str:
-        shares = [worker.progress for worker in self.workers if worker.progress is not None]
-        if len(shares) < len(self.workers):
-            return "warming up"
-        if self.largest_error is not None:
-            return f"sampling: error {self.largest_error:.2g}, target {self.limits.target_error:g}"
-        return f"sampling: {min(shares, default=1.0):.0%}"
+    def _check_target(self, target: float, elapsed: float) -> None:
+        """The chains go on meanwhile, but the result that passed is the one that the run returns."""
+        mine, result = self._collect()
+        if self.world.first(result is not None and self._meets_target(result, target, elapsed)):
+            self.on_target = mine, result
+
+    def _status(self, warm_up: float | None) -> str:
+        if warm_up is not None:
+            return f"warming up: about {warm_up:.0%}"
+        shares = [worker.progress or 0.0 for worker in self.workers]
+        return f"sampling: {self.target_status or format(min(shares, default=1.0), '.0%')}"
+
+    def _warm_ups(self) -> list[float]:
+        return [
+            getattr(worker.chain, "warm_up_progress", 0.0)
+            for worker in self.workers
+            if worker.progress is None
+        ]
 
     def _watch(self, futures: list[Future[None]], caught: list[int]) -> None:
         started, limits = time.monotonic(), self.limits
-        next_checkpoint = limits.checkpoint_every if self.save else np.inf
-        next_target_check = 0.2 if limits.target_error else np.inf
+        next_checkpoint = (
+            limits.checkpoint_every if self.world.first(self.checkpoints is not None) else np.inf
+        )
+        next_target_check = 0.2
         while True:
             finished, running = wait(futures, TICK_SECONDS, FIRST_EXCEPTION)
             self.world.together(lambda: [future.result() for future in finished])  # noqa: B023
-            signals, busy, clocks = zip(
-                *self.world.allgather((bool(caught), bool(running), time.monotonic() - started)), strict=True
-            )
+            state = bool(caught), bool(running), time.monotonic() - started, self._warm_ups()
+            signals, busy, clocks, warm_ups = zip(*self.world.allgather(state), strict=True)
             self.interrupted = any(signals)
             if self.interrupted or not any(busy):
                 return
-            self.progress.update(self._status())
-            if clocks[0] >= next_target_check:
-                if self.world.first(self._target_is_met()):
+            self.progress.update(self._status(min(chain(*warm_ups), default=None)))
+            if limits.target_error and clocks[0] >= next_target_check:
+                self._check_target(limits.target_error, clocks[0])
+                if self.on_target:
                     return
                 next_target_check = TARGET_CHECK_GROWTH * clocks[0]
             if clocks[0] >= next_checkpoint and self._checkpoint():
@@ -143,12 +169,11 @@ class Supervisor:
         with _caught_signals() as caught:
             with ThreadPoolExecutor(max(1, len(self.workers))) as threads:
                 try:
-                    self._watch(
-                        [threads.submit(w.run, stop, limits.steps, limits.time) for w in self.workers], caught
-                    )
+                    arguments = stop, limits.steps, limits.time, limits.max_warmup
+                    self._watch([threads.submit(worker.run, *arguments) for worker in self.workers], caught)
                 finally:
                     stop.set()
                     self.progress.clear()
-            if (result := self._collect()) is not None:
-                self._save(result)
-        return result
+            mine, result = self.on_target or self._collect()
+            self._save(result)
+        return on_every_rank(result, mine, self.world)

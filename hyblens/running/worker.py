@@ -44,23 +44,28 @@ class Worker:
         record.seconds += time.thread_time() - started
         return steps
 
-    def _first_rate(self, stop: threading.Event) -> float:
+    def _first_rate(self, stop: threading.Event, max_warmup: float | None) -> float:
         """Steps a second: as before for a chain that goes on, and as in its warm-up for a new one."""
-        if self._record.steps:
-            return self._record.steps / max(self._record.seconds, 1e-6)
-        started = time.monotonic()
-        return self.chain.warm_up(stop.is_set) / max(time.monotonic() - started, 1e-6)
+        record, started = self._record, time.monotonic()
+        if record.steps:
+            return record.steps / max(record.seconds, 1e-6)
+        record.warm_up_was_cut = False
 
-    def run(self, stop: threading.Event, steps: int | None, seconds: float | None) -> None:
+        def interrupted() -> bool:
+            record.warm_up_was_cut |= stop.is_set() or time.monotonic() - started > (max_warmup or np.inf)
+            return record.warm_up_was_cut
+
+        return self.chain.warm_up(interrupted) / max(time.monotonic() - started, 1e-6)
+
+    def run(
+        self, stop: threading.Event, steps: int | None, seconds: float | None, max_warmup: float | None = None
+    ) -> None:
         """Sample until a limit is reached or `stop` is set."""
-        rate, before, done, elapsed = self._first_rate(stop), self._record.steps, 0, 0.0
+        rate, before, done, elapsed = self._first_rate(stop, max_warmup), self._record.steps, 0, 0.0
         started, self.progress = time.monotonic(), 0.0
         while self.progress < 1 and not stop.is_set():
-            if steps:
-                left: float = steps - done
-            elif seconds:
-                left = rate * (seconds - elapsed)
-            else:  # no end is in sight: expect as much again
+            left = min(steps - done if steps else np.inf, rate * (seconds - elapsed) if seconds else np.inf)
+            if left == np.inf:  # no end is in sight: expect as much again
                 left = rate * max(elapsed, 0.3)
             piece = max(1, int(min(left, rate * PIECE_SECONDS)))
             # Closing a batch costs time, so look ahead; but leave enough batches for a run that is cut short.
@@ -72,10 +77,7 @@ class Worker:
             elapsed = time.monotonic() - started
             if elapsed > 2 * PIECE_SECONDS:
                 rate = done / elapsed
-            if steps:
-                self.progress = done / steps
-            elif seconds:
-                self.progress = elapsed / seconds
+            self.progress = max(done / (steps or np.inf), elapsed / (seconds or np.inf))
 
     def record(self) -> ChainRecord:
         """All that has been sampled so far. Any thread may ask."""

@@ -24,6 +24,7 @@ from hyblens import (
     Result,
     Site,
     Table,
+    exact,
     load_model,
     load_result,
     n,
@@ -38,8 +39,9 @@ from hyblens.core.sampling.record import ChainRecord
 from hyblens.core.sampling.settings import Settings
 from hyblens.fast import Chain, Setup, tuning
 from hyblens.fast.sweep import run
+from hyblens.formats.native.result_file import ESTIMATES
 
-QUANTITIES = ("g_iw", "g_tau", "g_iw_critical", "sigma_iw", "occupation", "sign", "order")
+QUANTITIES = ("g_iw", "g_tau", "g_iw_critical", "sigma_iw", "sigma_iw_plain", "occupation", "sign", "order")
 STORED = Path(__file__).parents[1] / "data" / "results"
 
 
@@ -87,12 +89,15 @@ def test_resuming_equals_one_run(tmp_path, model, options, steps):
 def test_files_of_every_released_format_open_and_resume(tmp_path, path):
     result = load_result(path)
     with h5py.File(path) as file:
-        for name in ("g_iw", "g_tau", "occupation"):
+        for name in set(ESTIMATES) & set(file):
             assert np.allclose(getattr(result, name).value, file[name]["value"])
             assert np.allclose(getattr(result, name).error, file[name]["error"])
+    save_result(result, tmp_path / "saved again.h5")
+    assert_same(load_result(tmp_path / "saved again.h5"), result)
     resumed = resume(shutil.copy(path, tmp_path), steps=2 * result.steps)
-    assert resumed.steps == 3 * result.steps
-    assert_agrees(resumed.g_iw[:16], expected("minimal")["g_iw"], precision=0.1)
+    assert resumed.steps == (1 + 2 * result.chains) * result.steps
+    assert_same(load_result(tmp_path / path.name), resumed)
+    assert_agrees(resumed.g_iw[:16], exact(result.model).g_iw[:16], precision=0.1)
 
 
 def test_a_model_file_of_every_released_format_opens():

@@ -19,9 +19,11 @@ FUNCTIONS = (
     "g_tau_critical",
     "g_tau_noncritical",
     "sigma_iw",
+    "sigma_iw_plain",
+    "g_iw_from_sigma",
     "sigma_moments",
 )
-NUMBERS = ("sign", "order", "order_histogram", "occupation", "starved_share")
+NUMBERS = ("sign", "order", "order_histogram", "occupation", "starved_share", "edge_weight")
 
 
 def _function_json(estimate: Estimate | None, measured: np.ndarray) -> dict[str, Any] | None:
@@ -44,6 +46,7 @@ def result_json(result: Result) -> dict[str, Any]:
         name: float(time.error) for name, time in result.autocorrelation.items()
     }
     content |= {name: getattr(result, name) for name in ("acceptance", "steps", "chains", "sampling_seconds")}
+    content["basis"] = None if result.basis is None else plain_function(result.basis)
     return content | {"settings": asdict(result.settings), "warnings": result.warnings}
 
 
@@ -64,10 +67,11 @@ def result_text(result: Result) -> str:
     rates = ", ".join(
         f"{name} {rate:.0%}" for name, rate in result.acceptance.items() if name.endswith("_pair")
     )
+    edge = f"weight at the edge of the restriction: {result.edge_weight}\n" if result.edge_weight else ""
     return (
         f"{settings.estimator}, {settings.solver} solver, seed {settings.seed}: {result.steps:,} steps "
         f"in {result.chains} chain{'s' * (result.chains > 1)}, {result.sampling_seconds:.1f} CPU seconds\n\n"
         f"{aligned(rows)}\n\n"
         f"sign {result.sign}, order {result.order}, autocorrelation time {slowest} steps\n"
-        f"accepted: {rates}"
+        f"{edge}accepted: {rates}"
     )

@@ -29,11 +29,13 @@ def count(text: str) -> int:
 
 def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     length = parser.add_argument_group("how long")
-    either = length.add_mutually_exclusive_group()
-    either.add_argument("--time", type=float, metavar="SECONDS", help="wall time of sampling (default: 5)")
-    either.add_argument("--steps", type=count, metavar="N", help="steps of each chain")
+    length.add_argument("--time", type=float, metavar="SECONDS", help="wall time of sampling (default: 5)")
+    length.add_argument("--steps", type=count, metavar="N", help="steps of each chain")
     length.add_argument(
         "--target-error", type=float, metavar="ERROR", help="stop once no error of G(iw) is larger"
+    )
+    length.add_argument(
+        "--max-warmup", type=float, metavar="SECONDS", help="cut the warm-up short after so long"
     )
     length.add_argument("--mpi", action="store_true", help="share the run among the ranks of mpiexec")
     add = parser.add_argument_group("output").add_argument
@@ -53,7 +55,7 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
 def run_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {
         name: getattr(arguments, name)
-        for name in ("time", "steps", "target_error", "checkpoint_every", "mpi")
+        for name in ("time", "steps", "target_error", "max_warmup", "checkpoint_every", "mpi")
     }
 
 
@@ -76,7 +78,7 @@ def _write_outputs(result: Result, arguments: argparse.Namespace) -> None:
     if arguments.triqs:
         from hyblens.formats.triqs_archives.export import write_triqs
 
-        write_triqs(result, arguments.triqs, force=True)
+        write_triqs(result, arguments.triqs, force=arguments.force)
     if arguments.plot:
         from hyblens.display.plots import plot_results, save_figure
 
@@ -92,7 +94,7 @@ def carry_out(arguments: argparse.Namespace, files: list[str | None], prepare: C
 
     world = world_for(arguments.mpi)
     try:
-        world.together(lambda: _check_outputs(arguments, files) if world.rank == 0 else None)
+        world.from_first(lambda: _check_outputs(arguments, files))
         sample, notes = world.together(prepare)
         if world.rank == 0:
             print_notes(notes)
@@ -106,7 +108,8 @@ def carry_out(arguments: argparse.Namespace, files: list[str | None], prepare: C
     if world.rank != 0:
         return 0
     if arguments.json:
-        print_json(result_json(result) | {"notes": notes, "interrupted": isinstance(ending, Interrupted)})
+        notes, interrupted = [*notes, *result.notes], isinstance(ending, Interrupted)
+        print_json(result_json(result) | {"notes": notes, "interrupted": interrupted})
     else:
         print(result_text(result))
         for text in result.warnings:

@@ -11,39 +11,83 @@ from typing import Any
 
 import numpy as np
 
+from hyblens.core.models.model import Model, with_triqs_layout
+from hyblens.core.results.preparation import Preparation
 from hyblens.core.results.result import Result
 from hyblens.core.sampling.grid import Grid
-from hyblens.core.sampling.record import ChainRecord
+from hyblens.core.sampling.record import ChainRecord, keys_of, stacked
 from hyblens.core.sampling.settings import Settings
+from hyblens.core.triqs_objects import TriqsLayout, checked_blocks
 from hyblens.core.validation import InputError
 from hyblens.files import PathLike, atomic_write, check_writable
 from hyblens.formats.native.toml_export import format_model
 from hyblens.formats.native.toml_model import parse_model
 
-FORMAT, FORMAT_VERSION = "hyblens-result", 1
-ESTIMATES = ("g_iw", "g_tau", "g_legendre", "sigma_iw", "occupation", "sign", "order")
+FORMAT, FORMAT_VERSION = "hyblens-result", 2
+ESTIMATES = (
+    "g_iw",
+    "g_tau",
+    "g_legendre",
+    "sigma_iw",
+    "sigma_iw_plain",
+    "g_iw_from_sigma",
+    "occupation",
+    "sign",
+    "order",
+    "edge_weight",
+)
 GRID_SIZES = ("n_bins", "n_iw", "n_legendre")
+CHUNK_BYTES, SMALLEST_COMPRESSED_BYTES = 1 << 24, 1 << 10
 
 
 def _put(group: Any, name: str, array: np.ndarray) -> None:
-    """With a checksum, so that damage is noticed instead of averaged."""
-    group.create_dataset(
-        name, data=array, **({"fletcher32": True, "chunks": array.shape} if array.size > 1 else {})
+    """Compressed without loss, and with a checksum, so that damage is noticed instead of averaged."""
+    array, filters = np.asarray(array), dict[str, Any]()
+    if array.size > 1:
+        rows = max(1, min(len(array), CHUNK_BYTES * len(array) // array.nbytes))
+        filters = {"fletcher32": True, "chunks": (rows, *array.shape[1:])}
+    if array.nbytes > SMALLEST_COMPRESSED_BYTES:
+        filters |= {"shuffle": True, "compression": "gzip", "compression_opts": 1}
+    group.create_dataset(name, data=array, **filters)
+
+
+def _write_preparation(file: Any, preparation: Preparation) -> None:
+    file["notes"] = json.dumps(preparation.notes)
+    group = file.create_group("preparation")
+    group.attrs.update(choice=json.dumps(preparation.choice), first_format=preparation.first_format)
+    if preparation.basis is not None and preparation.rotated is not None:
+        _put(file, "basis", preparation.basis)
+        group["rotated"] = format_model(preparation.rotated)
+    if preparation.edge is not None:
+        _put(group, "edge", preparation.edge)
+
+
+def _read_preparation(file: Any, model: Model) -> Preparation:
+    group = file["preparation"]
+    basis = file["basis"][()] if "basis" in file else None
+    rotated = None if basis is None else parse_model(group["rotated"].asstr()[()])
+    if basis is not None and rotated and (basis.shape, rotated.flavors) != (model.h.shape, model.flavors):
+        raise ValueError("the basis does not fit the model")
+    return Preparation(
+        notes=tuple(json.loads(file["notes"][()])),
+        basis=basis,
+        rotated=rotated,
+        choice=json.loads(group.attrs["choice"]),
+        edge=group["edge"][()] if "edge" in group else None,
+        first_format=bool(group.attrs["first_format"]),
     )
 
 
 def _write_chain(group: Any, chain: ChainRecord) -> None:
     group.attrs.update(batch_steps=chain.batch_steps, steps=chain.steps, seconds=chain.seconds)
+    group.attrs["warm_up_was_cut"] = chain.warm_up_was_cut
     group.attrs["acceptance"] = json.dumps(chain.acceptance)
     group.attrs["random_state"] = json.dumps(chain.random_state, default=np.ndarray.tolist)
     snapshot, batches = group.create_group("snapshot"), group.create_group("batches")
     for name, array in chain.snapshot.items():
         _put(snapshot, name, array)
-    for name in chain.batches[0] if chain.batches else ():
-        arrays = [batch[name] for batch in chain.batches]
-        if name == "order":
-            arrays = [np.pad(array, (0, max(map(len, arrays)) - len(array))) for array in arrays]
-        _put(batches, name, np.array(arrays))
+    for name in keys_of(chain.batches):
+        _put(batches, name, stacked(chain.batches, name))
 
 
 def _read_chain(group: Any) -> ChainRecord:
@@ -56,34 +100,45 @@ def _read_chain(group: Any) -> ChainRecord:
         acceptance={name: tuple(counts) for name, counts in json.loads(group.attrs["acceptance"]).items()},
         snapshot={name: np.asarray(dataset[()]) for name, dataset in group["snapshot"].items()},
         random_state=json.loads(group.attrs["random_state"]),
+        warm_up_was_cut=bool(group.attrs.get("warm_up_was_cut", False)),
     )
     if len(record.batches) != -(-record.steps // record.batch_steps):
         raise ValueError("the batches do not add up to the steps")
     return record
 
 
-def save_result(result: Result, path: PathLike, *, force: bool = False) -> None:
-    """Write the file whole or not at all. Only `force` replaces an existing one."""
+def result_image(result: Result) -> memoryview:
+    """The file's content. HDF5 does not survive a full disk, so it writes to memory, and we to the disk."""
     import h5py
 
-    if not force:
-        check_writable(path, force)
-    # HDF5 does not survive a full disk, so it writes to memory, and we write to the disk.
+    if result._is_summary:
+        raise InputError("result: of a run with so many chains, only rank 0 holds all that the file needs")
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, hyblens_version=version("hyblens"))
         file["model"], file["settings"] = format_model(result.model), json.dumps(asdict(result.settings))
+        if layout := result.model._triqs_layout:
+            file.attrs["triqs_layout"] = json.dumps(asdict(layout))
         file["model_warnings"] = json.dumps(result._model_warnings)
         file["flavors"], file["tau"], file["omega"] = list(result.model.flavors), result.tau, result.omega
         for name in ESTIMATES:
             if (estimate := getattr(result, name)) is not None:
-                file[f"{name}/value"], file[f"{name}/error"] = estimate.value, estimate.error
+                _put(file, f"{name}/value", estimate.value)
+                _put(file, f"{name}/error", estimate.error)
+        _write_preparation(file, result._preparation)
         file["grid/pairs"] = result._grid.pairs
         file["grid"].attrs.update({name: getattr(result._grid, name) for name in GRID_SIZES})
         for index, chain in enumerate(result._chains):
             _write_chain(file.create_group(f"chains/{index}"), chain)
-    with atomic_write(path) as temporary:
-        temporary.write_bytes(image.getbuffer())
+    return image.getbuffer()
+
+
+def save_result(result: Result, path: PathLike, *, force: bool = False) -> None:
+    """Write the file whole or not at all. Only `force` replaces an existing one."""
+    if not force:
+        check_writable(path, force)
+    with atomic_write(path, replace=force) as temporary:
+        temporary.write_bytes(result_image(result))
 
 
 def _read(file: Any, path: PathLike) -> Result:
@@ -94,13 +149,33 @@ def _read(file: Any, path: PathLike) -> Result:
             f"{path}: its format version {stored} needs a newer hyblens (this one reads {FORMAT_VERSION})"
         )
     model = parse_model(file["model"].asstr()[()])
-    settings = Settings(**json.loads(file["settings"][()]))
+    if layout := json.loads(file.attrs.get("triqs_layout", "null")):
+        blocks = checked_blocks("triqs_layout", layout["blocks"])
+        model = with_triqs_layout(model, TriqsLayout(**layout | {"blocks": blocks}))
+    settings = Settings(**{"dust": 0.0} | json.loads(file["settings"][()]))  # format 1 dropped nothing
     grid = Grid(model.beta, file["grid/pairs"][()], *(int(file["grid"].attrs[name]) for name in GRID_SIZES))
     chains = [_read_chain(file[f"chains/{index}"]) for index in range(len(file["chains"]))]
     shapes = {batch["g_iw"].shape for chain in chains for batch in chain.batches}
     if shapes != {(2, len(grid.pairs), grid.n_iw)} or grid.n_bins < grid.n_iw:
         raise ValueError("the batches do not fit the grid")
-    return Result(model, settings, grid, chains, json.loads(file["model_warnings"][()]))
+    preparation = Preparation(first_format=True) if stored == 1 else _read_preparation(file, model)
+    return Result(model, settings, grid, chains, json.loads(file["model_warnings"][()]), preparation)
+
+
+def _load(source: PathLike | io.BytesIO, name: PathLike) -> Result:
+    import h5py
+
+    try:
+        with h5py.File(source, "r", locking=False) as file:
+            return _read(file, name)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, ZeroDivisionError) as error:
+        raise InputError(f"{name}: the file is damaged: {error}") from None
+
+
+def result_from_image(image: bytes | memoryview) -> Result:
+    return _load(io.BytesIO(image), "the stored result")
 
 
 def load_result(path: PathLike) -> Result:
@@ -110,10 +185,4 @@ def load_result(path: PathLike) -> Result:
         raise InputError(f"{path}: no such file")
     if not h5py.is_hdf5(path):
         raise InputError(f"{path}: not an HDF5 file, so not a result file of hyblens")
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            return _read(file, path)
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, ZeroDivisionError) as error:
-        raise InputError(f"{path}: the file is damaged: {error}") from None
+    return _load(path, path)

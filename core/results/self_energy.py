@@ -1,0 +1,218 @@
+"""Sigma at any frequency, from all that a run knows of it: G, the equation of motion and the moments.
+
+Arrays of replicas, as `hyblens.core.statistics.replicas` makes them, carry the errors through every step.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from hyblens.core.models.model import Model, matsubara_frequencies
+from hyblens.core.results.pole_filter import Noise, PoleFilter
+from hyblens.core.statistics import Estimate, from_replicas
+
+NEIGHBOURS = 1 / 6  # variances are averaged over frequencies within this share of each other
+SIGMAS = 4  # how far a fluctuation is taken to reach
+ROUNDING = 1e-10  # the least noise, as a share of the spectrum's width
+
+
+class Measured(NamedTuple):
+    """Replicas [replica, n, a, b] for the flavors of one block of G."""
+
+    green: np.ndarray
+    observed_green: np.ndarray  # from the rarer measurements that also give the commutator
+    commutator: np.ndarray  # Q = (h + Sigma) G
+    moments: np.ndarray | None  # [replica, 2, a, b]; may have further replicas, see `from_replicas`
+
+
+def _neighbour_average(values: np.ndarray) -> np.ndarray:
+    """Over n. An estimate that is weighted by its own error bar would favour what is too small by chance."""
+    reach = (NEIGHBOURS * np.arange(len(values))).astype(int)
+    return np.array([values[n - r : n + r + 1].mean(axis=0) for n, r in enumerate(reach)])
+
+
+def inverse_g0(model: Model, omega: np.ndarray) -> np.ndarray:
+    """iw - h - Delta, indexed [n, a, b]."""
+    return 1j * omega[:, None, None] * np.eye(len(model.flavors)) - model.h - model.bath.delta_iw(omega)
+
+
+def _width(model: Model) -> float:
+    """Beyond this energy Sigma has next to no spectral weight: a local transition and three bath levels."""
+    repulsion = np.zeros(len(model.flavors))
+    for value, _, _, c, d in model.two_body:
+        repulsion[[c, d]] += abs(value)
+    coupling = np.linalg.norm(model.bath.delta_tau(np.array([0, model.beta])).sum(axis=0), 2) ** 0.5
+    local = np.linalg.norm(model.h, 2) + repulsion.max()
+    return float(local + 3 * (model.bath.largest_energy + coupling) + np.pi / model.beta)
+
+
+def quietest_green(measured: Measured, h: np.ndarray, bare: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """The mixture of least variance, at each frequency, of the measured G and of
+
+        G' = (bare - guess)^-1 (1 + Q - (h + guess) G),    bare = iw - h - Delta.
+
+    G' is the equation of motion, solved for G. It holds for any `guess` of Sigma, and for a good one has the
+    noise of Q G^-1. But it is linear in the samples, so it stays unbiased where G is all noise.
+    """
+    source = np.eye(len(h)) + measured.commutator - (h + guess) @ measured.observed_green
+    change = np.linalg.inv(bare - guess) @ source - measured.green
+    green_noise, change_noise = (x[1:] - x[1:].mean(axis=0) for x in (measured.green, change))
+    covariance = (green_noise.conj() * change_noise).real.sum(axis=(0, 2, 3))
+    variance = (np.abs(change_noise) ** 2).sum(axis=(0, 2, 3))
+    share = np.divide(-covariance, variance, out=np.ones_like(variance), where=variance > 0)
+    return measured.green + np.clip(_neighbour_average(share), 0, 1)[:, None, None] * change
+
+
+def _hermitian_basis(size: int, is_real: bool) -> Iterator[tuple[int, int, complex]]:
+    """(a, b, phase) for the matrix with `phase` at [a, b] and its conjugate at [b, a].
+
+    Each has a real coefficient in the spectral function of Sigma.
+    """
+    yield from ((a, a, 1) for a in range(size))
+    for a, b in combinations(range(size), 2):
+        yield from ((a, b, phase) for phase in ((1,) if is_real else (1, 1j)))
+
+
+class FilteredBlock:
+    """Replicas of Sigma[n, a, b] at the measured frequencies, joined to the moments by `PoleFilter`s."""
+
+    def __init__(
+        self, sigma: np.ndarray, moments: np.ndarray | None, omega: np.ndarray, width: float, is_real: bool
+    ) -> None:
+        self.batches, self.size, self.floor = len(sigma) - 1, sigma.shape[-1], ROUNDING * width
+        self.weights = self._weights(sigma, moments, omega)
+        has_moments = moments is not None
+        if moments is None:
+            moments = np.zeros((len(sigma), 2, self.size, self.size))
+        sigma = np.concatenate([sigma, np.repeat(sigma[:1], len(moments) - len(sigma), axis=0)])
+        self.count, self.channels = len(sigma), []
+        for a, b, phase in _hermitian_basis(self.size, is_real):
+            values, known = ((x[..., a, b] / phase + x[..., b, a] * phase) / 2 for x in (sigma, moments))
+            floors = self.floor * np.array([1, width])
+            moment_noise = np.maximum(self._error(known.real), floors) if has_moments else np.full(2, np.inf)
+            noise = Noise(self._noise(values.real), self._noise(values.imag), moment_noise)
+            poles = PoleFilter(omega, width, np.sqrt(self.weights[a] * self.weights[b]), noise)
+            self.channels.append((a, b, phase, poles, poles.coefficients(values, known.real)))
+
+    def _error(self, replicas: np.ndarray) -> np.ndarray:
+        return from_replicas(replicas, self.batches).error
+
+    def _noise(self, replicas: np.ndarray) -> np.ndarray:
+        return np.maximum(np.sqrt(_neighbour_average(self._error(replicas) ** 2)), self.floor)
+
+    def _weights(self, sigma: np.ndarray, moments: np.ndarray | None, omega: np.ndarray) -> np.ndarray:
+        """[a]: a bound on S1_aa. The data have their say too, since w |Im Sigma_aa| rises towards S1_aa."""
+        rising = from_replicas(-omega[:, None] * np.einsum("rnaa->rna", sigma).imag, self.batches)
+        least = np.maximum((rising.value - SIGMAS * rising.error).max(axis=0), rising.error.min(axis=0))
+        least = np.maximum(least, self.floor * omega[0])
+        if moments is None:
+            return 2 * least
+        first = from_replicas(np.einsum("raa->ra", moments[:, 1]).real, self.batches)
+        return np.maximum(least, first.value + first.error)
+
+    def replicas(self, omega: np.ndarray, count: int) -> np.ndarray:
+        """The first so many, as [replica, n, a, b]."""
+        sigma = np.zeros((count, len(omega), self.size, self.size), complex)
+        for a, b, phase, poles, coefficients in self.channels:
+            values = poles.evaluate(coefficients[:count], omega)
+            sigma[..., a, b] += phase * values
+            sigma[..., b, a] += np.conj(phase) * values * (a != b)
+        return sigma
+
+    def bias(self, omega: np.ndarray) -> np.ndarray:
+        """[n, a, b]: the most that the filters can have distorted Sigma."""
+        squares = np.zeros((len(omega), self.size, self.size))
+        for a, b, _, poles, _ in self.channels:
+            squares[:, b, a] = squares[:, a, b] = squares[:, a, b] + poles.bias(omega) ** 2
+        return np.sqrt(squares)
+
+
+class BlockEstimate:
+    """Sigma and the G that follows from it, for the `flavors` of one block."""
+
+    def __init__(self, model: Model, flavors: np.ndarray, measured: Measured) -> None:
+        self.model, self.inside = model, (..., flavors[:, None], flavors)
+        omega = matsubara_frequencies(model.beta, measured.green.shape[1])
+        bare, width = inverse_g0(model, omega)[self.inside], _width(model)
+        guess = np.zeros_like(bare)
+        for _ in range(2):  # the first round only finds a good guess
+            green = quietest_green(measured, model.h[self.inside], bare, guess)
+            sigma = bare - np.linalg.inv(green)
+            self.filtered = FilteredBlock(sigma, measured.moments, omega, width, model.is_real)
+            guess = self.filtered.replicas(omega, 1)[0]
+        logarithm = np.linalg.slogdet(green).logabsdet
+        self.relative_noise = from_replicas(logarithm, self.filtered.batches).error
+
+    def _widened(self, error: np.ndarray, omega: np.ndarray) -> np.ndarray:
+        """Sigma holds 1 / G, so a G that is too large by chance makes the error too small.
+
+        If |G| has the relative error r, a fluctuation of k errors moves Sigma by k error / (1 - k r).
+        The error is widened where that would pass k + 1 errors at k = SIGMAS, but not beyond what is
+        certain without any sample: |Sigma - S0| <= S1 / w.
+        """
+        noise, weights = np.zeros(len(omega)), self.filtered.weights
+        noise[: len(self.relative_noise)] = self.relative_noise[: len(omega)]
+        widened = SIGMAS / (SIGMAS + 1) * error / np.maximum(1 - SIGMAS * noise, ROUNDING)[:, None, None]
+        certain = np.sqrt(np.outer(weights, weights)) / omega[:, None, None]
+        return np.maximum(error, np.minimum(widened, 2 * certain / SIGMAS))
+
+    def at(self, omega: np.ndarray) -> tuple[Estimate, Estimate]:
+        """Sigma and G = (iw - h - Delta - Sigma)^-1. Their errors include the bound on the filter's bias."""
+        replicas, bias = self.filtered.replicas(omega, self.filtered.count), self.filtered.bias(omega)
+        sigma = from_replicas(replicas, self.filtered.batches)
+        dressed = np.linalg.inv(inverse_g0(self.model, omega)[self.inside] - replicas)
+        green = from_replicas(dressed, self.filtered.batches)
+        size = np.abs(green.value) ** 2
+        green_bias = np.sqrt(size @ bias**2 @ size)
+        return (
+            Estimate(sigma.value, self._widened(np.hypot(sigma.error, bias), omega)),
+            Estimate(green.value, np.hypot(green.error, green_bias)),
+        )
+
+
+class SelfEnergy:
+    """All blocks together. One that the run has hardly sampled comes out as NaN."""
+
+    def __init__(self, model: Model, blocks: Iterator[tuple[np.ndarray, Measured]]) -> None:
+        self.model = model
+        self.blocks = [(flavors, self._estimate(flavors, measured)) for flavors, measured in blocks]
+
+    def _estimate(self, flavors: np.ndarray, measured: Measured) -> BlockEstimate | None:
+        if not self.model.two_body:
+            return None
+        if len(measured.green) < 3 or not all(x is None or np.isfinite(x).all() for x in measured):
+            return None
+        try:
+            return BlockEstimate(self.model, flavors, measured)
+        except np.linalg.LinAlgError:
+            return None
+
+    def values(self, n_iw: int) -> tuple[np.ndarray, np.ndarray]:
+        """The values of `at`, without the work for their errors."""
+        omega = matsubara_frequencies(self.model.beta, n_iw)
+        bare = inverse_g0(self.model, omega)
+        sigma, green = np.zeros_like(bare), np.zeros_like(bare)
+        for flavors, block in self.blocks:
+            inside = (..., flavors[:, None], flavors)
+            if self.model.two_body:
+                sigma[inside] = block.filtered.replicas(omega, 1)[0] if block else np.nan
+            green[inside] = np.linalg.inv(bare[inside] - sigma[inside])
+        return sigma, green
+
+    def at(self, n_iw: int) -> tuple[Estimate, Estimate]:
+        """Sigma[n, a, b] and the G that follows from it, at any number of Matsubara frequencies."""
+        omega = matsubara_frequencies(self.model.beta, n_iw)
+        shape = (n_iw, *self.model.h.shape)
+        sigma, green = (Estimate(np.zeros(shape, complex), np.zeros(shape)) for _ in range(2))
+        if not self.model.two_body:
+            return sigma, Estimate(np.linalg.inv(inverse_g0(self.model, omega)), green.error)
+        for flavors, block in self.blocks:
+            parts = block.at(omega) if block else [Estimate(np.nan, np.nan)] * 2
+            for whole, part in zip((sigma, green), parts, strict=True):
+                whole.value[:, flavors[:, None], flavors] = part.value
+                whole.error[:, flavors[:, None], flavors] = part.error
+        return sigma, green

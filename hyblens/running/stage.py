@@ -1,0 +1,77 @@
+"""All that the chains of a run share, built in an order in which what cannot fit is refused early."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hyblens.core.hilbert.local import LocalSpace
+from hyblens.core.hilbert.restriction import RestrictedSpace
+from hyblens.core.models.model import Model
+from hyblens.core.results.preparation import Preparation
+from hyblens.core.sampling.grid import Grid
+from hyblens.core.sampling.sampler import Chain
+from hyblens.core.sampling.settings import Settings
+from hyblens.display.progress import Progress
+from hyblens.running.sizes import Sizes
+from hyblens.running.world import World
+
+COMPILING = "compiling the fast solver; this is done once and takes about a minute"
+
+
+def random_stream(seed: int, index: int) -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(index,))))
+
+
+def _local_space(model: Model, settings: Settings) -> LocalSpace:
+    if settings.is_restricted:
+        return RestrictedSpace(model, settings.particles, settings.max_energy)
+    return LocalSpace(model)
+
+
+class Stage:
+    """`model` and `settings` are those that the chains see; `chains` counts the ones of this process."""
+
+    def __init__(
+        self,
+        model: Model,
+        settings: Settings,
+        preparation: Preparation,
+        stored_grid: Grid | None,
+        chains: int,
+        world: World,
+        progress: Progress,
+    ) -> None:
+        self.model = preparation.rotated or model
+        # The user's G_aa is made of all components in another basis.
+        self.settings = settings if preparation.basis is None else replace(settings, diagonal=False)
+        self.local, self.grid = world.together(lambda: self._spaces(stored_grid, chains, world))
+        self.make_chain = self._chain_maker(world, progress)
+
+    def _spaces(self, stored_grid: Grid | None, chains: int, world: World) -> tuple[LocalSpace, Grid]:
+        sizes = Sizes(self.model, self.settings, chains, world.neighbours)
+        sizes.check_order()
+        local = _local_space(self.model, self.settings)
+        sizes.check_memory(local, None)  # before H_loc is diagonalized for the grid
+        grid = stored_grid or Grid.for_model(self.model, local, self.settings)
+        sizes.check_memory(local, grid)
+        return local, grid
+
+    def _chain_maker(self, world: World, progress: Progress) -> Callable[[np.random.Generator], Chain]:
+        if self.settings.solver == "reference":
+            from hyblens import reference
+
+            return partial(reference.Chain, self.model, self.local, self.grid, self.settings)
+        from hyblens import fast
+
+        setup = world.together(lambda: fast.Setup(self.model, self.local, self.grid, self.settings))
+        # Rank 0 goes first, and the others find its cache.
+        world.from_first(lambda: setup.compile(partial(progress.say, COMPILING)))
+        return partial(fast.Chain, setup)
+
+    @property
+    def edge(self) -> np.ndarray | None:
+        return self.local.edge if isinstance(self.local, RestrictedSpace) else None
