@@ -17,8 +17,27 @@ extra_css:
   - stylesheets/extra.css
 
 hooks:
+  - docs/hooks/api_pages.py
+  - docs/hooks/notebooks.py
   - docs/hooks/execute.py
   - docs/hooks/equations.py
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: null
+            extensions: [docs/hooks/plain_docstrings.py]
+            line_length: 90
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_labels: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
 
 exclude_docs: /hooks/
 
@@ -29,6 +48,7 @@ validation:
 markdown_extensions:
   - admonition
   - attr_list
+  - def_list
   - pymdownx.arithmatex:
       generic: true
   - pymdownx.details
@@ -44,12 +64,15 @@ nav:
   - Home: index.md
   - Tutorials:
       - 1. The hybridization expansion: tutorials/expansion.md
-      - 2. The reference solver: tutorials/reference-solver.md
-      - 3. Three estimators: tutorials/estimators.md
-      - 4. Pauli in a determinant: tutorials/pauli.md
-      - 5. Nearly discrete baths: tutorials/autocorrelation.md
-      - 6. Check your own model: tutorials/your-model.md
-      - 7. A DMFT loop: tutorials/dmft.md
+      - 2. Metropolis and the moves: tutorials/moves.md
+      - 3. The reference solver: tutorials/reference-solver.md
+      - 4. Three estimators: tutorials/estimators.md
+      - 5. Pauli in a determinant: tutorials/pauli.md
+      - 6. Nearly discrete baths: tutorials/autocorrelation.md
+      - 7. To the fast solver: tutorials/fast-solver.md
+      - 8. Two particles: tutorials/two-particles.md
+      - 9. Check your own model: tutorials/your-model.md
+      - 10. A DMFT loop: tutorials/dmft.md
   - Reference:
       - Conventions: conventions.md
       - Model file: model-file.md
@@ -58,7 +81,13 @@ nav:
       - Running: running.md
       - Results: results.md
       - Command line: command-line.md
-      - API: api.md
+      - Glossary: glossary.md
+      - Literature: literature.md
+  - API:
+      - Overview: api.md
+      - hyblens: api/hyblens.md
+      - hyblens.analysis: api/hyblens.analysis.md
+      - hyblens.reference: api/hyblens.reference.md
   - Theory:
       - The paper, recomputed: paper.md
       - The exact criterion: theory/criterion.md

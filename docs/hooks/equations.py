@@ -3,7 +3,9 @@
 import html
 import logging
 import re
+from collections.abc import Callable, Sequence
 from importlib.metadata import distribution
+from xml.etree import ElementTree
 
 from latex2mathml.converter import convert
 from mkdocs.config.defaults import MkDocsConfig
@@ -15,12 +17,51 @@ FONT = "STIXTwoMath-Regular.ttf"
 log = logging.getLogger("mkdocs.hooks.equations")
 
 
-def to_mathml(latex: str, is_block: bool) -> str:
+def to_mathml(latex: str) -> str:
     latex = latex.replace("{aligned}", "{align*}")  # the converter knows only the latter
-    mathml = convert(latex, display="block" if is_block else "inline")
+    mathml = convert(latex, display="inline")
     # Browsers leave no space around a function's name, and stretch bare bars to the height of the line.
     mathml = re.sub(r"<mo[^>]*>([A-Za-z]{2,})</mo>", r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', mathml)
     return mathml.replace("<mo>&#x0007C;", '<mo stretchy="false" lspace="0" rspace="0">&#x0007C;')
+
+
+def _is_gap(element: ElementTree.Element, least: float) -> bool:
+    return element.tag == "mspace" and float(element.get("width", "0").removesuffix("em")) >= least
+
+
+def _is_sign(element: ElementTree.Element, signs: str) -> bool:
+    return element.tag == "mo" and (element.text or " ") in signs
+
+
+# Where a line may break, best first: after a wide gap, before a relation, before a term.
+BREAKS: list[Callable[[ElementTree.Element, ElementTree.Element], bool]] = [
+    lambda before, after: _is_gap(before, 1),
+    lambda before, after: _is_sign(after, "=≈"),
+    lambda before, after: _is_gap(before, 0.25) or (_is_sign(after, "+−") and not _is_sign(before, "=≈([")),
+    lambda before, after: _is_gap(before, 0.1),
+]
+
+
+def _in_pieces(elements: Sequence[ElementTree.Element], level: int = 0) -> str:
+    """Browsers do not break MathML into lines. Nested inline blocks break only where they must."""
+    if level == len(BREAKS):
+        content = "".join(ElementTree.tostring(element, encoding="unicode") for element in elements)
+        return f'<math displaystyle="true"><mrow>{content}</mrow></math>'
+    groups = [[elements[0]]]
+    for before, after in zip(elements, elements[1:], strict=False):
+        if BREAKS[level](before, after):
+            groups.append([])
+            if _is_sign(after, "+−") and not _is_gap(before, 1):
+                after.set("form", "infix")
+        groups[-1].append(after)
+    if len(groups) == 1:
+        return _in_pieces(elements, level + 1)
+    return "".join(f"<span>{_in_pieces(group, level + 1)}</span>" for group in groups)
+
+
+def displayed(mathml: str) -> str:
+    (row,) = ElementTree.fromstring(re.sub(r' xmlns="[^"]*"', "", mathml))
+    return _in_pieces(list(row))
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
@@ -33,9 +74,9 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 def on_page_content(content: str, page: Page, config: MkDocsConfig, files: Files) -> str:
     def replace(equation: re.Match[str]) -> str:
         tag, latex = equation[1], html.unescape(equation[2])
-        mathml = to_mathml(latex, tag == "div")
+        mathml = to_mathml(latex)
         if unknown := re.findall(r">(\\[A-Za-z]+|&)<", mathml):
             log.warning("%s: cannot render %s in %s", page.file.src_uri, unknown[0], latex)
-        return f'<{tag} class="equation">{mathml}</{tag}>'
+        return f'<{tag} class="equation">{displayed(mathml) if tag == "div" else mathml}</{tag}>'
 
     return EQUATION.sub(replace, content)

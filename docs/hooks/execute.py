@@ -34,6 +34,7 @@ log = logging.getLogger("mkdocs.hooks.execute")
 class Output(NamedTuple):
     text: str
     pictures: list[bytes]
+    formula: str
 
 
 def python_blocks(markdown: str) -> list[re.Match[str]]:
@@ -45,6 +46,12 @@ def _with_snippets(code: str) -> str:
     options = {"pymdownx.snippets": {"base_path": str(ROOT), "check_paths": True}}
     snippets = Markdown(extensions=list(options), extension_configs=options).preprocessors["snippet"]
     return "\n".join(snippets.run(textwrap.dedent(code).splitlines()))
+
+
+def _read_output(folder: Path) -> Output:
+    pictures = [path.read_bytes() for path in sorted(folder.glob("*.png"))]
+    formula = "".join(path.read_text("utf-8") for path in folder.glob("formula"))
+    return Output((folder / "text").read_text("utf-8"), pictures, formula)
 
 
 def run_page(name: str, markdown: str) -> list[Output]:
@@ -69,11 +76,7 @@ def run_page(name: str, markdown: str) -> list[Output]:
         if process.returncode:
             raise PluginError(f"the code of {name} failed:\n{process.stderr}")
         log.info("Ran %s in %.0f s", name, time.monotonic() - started)
-        folders = [Path(outputs, str(index)) for index in range(len(sources))]
-        return [
-            Output((f / "text").read_text("utf-8"), [p.read_bytes() for p in sorted(f.glob("*.png"))])
-            for f in folders
-        ]
+        return [_read_output(Path(outputs, str(index))) for index in range(len(sources))]
 
 
 def _with_outputs(page: File, files: Files, config: MkDocsConfig) -> str:
@@ -81,10 +84,11 @@ def _with_outputs(page: File, files: Files, config: MkDocsConfig) -> str:
     ran = zip(python_blocks(markdown), run_page(page.src_uri, markdown), strict=True)
     for index, (block, output) in reversed(list(enumerate(ran))):
         parts = [f"````{{.text .output}}\n{output.text.rstrip()}\n````"] if output.text.strip() else []
+        parts += [f"$${output.formula}$$"] if output.formula else []
         for number, picture in enumerate(output.pictures):
             name = f"{path.stem}-{index}-{number}.png"
             files.append(File.generated(config, str(path.with_name(name)), content=picture))
-            parts.append(f"![The picture that the code above draws]({name})")
+            parts.append(f"[![The picture that the code above draws]({name})]({name})")
         addition = textwrap.indent("".join(f"\n\n{part}" for part in parts) + "\n", block["indent"])
         markdown = markdown[: block.end()] + addition + markdown[block.end() :]
     return markdown

@@ -1,0 +1,41 @@
+"""Write a page of docstrings for each public package. mkdocstrings fills in what is listed here.
+
+The names are those in `__all__`. Of a class, only the members that the manual names are shown.
+"""
+
+import inspect
+import json
+import re
+from importlib import import_module
+from pathlib import Path
+
+from mkdocs.config.defaults import MkDocsConfig
+from mkdocs.structure.files import File, Files
+
+PACKAGES = ("hyblens", "hyblens.analysis", "hyblens.reference")
+DOCS = Path(__file__).parents[1]
+
+
+def _documented_words(name: str) -> set[str]:
+    """The code words in the rows of api.md on this name; for a result, those of its own page too."""
+    rows = [row for row in (DOCS / "api.md").read_text("utf-8").splitlines() if row.startswith("|")]
+    text = "\n".join(row for row in rows if re.search(rf"`{name}\b", row.split("|")[1]))
+    if name in ("Result", "Estimate"):
+        text += (DOCS / "results.md").read_text("utf-8")
+    return set(re.findall(r"`(?:\w+\.)?([a-z]\w*)", text))
+
+
+def _entry(name: str, thing: object) -> str:
+    options: dict[str, object] = {"heading": name, "toc_label": name}
+    if inspect.isclass(thing):
+        options["members"] = sorted(_documented_words(name) & set(vars(thing))) or False
+    return f"::: {thing.__module__}.{thing.__qualname__}\n    options: {json.dumps(options)}\n"
+
+
+def on_files(files: Files, config: MkDocsConfig) -> Files:
+    for name in PACKAGES:
+        package = import_module(name)
+        entries = [_entry(x, getattr(package, x)) for x in sorted(package.__all__, key=str.lower)]
+        head = f"# {name}\n\nSignatures and docstrings. The [overview](../api.md) sorts them by task.\n"
+        files.append(File.generated(config, f"api/{name}.md", content="\n".join([head, *entries])))
+    return files
