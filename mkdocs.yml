@@ -12,6 +12,7 @@ theme:
     - content.code.copy
     - navigation.footer
     - navigation.sections
+    - toc.integrate  # leaves room for lines of 110 characters
 
 extra_css:
   - stylesheets/extra.css

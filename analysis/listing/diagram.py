@@ -147,8 +147,11 @@ class Diagram:
         impurity = self.occupations[0]
         return Timeline(marks, self.model.flavors, [impurity, *_bath_occupations(structure, word, cut)])
 
+    def _repr_png_(self) -> bytes:
+        return as_png(self.timeline())
+
     def _repr_html_(self) -> str:
-        picture = base64.b64encode(as_png(self.timeline())).decode()
+        picture = base64.b64encode(self._repr_png_()).decode()
         content = (
             f"<p>{html.escape(self._headline())}</p>"
             f'<img src="data:image/png;base64,{picture}" alt="{html.escape(" ".join(self.word))}">'

@@ -13,16 +13,21 @@ from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
 EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
+TIGHT_SIGN = r'<mo(?: stretchy="false")?>(&#x0007C;|&#x0002F;|&#x02191;|&#x02193;)'  # bar, slash and spins
+UNARY_MINUS = r"(&#x000(?:28|3D);</mo>)<mo>&#x02212;"  # after ( or =
 FONT = "STIXTwoMath-Regular.ttf"
 log = logging.getLogger("mkdocs.hooks.equations")
 
 
-def to_mathml(latex: str) -> str:
+def to_mathml(latex: str, is_block: bool) -> str:
     latex = latex.replace("{aligned}", "{align*}")  # the converter knows only the latter
-    mathml = convert(latex, display="inline")
+    mathml = convert(latex, display="block" if is_block else "inline")
     # Browsers leave no space around a function's name, and stretch bare bars to the height of the line.
-    mathml = re.sub(r"<mo[^>]*>([A-Za-z]{2,})</mo>", r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', mathml)
-    return mathml.replace("<mo>&#x0007C;", '<mo stretchy="false" lspace="0" rspace="0">&#x0007C;')
+    name = r"<m(?:o[^>]*|i)>([A-Za-z]{2,})</m[oi]>"
+    mathml = re.sub(name, r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', mathml)
+    mathml = re.sub(TIGHT_SIGN, r'<mo stretchy="false" lspace="0" rspace="0">\1', mathml)
+    mathml = re.sub(UNARY_MINUS, r'\1<mo form="prefix">&#x02212;', mathml)
+    return re.sub(r"<m[io]>(&#x02032;)</m[io]>", r'<mi class="prime">\1</mi>', mathml)
 
 
 def _is_gap(element: ElementTree.Element, least: float) -> bool:
@@ -74,7 +79,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 def on_page_content(content: str, page: Page, config: MkDocsConfig, files: Files) -> str:
     def replace(equation: re.Match[str]) -> str:
         tag, latex = equation[1], html.unescape(equation[2])
-        mathml = to_mathml(latex)
+        mathml = to_mathml(latex, tag == "div")
         if unknown := re.findall(r">(\\[A-Za-z]+|&)<", mathml):
             log.warning("%s: cannot render %s in %s", page.file.src_uri, unknown[0], latex)
         return f'<{tag} class="equation">{displayed(mathml) if tag == "div" else mathml}</{tag}>'
