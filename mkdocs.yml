@@ -32,7 +32,6 @@ plugins:
             docstring_style: null
             extensions: [docs/hooks/plain_docstrings.py]
             line_length: 90
-            merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_labels: false

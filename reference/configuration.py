@@ -9,7 +9,7 @@ from hyblens.core.timeline import Mark, Timeline, as_png
 
 
 class Vertex(NamedTuple):
-    """One operator, c_flavor(tau) or c+_flavor(tau)."""
+    """`Vertex(tau, creates, flavor, worm=False)` is c+_flavor(tau) if it `creates`, else c_flavor(tau)."""
 
     tau: float
     creates: bool

@@ -6,6 +6,7 @@ The names are those in `__all__`. Of a class, only the members that the manual n
 import inspect
 import json
 import re
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 
@@ -14,21 +15,28 @@ from mkdocs.structure.files import File, Files
 
 PACKAGES = ("hyblens", "hyblens.analysis", "hyblens.reference")
 DOCS = Path(__file__).parents[1]
+OVERVIEW = (DOCS / "api.md").read_text("utf-8")
 
 
 def _documented_words(name: str) -> set[str]:
     """The code words in the rows of api.md on this name; for a result, those of its own page too."""
-    rows = [row for row in (DOCS / "api.md").read_text("utf-8").splitlines() if row.startswith("|")]
+    rows = [row for row in OVERVIEW.splitlines() if row.startswith("|")]
     text = "\n".join(row for row in rows if re.search(rf"`{name}\b", row.split("|")[1]))
     if name in ("Result", "Estimate"):
         text += (DOCS / "results.md").read_text("utf-8")
     return set(re.findall(r"`(?:\w+\.)?([a-z]\w*)", text))
 
 
+def _has_docstring(member: object) -> bool:
+    return (callable(member) or isinstance(member, property | cached_property)) and bool(member.__doc__)
+
+
 def _entry(name: str, thing: object) -> str:
     options: dict[str, object] = {"heading": name, "toc_label": name}
     if inspect.isclass(thing):
-        options["members"] = sorted(_documented_words(name) & set(vars(thing))) or False
+        members = sorted(_documented_words(name) & set(vars(thing)))
+        options["members"] = [x for x in members if _has_docstring(getattr(thing, x))] or False
+        options["merge_init_into_class"] = f"`{name}(" in OVERVIEW  # users make no Result by hand
     return f"::: {thing.__module__}.{thing.__qualname__}\n    options: {json.dumps(options)}\n"
 
 
