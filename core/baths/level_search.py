@@ -15,6 +15,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from hyblens.core.baths.bath import Level
+from hyblens.core.baths.pencil import Pencil
 from hyblens.core.baths.pole_fit import (
     Axis,
     from_channels,
@@ -26,7 +27,7 @@ from hyblens.core.baths.pole_fit import (
 from hyblens.core.graphs import component_labels, groups
 from hyblens.core.statistics import rms
 
-MAX_LEVELS = 10  # in one block of Delta
+MAX_LEVELS, _MOST_POLES = 10, 20  # in one block of Delta: from every start, and from the pencil alone
 FEW_LEVELS = 4  # a fit with so few leaves real doubt; resampling loses little on a bath with more
 _POINTS, _UNDAMPED_STEPS = 400, 80
 _SHARP_BY_GAP, _SHARP_BY_ENERGY = 0.1, 0.05  # the poles of a semicircle have 0.4 of their gap or more
@@ -131,13 +132,18 @@ class _PoleFitter:
         gain = fit.residual[:, 0] @ candidates / (np.linalg.norm(candidates, axis=0) + floor)
         return np.append(fit.energies, self.grid[gain.argmax()])
 
-    def growing_fits(self, trace: np.ndarray, target: float) -> Iterator[_Fit]:
+    def growing_fits(self, trace: np.ndarray, target: float, pencil: Pencil) -> Iterator[_Fit]:
         """The best fits with 1, 2, ... poles, up to the first whose misfit is below the target."""
         merged, fit = self._merged_starts(trace), _Fit(np.zeros(0), np.zeros((0, 1)), trace)
-        for count in range(1, min(MAX_LEVELS, (len(trace) - 3) // 2) + 1):
-            trials = [self.refined(merged[count], trace)] if count in merged else []
-            if not trials or rms(trials[0].residual) > target:
-                trials.append(self.refined(self._one_more(fit), trace))
+        for count in range(1, min(_MOST_POLES, (len(trace) - 3) // 2) + 1):
+            starts = [pencil.energies(count), merged.get(count), self._one_more(fit)]
+            trials: list[_Fit] = []
+            # Beyond MAX_LEVELS only the first start has a chance.
+            for start in starts if count <= MAX_LEVELS else starts[:1]:
+                if start is not None and not any(rms(trial.residual) <= target for trial in trials):
+                    trials.append(self.refined(start, trace))
+            if not trials:
+                return
             fit = min(trials, key=lambda trial: rms(trial.residual))
             yield fit
             if rms(fit.residual) <= target:
@@ -288,13 +294,13 @@ def _recovered(fitter: _PoleFitter, fit: _Fit, rows: np.ndarray, errors: _Errors
     )
 
 
-def _examine(fitter: _PoleFitter, values: np.ndarray, stated: float | None) -> Finding:
+def _examine(fitter: _PoleFitter, values: np.ndarray, pencil: Pencil, stated: float | None) -> Finding:
     axis, rows = fitter.axis, fitter.axis.rows(to_channels(values))
     trace = np.einsum("raa->r", rows)[:, None]
     scale = float(np.abs(_without(fitter.constant, trace)).max())
     noise = max(axis.noise(trace), rounding_error(axis.rows(values)) * np.sqrt(rows.shape[1]))
     errors, fits = _errors(noise, scale, stated, len(trace)), []
-    for fit in fitter.growing_fits(trace, errors.target):
+    for fit in fitter.growing_fits(trace, errors.target, pencil):
         fits.append(fit)
         misfit = rms(fit.residual)
         if misfit <= errors.target and (stated is not None or errors.precision <= _COARSEST):
@@ -323,6 +329,7 @@ def find_levels(
     `precision` is the error of the data as a share of their largest value; by default it is measured.
     `with_constant` says that the values are h + Delta(iw), with an h that is not known exactly.
     """
+    whole_axis, diagonal = axis, np.einsum("paa->pa", values)
     axis, values = axis.thinned(values, _POINTS)
     fitter, rows = _PoleFitter(axis, with_constant), axis.rows(to_channels(values))
     varying = _without(fitter.constant, rows.reshape(len(rows), -1)).reshape(rows.shape)
@@ -340,6 +347,7 @@ def find_levels(
     for block in blocks:
         part = values[:, block[:, None], block]
         if (key := part.tobytes()) not in findings:
-            findings[key] = _examine(fitter, part, precision)
+            pencil = Pencil(whole_axis, diagonal[:, block].sum(axis=1), with_constant)
+            findings[key] = _examine(fitter, part, pencil, precision)
         result.append((block, findings[key]))
     return result

@@ -6,6 +6,7 @@ combined in the same way, so that each of the n^2 "channels" is a sum of g(e_p) 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -170,17 +171,30 @@ class CausalFit:
         return weights
 
     def matrix(self, rows: np.ndarray) -> np.ndarray:
-        """[p, a, b]. If R is positive, so is M_aa + M_bb +- M_ab, and M_ab is half their difference."""
-        weights = np.zeros((len(self.energies), *rows.shape[1:]))
-        for a, b in np.argwhere(rows.any(axis=0)):
-            if a == b:
-                weights[:, a, a] = self.scalar(rows[:, a, a])
-            elif a > b and (rows[:, a, b] == rows[:, b, a]).all():
-                weights[:, a, b] = weights[:, b, a]
-            else:
-                both = rows[:, a, a] + rows[:, b, b]
-                weights[:, a, b] = (self.scalar(both + rows[:, a, b]) - self.scalar(both - rows[:, a, b])) / 2
-        return weights
+        """The weights [p, a, b]."""
+        return entry_by_entry(self.scalar, rows)
+
+
+def entry_by_entry(fit: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
+    """The parameters [p, a, b] of a matrix, from a fit that needs a positive spectral function.
+
+    If R is positive, so is M_aa + M_bb +- M_ab, and M_ab is half their difference.
+    """
+    known: dict[bytes, np.ndarray] = {}  # equivalent flavors often have the very same data
+
+    def fitted(data: np.ndarray) -> np.ndarray:
+        if (key := data.tobytes()) not in known:
+            known[key] = fit(data)
+        return known[key]
+
+    weights = np.zeros((len(fitted(rows[:, 0, 0])), *rows.shape[1:]))
+    for a, b in np.argwhere(rows.any(axis=0)):
+        if a == b:
+            weights[:, a, a] = fitted(rows[:, a, a])
+        else:
+            both = rows[:, a, a] + rows[:, b, b]
+            weights[:, a, b] = (fitted(both + rows[:, a, b]) - fitted(both - rows[:, a, b])) / 2
+    return weights
 
 
 def evaluate(axis: Axis, energies: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from hyblens.core.baths.pole_fit import Axis, CausalFit, evaluate, from_channels, to_channels
 from hyblens.core.baths.table_points import check_times, positive_frequencies
+from hyblens.core.baths.table_tail import ReachScan, without_ramp
 from hyblens.core.statistics import rms
 from hyblens.core.triqs_objects import TriqsLayout, green_values, is_green
 from hyblens.core.validation import (
@@ -26,7 +27,7 @@ MAX_POINTS = 1_000_001
 MAX_ENTRIES = 50_000_000  # points times flavors squared
 # Shares of the largest value. Sampled data can be off by SMOOTH_NOISE without any scatter that shows it.
 _SMOOTH_NOISE, _REFUSED, _ROUGH = 3e-3, 0.02, 1e-6
-_MAX_SMOOTHED_POINTS = 20_001
+_MAX_SMOOTHED_POINTS, _WINDOWS = 20_001, 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +100,7 @@ class Table:
             raise InputError("delta_iw: the first half seems to be the negative frequencies; leave it out")
         if len(data) < 8:
             raise InputError(f"delta_iw: expected 8 or more positive frequencies, got {len(data)}")
+        data = without_ramp("delta_iw", data, beta)
         delta_tau, precision = to_imaginary_time("delta_iw", data, beta)
         table = cls(
             delta_tau,
@@ -160,7 +162,25 @@ def _scatter(data: np.ndarray) -> float:
     return float(np.median(np.abs(np.diff(data, 4, axis=0)), axis=0).max() / (0.6745 * np.sqrt(70)))
 
 
+def _window_means(data: np.ndarray) -> np.ndarray:
+    """Noise from a Fourier sum is smooth from point to point, and shows only between windows."""
+    return np.array([window.mean(axis=0) for window in np.array_split(data, _WINDOWS)])
+
+
 def _check_physical(key: str, data: np.ndarray, names: Sequence[str]) -> None:
+    """A fault that is gone from the means over windows was noise."""
+    try:
+        _check_point_by_point(key, data, names)
+    except InputError as fault:
+        if len(data) < 2 * _WINDOWS:
+            raise
+        try:
+            _check_point_by_point(key, _window_means(data), names)
+        except InputError:
+            raise fault from None
+
+
+def _check_point_by_point(key: str, data: np.ndarray, names: Sequence[str]) -> None:
     allowed = _REFUSED * np.abs(data).max() + 8 * _scatter(data)
     mismatch = np.abs(data - data.conj().transpose(0, 2, 1))
     if mismatch.max() > allowed:
@@ -173,9 +193,12 @@ def _check_physical(key: str, data: np.ndarray, names: Sequence[str]) -> None:
     diagonal = np.einsum("taa->at", data).real
     for name, column in zip(names, diagonal, strict=True):
         if column.max() > allowed or column.min() >= 0 and column.max() > 1e-9 * np.abs(data).max():
+            reaches = f"Delta(tau) of {name!r} reaches {column.max():+.3g}, but it is negative for every bath"
+            if column.sum() < 0:
+                raise InputError(f"{key}: not causal: {reaches}, and this is more than noise")
             raise InputError(
-                f"{key}: wrong sign: Delta(tau) of {name!r} reaches {column.max():+.3g}, but it is negative "
-                "for every bath. If this is the F(tau) of w2dynamics, use Delta(tau) = -F(beta - tau)"
+                f"{key}: wrong sign: {reaches}. If this is the F(tau) of w2dynamics, use "
+                "Delta(tau) = -F(beta - tau)"
             )
     if np.count_nonzero(data.any(axis=0)) > np.count_nonzero(diagonal.any(axis=1)):
         largest = np.linalg.eigvalsh(data[:: 1 + len(data) // 1000]).max()
@@ -196,10 +219,14 @@ def _causal(data: np.ndarray, beta: float) -> tuple[np.ndarray, float]:
     if violation <= _ROUGH * scale or len(data) > _MAX_SMOOTHED_POINTS:
         return data, 0.0
     axis, rows = Axis.times(beta, len(data)), to_channels(data).real
-    fit = CausalFit(axis, 2 * axis.resolution)
+    scan, trace = ReachScan(axis), np.einsum("taa->t", rows)
+    tolerance = scan.tolerance(trace, scan.weights(trace, scan.reaches[-1]))
+    fit = CausalFit(axis, 2 * scan.narrowest(trace, tolerance))  # or noise at the ends becomes far levels
     smooth = evaluate(axis, fit.energies, fit.matrix(rows))
     misfit = max(rms((smooth - rows)[:, a, b]) for a, b in np.argwhere(rows.any(axis=0)))
-    if misfit > max(2 * _scatter(data), _SMOOTH_NOISE * scale):
+    # Noise cancels within a window, and a feature that the fit lacks does not.
+    cancels = len(data) >= 2 * _WINDOWS and rms(_window_means(smooth - rows)) < 0.7 * rms(smooth - rows)
+    if misfit > max(2 * _scatter(data), _SMOOTH_NOISE * scale) and not cancels:
         return data, 0.0
     return from_channels(smooth), float(misfit / scale)
 

@@ -5,6 +5,7 @@ poles, each of which has the right tail and a transform in closed form.
 """
 
 import logging
+import warnings
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -18,11 +19,10 @@ from hyblens.core.baths.pole_fit import (
     rounding_error,
     to_channels,
 )
+from hyblens.core.baths.table_tail import FITTED_FREQUENCIES, PRECISE, fitted_rows, scan_of, smallest_reach
 from hyblens.core.statistics import rms
 from hyblens.core.validation import InputError
 
-_FITTED_FREQUENCIES = 1024
-_PRECISE = 1e-5  # data that a causal fit meets within this share of their largest value are not noisy
 # Shares of the largest value by which the fit may miss, beyond the scatter of the data. The noise of a DMFT
 # loop can reach the first at its few lowest frequencies, where no scatter shows it.
 _NOTED_MISFIT, _REFUSED_MISFIT = 0.02, 0.2
@@ -36,25 +36,6 @@ def _check_sign(key: str, delta_iw: np.ndarray, noise: float) -> None:
             f"{key}: wrong sign: Im Delta(iw) of flavor {a} is positive, but V^2 / (iw - e) has a negative "
             "imaginary part at w > 0. If this is the F(iw) of w2dynamics, take its complex conjugate"
         )
-
-
-def _smallest_reach(key: str, axis: Axis, trace: np.ndarray) -> float:
-    """Twice the narrowest range of energies that fits: a wider one would turn noise into weight far out."""
-    reaches = axis.resolution * 2.0 ** np.array([-6, -4, -2, -1, 0, 2])
-    fits = [CausalFit(axis, reach) for reach in reaches]
-    weights = [fit.scalar(trace) for fit in fits]
-    misfit = np.array(
-        [rms(evaluate(axis, f.energies, w) - trace) for f, w in zip(fits, weights, strict=True)]
-    )
-    floor = _PRECISE * np.abs(trace).max()
-    beyond = weights[-1][np.abs(fits[-1].energies) > axis.resolution].sum()
-    if misfit[-2] > 1.5 * misfit[-1] + floor and beyond > 0.1 * weights[-1].sum():
-        raise InputError(
-            f"{key}: Delta(iw) does not fall like 1/iw by the last frequency, {axis.resolution:.3g}. "
-            "Either it holds a constant, which belongs in h, or more frequencies are needed"
-        )
-    good = misfit <= misfit.min() * np.sqrt(1 + 16 / len(trace)) + floor / 10
-    return 2 * float(reaches[:-1][good[:-1]].min(initial=axis.resolution))
 
 
 def _check_misfit(key: str, misfit: np.ndarray, scale: float, noise: float) -> None:
@@ -106,12 +87,15 @@ def to_imaginary_time(key: str, delta_iw: np.ndarray, beta: float) -> tuple[np.n
     """Delta(tau) [point, a, b] from Delta(iw_n) [n, a, b], and the noise as a share if it is noticeable."""
     if not delta_iw.any():
         return np.zeros((4, *delta_iw.shape[1:])), None
-    axis, delta_iw = Axis.frequencies(beta, len(delta_iw)).thinned(delta_iw, _FITTED_FREQUENCIES)
-    rows = axis.rows(to_channels(delta_iw))
+    scan, rows = scan_of(beta, len(delta_iw)), fitted_rows(delta_iw, beta)
+    axis = scan.axis
     present = rows.any(axis=0)
-    noise, scale = max(axis.noise(rows[:, present]), rounding_error(axis.rows(delta_iw))), np.abs(rows).max()
+    noise, scale = (
+        max(axis.noise(rows[:, present]), rounding_error(axis.rows(delta_iw[:FITTED_FREQUENCIES]))),
+        np.abs(rows).max(),
+    )
     _check_sign(key, delta_iw, noise)
-    reach = _smallest_reach(key, axis, np.einsum("raa->r", rows))
+    reach = smallest_reach(key, scan, np.einsum("raa->r", rows))
     fit = CausalFit(axis, reach)
     energies, weights = fit.energies, fit.matrix(rows)
     misfit = evaluate(axis, energies, weights) - rows
@@ -120,7 +104,7 @@ def to_imaginary_time(key: str, delta_iw: np.ndarray, beta: float) -> tuple[np.n
     error = rms(misfit[:, present])
     # Precise data deserve better than the causal fit's grid of energies. Weights that cancel each other
     # on a large scale show that the noise was underestimated.
-    while error < _PRECISE * scale and noise < error:
+    while error < PRECISE * scale and noise < error:
         linear = _linear_fit(axis, rows, reach, noise)
         if np.abs(linear[1]).sum() < 10 * np.abs(weights).sum():
             (energies, weights), error = linear, noise
@@ -128,18 +112,31 @@ def to_imaginary_time(key: str, delta_iw: np.ndarray, beta: float) -> tuple[np.n
     if np.sqrt(np.mean((rows - rows.transpose(0, 2, 1)) ** 2, axis=0)).max() < 4 * error:
         weights = (weights + weights.transpose(0, 2, 1)) / 2  # or noise alone would make a real model complex
     share = float(error / scale)
-    return _tabulate(beta, energies, weights, max(share / 3, 1e-8)), share if share > _PRECISE else None
+    return _tabulate(beta, energies, weights, max(share / 3, 1e-8)), share if share > PRECISE else None
+
+
+def _limit_from(values: np.ndarray, start: int) -> tuple[np.ndarray, float]:
+    """The Hermitian part is h + a / w^2 + b / w^4 + ...; we stop at the order that changes h least."""
+    x = ((2 * start + 1) / (2 * np.arange(start, len(values)) + 1)) ** 2
+    tail = to_channels(values[start:]).real.reshape(len(x), -1)
+    fits = [np.polynomial.polynomial.polyfit(x, tail, k) for k in range(min(7, len(x) - 1))]
+    limits = np.array([fit[0] for fit in fits])
+    changes = np.abs(np.diff(limits, axis=0)).max(axis=1)
+    best = changes.argmin()
+    # In noisy data two orders can agree by chance.
+    scatter = (np.polynomial.polynomial.polyval(x, fits[best + 1]).T - tail).std(axis=0).max()
+    error = max(changes[best], scatter / np.sqrt(len(x)))
+    return from_channels(limits[best + 1].reshape(values.shape[1:])), float(error)
 
 
 def constant_part(values: np.ndarray) -> tuple[np.ndarray, float]:
     """The limit h of h + Delta(iw_n) at large n, and its uncertainty.
 
-    The Hermitian part is h + a / w^2 + b / w^4 + ...; we stop at the order that changes h least.
+    TRIQS replaces the last fifth of a sampled G by its known tail, so that part may be far the best.
     """
-    start = len(values) // 3
-    x = ((2 * start + 1) / (2 * np.arange(start, len(values)) + 1)) ** 2
-    tail = to_channels(values[start:]).real.reshape(len(x), -1)
-    limits = np.array([np.polynomial.polynomial.polyfit(x, tail, k)[0] for k in range(min(7, len(x) - 1))])
-    changes = np.abs(np.diff(limits, axis=0)).max(axis=1)
-    best = changes.argmin()
-    return from_channels(limits[best + 1].reshape(values.shape[1:])), float(changes[best])
+    whole = _limit_from(values, len(values) // 3)
+    if len(values) < 64:
+        return whole
+    with warnings.catch_warnings(action="ignore", category=np.exceptions.RankWarning):
+        end = _limit_from(values, 5 * len(values) // 6)
+    return end if end[1] < whole[1] / 30 else whole

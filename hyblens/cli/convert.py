@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
         sys.stdout.buffer.write(content)  # TOML is UTF-8, whatever the terminal uses
         sys.stdout.buffer.flush()
         return 0
-    with atomic_write(arguments.output) as temporary:
+    with atomic_write(arguments.output, replace=arguments.force) as temporary:
         temporary.write_bytes(content)
     print_notes(problem.notes)
     print(f"Wrote {arguments.output}.")

@@ -21,12 +21,12 @@ from hyblens.core.validation import (
     whole_number,
 )
 from hyblens.formats.common.columns import content_lines, number, parse_rows
+from hyblens.formats.common.integral_symmetry import conserves_momentum, expanded, has_equal_densities
 from hyblens.formats.common.problem import ImportOptions, Problem
 
 MAX_ORBITALS = 2000
 _HEADER = re.compile(r"^[^\S\n]*[&$] ?FCI\b(.*?)(?:[&$] ?END\b|/|^[^\S\n]*[&$][^\S\n]*$)", re.I | re.M | re.S)
 _AGREEMENT = 1e-6  # of the largest integral: two listings of one integral may differ by so much
-_SWAPS_WITHIN_PAIRS = [(0, 1, 2, 3), (1, 0, 2, 3), (0, 1, 3, 2), (1, 0, 3, 2)]
 
 
 class _Rows(NamedTuple):
@@ -52,6 +52,7 @@ class Integrals:
     two_electron: dict[tuple[int, int], _Rows]  # by the spins (s, t) of ij and of kl, with s <= t
     symmetric: bool  # whether a row stands for all its symmetric forms
     restricted: bool  # whether both spins share their orbitals, so that (ij|kl) = (kl|ij) between spins too
+    momenta: np.ndarray  # [spin, orbital]: the L_z of complex orbitals, and zero for real ones
 
 
 def _settings(header: str) -> dict[str, str]:
@@ -62,6 +63,29 @@ def _settings(header: str) -> dict[str, str]:
 def _is_set(settings: dict[str, str], key: str) -> bool:
     value = settings.get(key, "0").upper().strip(".")
     return value.startswith("T") if value[:1] in ("T", "F") else number(key, value) != 0
+
+
+def _listed_momenta(header: str, size: int) -> np.ndarray:
+    """SYMLZ, in which Fortran may write 3*0 for three zeros. Zeros if it is absent."""
+    found = re.search(r"\bSYMLZ\s*=([-+\d\s,;*]*)", re.sub(r"[!#].*", "", header), re.I)
+    if not found:
+        return np.zeros(size, int)
+    runs = re.findall(r"(?:(\d{1,4})\*)?([-+]?\d{1,4})", found[1])
+    momenta = [int(value) for repeats, value in runs[: size + 1] for _ in range(int(repeats or 1))]
+    if len(momenta) < size or any(momenta[size:]):  # a namelist may print its unused entries too
+        raise InputError(f"SYMLZ: expected one number for each of the {size} orbitals, got {len(momenta)}")
+    return np.array(momenta[:size])
+
+
+def _complex_momenta(rows: _Rows, listed: np.ndarray) -> np.ndarray:
+    """Some programs label real orbitals such as p_x and p_y by SYMLZ. Their integrals do not conserve it."""
+    rows = rows.with_orbitals(4)
+    rows = rows.where(np.abs(rows.value) > _AGREEMENT * np.abs(rows.value).max(initial=0))
+    indices = rows.indices - 1
+    is_complex = conserves_momentum(indices, listed, listed).all() or has_equal_densities(
+        indices, rows.value, listed
+    )
+    return listed * is_complex
 
 
 def _rows(body: str, first_line: int, size: int) -> _Rows:
@@ -160,27 +184,36 @@ def parse_integrals(text: str) -> Integrals:
     for key in ("TREL", "COMPLEX"):
         if _is_set(settings, key):
             raise InputError(f"{key}: relativistic and complex integrals are not supported")
+    if "NPROP" in settings and not re.search(
+        r"NPROP\s*=\s*(([01][\s,]+){2}[01]|3\*[01])(?!\d)", header[1], re.I
+    ):
+        raise InputError("NPROP: the orbitals of a crystal with several k-points are not supported")
     size = whole_number("NORB", number("NORB", settings["NORB"]), 1, MAX_ORBITALS)
     rest = rows = _rows(text[header.end() :], text.count("\n", 0, header.end()) + 1, size)
+    listed = _listed_momenta(header[1], size)
+    momenta = np.tile(_complex_momenta(rows, listed) if listed.any() else listed, (2, 1))
     if _is_set(settings, "IUHF"):
         sections, rest = _molpro_sections(rows)
     elif _is_set(settings, "UHF"):
         if size % 2:
             raise InputError(f"NORB: with UHF=.TRUE. it counts spin orbitals and must be even, got {size}")
         sections, size = _spin_orbital_sections(rows), size // 2
+        momenta = momenta[0].reshape(size, 2).T
     else:
         sections = [rows.with_orbitals(count) for count in (4, 4, 4, 2, 2)]
-    if not len(sections[3].line):
+    constants = rest.with_orbitals(0).value
+    # PySCF lists no integral that is zero, but always ends with the constant.
+    if not len(sections[3].line) and not len(constants):
         raise InputError("the FCIDUMP holds no one-electron integrals (i j 0 0); is it cut short?")
     restricted = not (_is_set(settings, "IUHF") or _is_set(settings, "UHF"))
     symmetric, spins = not _is_set(settings, "IGENERAL"), [(0, 0), (1, 1), (0, 1)]
     two = {
-        (s, t): _each_once(part, symmetric, symmetric and (restricted or s == t))
+        (s, t): _each_once(part, symmetric and not momenta.any(), symmetric and (restricted or s == t))
         for (s, t), part in zip(spins, sections, strict=False)
     }
     up, down = (_one_body(part, size, not _is_set(settings, "ITGENERAL")) for part in sections[3:])
-    constants = rest.with_orbitals(0).value
-    return Integrals(float(constants[-1]) if len(constants) else None, (up, down), two, symmetric, restricted)
+    constant = float(constants[-1]) if len(constants) else None
+    return Integrals(constant, (up, down), two, symmetric, restricted, momenta)
 
 
 def _interaction(integrals: Integrals, orbitals: Sequence[int], names: Sequence[str]) -> Operator:
@@ -190,10 +223,11 @@ def _interaction(integrals: Integrals, orbitals: Sequence[int], names: Sequence[
     for (s, t), rows in integrals.two_electron.items():
         inside = (position[rows.indices] >= 0).all(axis=1)
         index, tensor = position[rows.indices[inside]], np.zeros((len(orbitals),) * 4)
-        for order in _SWAPS_WITHIN_PAIRS if integrals.symmetric else _SWAPS_WITHIN_PAIRS[:1]:
-            tensor[tuple(index.T[list(order)])] = rows.value[inside]
-            if integrals.symmetric and (integrals.restricted or s == t):
-                tensor[tuple(np.roll(index, 2, axis=1).T[list(order)])] = rows.value[inside]
+        if integrals.symmetric:
+            first, second = integrals.momenta[[s, t]][:, np.array(orbitals) - 1]
+            tensor = expanded(index, rows.value[inside], (first, second), integrals.restricted or s == t)
+        else:
+            tensor[tuple(index.T)] = rows.value[inside]
         factor = 0.5 if s == t else 1.0  # (up up|down down) stands for (down down|up up) too
         for i, j, k, m in np.argwhere(tensor):
             product = names[2 * i + s], names[2 * k + t], names[2 * m + t], names[2 * j + s]
@@ -255,6 +289,12 @@ def read_fcidump(text: str, options: ImportOptions) -> Problem:
     notes = [
         f"{len(orbitals)} of {size} orbitals form the impurity. mu = {mu:g} sets the filling, not NELEC."
     ]
+    if integrals.momenta.any():
+        notes.append(
+            "By SYMLZ the orbitals are complex, so the integrals have four-fold symmetry and keep L_z."
+        )
+    if not np.any(integrals.h):
+        notes.append("The file lists no one-electron integral other than zero.")
     if integrals.constant is None:
         notes.append("The line with the constant energy, usually the last, is missing. Is the file complete?")
     elif integrals.constant:

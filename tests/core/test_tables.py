@@ -256,3 +256,53 @@ def test_noise_at_the_lowest_frequencies_is_fitted_with_a_warning(caplog):
     fitted = model_with([Table.from_matsubara(noisy, np.pi / OMEGA[0])]).bath.delta_iw(OMEGA)
     assert "not causal" in caplog.text
     assert np.abs(fitted - delta).max() < np.abs(noisy - delta).max() / 2
+
+
+def bethe(beta, count):
+    omega = Axis.frequencies(beta, count).points
+    return omega, -0.5j * (np.sqrt(omega**2 + 1) - omega)
+
+
+def weight_of(table):
+    return -table.delta_tau[[0, -1]].real.sum()
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_that_is_alike_at_neighboring_frequencies_adds_no_weight(seed):
+    white = np.random.default_rng(seed).normal(size=(1024 + 39, 2)) @ [1, 1j]
+    noise = 8e-4 * np.convolve(white, np.ones(40) / np.sqrt(40), "valid")
+    table = Table.from_matsubara(bethe(40, 1024)[1] + noise, 40)
+    assert weight_of(table) == pytest.approx(0.25, rel=0.04)
+
+
+def test_a_far_level_that_stands_out_of_the_noise_is_kept():
+    omega, delta = bethe(40, 1024)
+    noise = 1e-4 * np.random.default_rng(0).normal(size=(1024, 2)) @ [1, 1j]
+    table = Table.from_matsubara(delta + 0.05 / (1j * omega - 30) + noise, 40)
+    assert weight_of(table) == pytest.approx(0.3, rel=0.02)
+
+
+@pytest.mark.parametrize("count, slope", [(1024, 3e-6), (1024, -3e-6), (4096, -3e-6), (256, -3e-6)])
+def test_a_quadrature_error_is_taken_off_with_a_note(count, slope, caplog):
+    omega, delta = bethe(100, count)
+    assert weight_of(Table.from_matsubara(delta + 1j * slope * omega, 100)) == pytest.approx(0.25, rel=1e-4)
+    assert "grows like iw is taken off" in caplog.text
+
+
+def test_a_tail_that_is_no_bath_is_named():
+    omega, delta = bethe(50, 512)
+    for values, words in [
+        (np.full(512, -0.3j), "wide-band limit"),
+        (delta - 0.01j * omega, "grows.*fewer frequencies"),
+        (delta + 0.01j * omega, "grows.*fewer frequencies"),
+    ]:
+        with pytest.raises(InputError, match=words):
+            Table.from_matsubara(values, 50)
+
+
+@pytest.mark.parametrize("count", [7, 11])
+@pytest.mark.parametrize("matsubara", [True, False])
+def test_many_levels_are_recovered(count, matsubara):
+    energies = np.linspace(-2, 2.2, count)
+    finding = finding_for(model_with([Site(e, {"a": 0.4}) for e in energies], 30, ["a"]), matsubara, "%.15e")
+    np.testing.assert_allclose([level.energy for level in finding.levels], energies, atol=1e-5)

@@ -1,16 +1,20 @@
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from model_checks import SAMPLES, assert_same_physics, damaged, needs_samples, save, savings
+from model_checks import assert_same_physics, damaged, save, savings
 
 from hyblens import InputError, Model, Operator, c, c_dag, import_problem
 from hyblens.cli import main
 from hyblens.core.hilbert.local import LocalSpace
 from hyblens.formats.fcidump import parse_integrals
 
+DATA = Path(__file__).parents[1] / "data" / "fcidump"
+# By the full CI of PySCF.
+H2_ENERGY, CARBON_MULTIPLETS = -1.1205602813, [-13.3734391642, -13.3009018813, -13.2170392342]
 OPTIONS = {"orbitals": [1, 2], "beta": 4, "mu": 0.25}
 RANDOM = np.random.default_rng(0)
 H = [(m + m.T).round(6) for m in RANDOM.normal(size=(2, 2, 2))]
@@ -146,6 +150,8 @@ def test_the_other_orbitals_become_the_bath(tmp_path, capfd):
         (TEXT.replace("NORB=2", "NORB=1"), {}, "line 5.*NORB = 1"),
         (TEXT.replace("NORB=2", "NORB=99999"), {}, "NORB: the limit"),
         (TEXT.replace("NELEC=2", "IUHF=1"), {}, "five sections"),
+        (TEXT.replace("NELEC=2", "SYMLZ=1"), {}, "SYMLZ: expected one number for each"),
+        (TEXT.replace("NELEC=2", "NPROP=2,1,1"), {}, "k-points"),
         (dump(HEADER, BODY[:5]), {}, "cut short"),
         (dump(HEADER, [["(1.0,0.5)", *"1100"]]), {}, "complex"),
     ],
@@ -155,17 +161,38 @@ def test_bad_input_is_named(tmp_path, text, options, message):
         import_problem(save(tmp_path / "dump", text), **OPTIONS | options)
 
 
-def sector_energy(name, orbitals, electrons):
-    path = SAMPLES / "fcidump" / f"{name}.fcidump"
+def levels(path, orbitals, electrons):
     local = LocalSpace(import_problem(path, orbitals=range(1, orbitals + 1), beta=1, mu=0).model)
     blocks = zip(local.states, local.energies, strict=True)
-    lowest = min(energies[0] for states, energies in blocks if np.bitwise_count(states[0]) == electrons)
-    return lowest + local.ground_energy + parse_integrals(path.read_text()).constant
+    found = [energies for states, energies in blocks if np.bitwise_count(states[0]) == electrons]
+    return np.sort(np.concatenate(found)) + local.ground_energy + parse_integrals(path.read_text()).constant
 
 
-@needs_samples
-def test_ground_states_of_real_files():
-    assert sector_energy("h2_sto3g", 2, 2) == pytest.approx(-1.0884963081, abs=1e-10)
-    assert sector_energy("he_2orb", 2, 2) == pytest.approx(-2.8701574215, abs=1e-10)
-    # One molecule in two sets of orbitals.
-    assert sector_energy("molpro_uhf", 4, 3) == pytest.approx(sector_energy("molpro_rhf", 4, 3), abs=1e-9)
+def test_files_of_pyscf():
+    assert levels(DATA / "h2.fcidump", 2, 2)[0] == pytest.approx(H2_ENERGY, abs=1e-10)
+    assert levels(DATA / "no_hopping.fcidump", 2, 2).tolist() == [1.5] * 4 + [4] * 2
+
+
+def test_complex_orbitals_gain_no_pair_hopping():
+    found = levels(DATA / "lz.fcidump", 2, 2)
+    np.testing.assert_allclose(found - found[0], [0, 0, 0, 1, 1, 2], atol=1e-12)
+    model = import_problem(DATA / "lz.fcidump", **OPTIONS).model
+    assert all(term.a // 2 + term.b // 2 == term.c // 2 + term.d // 2 for term in model.two_body)
+
+
+@pytest.mark.parametrize(
+    "name, old, new",
+    [
+        ("carbon_real", "ISYM=1,", "ISYM=1, SYMLZ=0,1,-1,0,"),  # mere labels of real orbitals
+        ("carbon_real", "ISYM=1,", "ISYM=1, SYMLZ=4*0,"),
+        ("carbon_lz", "", ""),
+        ("carbon_lz", "SYMLZ=0,-1,", "symlz = 1*0 -1\n "),
+        ("carbon_lz", " 4 2 2 4", " 4 2 4 2"),  # a program that stores one of all eight forms
+    ],
+)
+def test_an_atom_has_the_same_multiplets_in_real_and_in_complex_orbitals(tmp_path, name, old, new):
+    text = (DATA / f"{name}.fcidump").read_text()
+    assert old in text
+    found = levels(save(tmp_path / "dump", text.replace(old, new)), 4, 4)
+    np.testing.assert_allclose(found, levels(DATA / "carbon_real.fcidump", 4, 4), atol=1e-10)
+    assert found[[0, 9, 14]] == pytest.approx(CARBON_MULTIPLETS, abs=1e-8)

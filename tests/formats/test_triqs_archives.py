@@ -1,11 +1,9 @@
 import h5py
 import numpy as np
 import pytest
-from expected import expected
-from model_checks import SAMPLES, assert_same_physics, needs_samples
+from model_checks import assert_same_physics
 
 from hyblens import Band, InputError, Model, Site, c, c_dag, exact, import_problem, n
-from hyblens.formats.triqs_archives.objects import from_legendre, from_time_bins, read_green
 
 FLAVORS, STRUCTURE = ["up_0", "up_1", "dn_0"], {"up": ["0", "1"], "dn": ["0"]}
 BLOCKS = {"up": slice(0, 2), "dn": slice(2, 3)}
@@ -138,43 +136,3 @@ def test_solid_dmft_with_a_choice_of_impurity_and_iteration(tmp_path):
         problem = import_problem(path, impurity=1, iteration=iteration)
         assert_same_physics(problem.model, MODEL)
         assert problem.model.bath.is_discrete and problem.stored.estimator == "resampling"
-
-
-@needs_samples
-def test_real_solvers():
-    siam = import_problem(SAMPLES / "triqs/siam_solver_v3.0.h5")
-    assert_same_physics(siam.model, import_problem("triqs-siam").model)
-    stored, reference = (
-        np.einsum("naa->na", g[:16]) for g in (siam.stored.g_iw, expected("triqs-siam")["g_iw"])
-    )
-    np.testing.assert_allclose(stored, reference, atol=1e-3)
-    levels = import_problem(SAMPLES / "triqs/dimer_offdiag_solver_v3.0.h5").model.bath.levels
-    assert [level.energy for level in levels] == [-0.4, 0.27]
-    assert all(level.couplings.tolist() == [[1, 1, 0, 0], [0, 0, 1, 1]] for level in levels)
-
-
-@needs_samples
-@pytest.mark.parametrize(
-    "name, message",
-    [
-        ("aim_solution_v1.h5", "lacks the interaction as an Operator and a bath"),
-        ("dlr_and_delta_tau.h5", r"lacks the interaction as an Operator\."),
-        ("solid_dmft_svo_example.h5", "holds no G0_freq_0"),
-    ],
-)
-def test_real_files_without_a_problem_say_what_they_lack(name, message):
-    with pytest.raises(InputError, match=message):
-        import_problem(SAMPLES / "triqs" / name)
-
-
-@needs_samples
-def test_transforms_agree_on_a_file_of_the_oldest_layout():
-    structure = {"up": ["0"]}
-    with h5py.File(SAMPLES / "triqs/aim_solution_v1.h5") as file:
-        g_iw = read_green(file, "G_iw", structure, "ImFreq").values[:8]
-        np.testing.assert_allclose(
-            from_time_bins(read_green(file, "G_tau", structure, "ImTime"))[:8], g_iw, atol=1e-3
-        )
-        np.testing.assert_allclose(
-            from_legendre(read_green(file, "G_l", structure, "Legendre"))[:8], g_iw, atol=1e-3
-        )

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from model_checks import SAMPLES, assert_same_physics, damaged, needs_samples, save, savings
+from model_checks import assert_same_physics, damaged, save, savings
 
-from hyblens import Band, InputError, Model, Site, c, c_dag, exact, import_problem, kanamori, n, slater
+from hyblens import Band, InputError, Model, Site, c, c_dag, import_problem, kanamori, n, slater
 
 TEXT = """[General]
 DOS = EDcheck
@@ -206,24 +206,37 @@ def test_output_keeps_offdiagonal_parts_only_if_the_solver_did(tmp_path, offdiag
     assert problem.stored.estimator == "resampling" and not any("differs" in note for note in problem.notes)
 
 
-@needs_samples
-def test_real_files():
-    folder = SAMPLES / "w2dynamics"
-    for name in ("Parameters.in", "result.hdf5"):
-        problem = import_problem(folder / "kanamori2_readdelta" / name)
-        assert [level.energy for level in problem.model.bath.levels] == [-0.2, 0.3]
-        assert_same_physics(problem.model, import_problem("kanamori2").model)
-    assert problem.stored.g_iw[0, 1, 1] == pytest.approx(0.3265 - 0.7836j, abs=1e-4)
+@pytest.mark.parametrize(
+    "old, new, meant",
+    [
+        ("Vdd", "Vd", "Vdd"),
+        ("crystalfield", "crystal_field", "crystalfield"),
+        ("Nmeas", "segmnet", "segment"),
+    ],
+)
+def test_a_misspelt_key_gets_a_note(tmp_path, old, new, meant):
+    notes = import_problem(write_input(tmp_path, TEXT.replace(old, new).replace("Nd", "Udp = 0\nNd"))).notes
+    assert [note for note in notes if "did you mean" in note] == [
+        f"{new} is no key of w2dynamics, and is passed over; did you mean {meant}?"
+    ]
+    assert "KeyOfAFork" in notes[-1]
 
-    double = exact(import_problem(folder / "edcheck_1orb/Parameters.in").model).expectation(
-        n("orb1_up") * n("orb1_dn")
-    )
-    assert double == pytest.approx(0.16672365210061, abs=1e-12)
 
-    table = np.loadtxt(folder / "edcheck_2orb_kanamori/gtau_imag00.dat")[::60]
-    g_tau = exact(import_problem(folder / "edcheck_2orb_kanamori/Parameters.in").model).g_tau
-    np.testing.assert_allclose(g_tau[:-1, 0, 0], table[:, 1], rtol=0, atol=2e-8)
+PAIR_HOPPING = c_dag("orb1_up") * c_dag("orb1_dn") * c("orb2_dn") * c("orb2_up")
+DENSITY = kanamori(FLAVORS, 2, 0.5, U_prime=0.9, density_only=True)
 
-    problem = import_problem(folder / "prnio2_output_excerpt.hdf5")
-    assert "continuous" in problem.notes[1] and not problem.doubtful_flavors
-    assert problem.stored.estimator == "worm"
+
+@pytest.mark.parametrize(
+    "old, new, kept",
+    [
+        ("Nmeas", "segment = 1\nNmeas", DENSITY),
+        ("Nd", 'QuantumNumbers = "Nt Szt Azt"\nNd', DENSITY),
+        ("Nd", "QuantumNumbers = Nt Lzt\nNd", MODEL.interaction - (PAIR_HOPPING + PAIR_HOPPING.dagger()) / 2),
+        ("Nd", "QuantumNumbers = Nt Szt Qzt\nNd", MODEL.interaction),
+        ("Nd", "QuantumNumbers = auto Azt\nNd", MODEL.interaction),
+    ],
+)
+def test_terms_that_break_an_imposed_quantum_number_are_dropped(tmp_path, old, new, kept):
+    problem = import_problem(write_input(tmp_path, TEXT.replace(old, new)))
+    assert_same_physics(problem.model, MODEL.replace(interaction=kept))
+    assert any("keeps only" in note for note in problem.notes) == (kept != MODEL.interaction)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -16,8 +16,15 @@ from hyblens.core.models.model import Model, matsubara_frequencies
 from hyblens.formats.common.problem import ImportOptions, Problem
 
 Findings = list[tuple[np.ndarray, Finding]]
+Stated = Literal["discrete", "continuous"] | None
 _SAME_BATH = 2e-3  # the two forms of one bath in a file agree within this share, transform error included
 _COARSE = 1e-4
+# The findings that leave a verdict open, by what the file says.
+_DOUBTFUL: dict[Stated, tuple[str, ...]] = {
+    None: ("ambiguous", "nearly discrete"),
+    "discrete": ("ambiguous", "nearly discrete", "continuous"),
+    "continuous": (),
+}
 
 
 class Companion(NamedTuple):
@@ -45,7 +52,10 @@ def _verdict(finding: Finding, names: Sequence[str]) -> str:
             f"A level narrower than {finding.width:.0e} counts as sharp."
         )
     if finding.kind == "continuous":
-        return f"is taken as continuous: no fit with up to {levels} meets it {precision}."
+        return (
+            f"is taken as continuous: no fit with up to {levels} meets it {precision}. "
+            "A bath of more levels than that could look the same."
+        )
     if finding.kind == "ambiguous":
         return (
             f"could be discrete or continuous: the two cannot be told apart {precision}, which {levels} "
@@ -57,13 +67,24 @@ def _verdict(finding: Finding, names: Sequence[str]) -> str:
     )
 
 
-def _notes(findings: Findings, names: Sequence[str]) -> list[str]:
+def _stated_verdict(finding: Finding, stated: Stated) -> str:
+    if stated == "continuous":
+        return "is continuous, as the lattice of the run is."
+    return (
+        "is discrete, as the file says, but the table does not resolve its levels, of which there are at "
+        f"least {finding.count}. It is kept as a table."
+    )
+
+
+def _notes(findings: Findings, names: Sequence[str], stated: Stated) -> list[str]:
     """One sentence for all blocks that share a verdict."""
     blocks: dict[str, list[str]] = {}
     for block, finding in findings:
         members = [names[a] for a in block]
         label = members[0] if len(block) == 1 else f"({', '.join(members)})"
-        blocks.setdefault(_verdict(finding, members), []).append(label)
+        is_measured = stated is None or finding.kind == "discrete"
+        verdict = _verdict(finding, members) if is_measured else _stated_verdict(finding, stated)
+        blocks.setdefault(verdict, []).append(label)
     return [f"The tabulated bath of {', '.join(labels)} {verdict}" for verdict, labels in blocks.items()]
 
 
@@ -132,15 +153,19 @@ def _is_transformed(model: Model) -> bool:
     return any(isinstance(part, Table) and part.as_given(model.beta)[0].matsubara for part in model.bath)
 
 
-def with_levels(model: Model, options: ImportOptions, companion: Companion | None = None) -> Problem:
-    """`companion` belongs to a model whose one table covers all flavors."""
+def with_levels(
+    model: Model, options: ImportOptions, companion: Companion | None = None, stated: Stated = None
+) -> Problem:
+    """`companion` belongs to a model whose one table covers all flavors.
+
+    `stated` is what the file says of its bath. It settles what the numbers leave open.
+    """
     notes: list[str] = []
     is_second_form = companion is not None and not _is_transformed(model)
-    if (
-        companion is not None
-        and is_second_form
-        and not (mismatch := _mismatch(model.bath.tables[0], companion)) <= _SAME_BATH
-    ):
+    if is_second_form and model.bath.tables[0].smoothed_by > _SAME_BATH:  # noise alone sets the two apart
+        companion = None
+    mismatch = _mismatch(model.bath.tables[0], companion) if companion and is_second_form else 0.0
+    if companion and not mismatch <= _SAME_BATH:
         notes.append(
             f"{companion.name} differs from the transform of Delta(tau) by {mismatch:.1%}, "
             "and is passed over: a solver samples with Delta(tau)."
@@ -161,7 +186,7 @@ def with_levels(model: Model, options: ImportOptions, companion: Companion | Non
             notes.append(f"The tabulated bath of {', '.join(names)} is taken as continuous, as asked.")
             continue
         findings, from_companion = _search(table, model.beta, options.precision, companion)
-        notes += _notes(findings, names)
+        notes += _notes(findings, names, stated)
         parts += _rest(table, names, findings)
         for block, finding in findings:
             for energy, couplings in finding.levels:
@@ -169,11 +194,11 @@ def with_levels(model: Model, options: ImportOptions, companion: Companion | Non
                     Site(energy, {names[a]: v for a, v in zip(block, row, strict=True) if v})
                     for row in couplings
                 ]
-            if finding.kind in ("ambiguous", "nearly discrete"):
+            if finding.kind in _DOUBTFUL[stated]:
                 doubtful += [names[a] for a in block]
             if finding.levels and from_companion and companion is not None and companion.constant is not None:
                 inside = np.ix_(block, block)
                 h[inside] = (h[inside] - companion.constant[inside]) + finding.constant
     model = model.replace(h=h, bath=parts)
     notes += [note for checked in model.bath.tables for note in quality_notes(checked)]
-    return Problem(model, notes, doubtful_flavors=tuple(doubtful))
+    return Problem(model, notes, doubtful_flavors=tuple(doubtful), has_levels=stated == "discrete")

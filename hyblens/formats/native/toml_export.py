@@ -65,5 +65,5 @@ def save_model(model: Model, path: PathLike, *, force: bool = False) -> None:
     """Write a self-contained model file. An existing file is replaced only with `force`."""
     require_model(model)
     check_writable(path, force)
-    with atomic_write(path) as temporary:
+    with atomic_write(path, replace=force) as temporary:
         temporary.write_text(format_model(model), encoding="utf-8")

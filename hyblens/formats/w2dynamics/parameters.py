@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -17,6 +18,7 @@ from hyblens.core.models.model import Model
 from hyblens.core.validation import InputError, choice, positive_number
 from hyblens.formats.common.columns import read_columns
 from hyblens.formats.common.problem import TABLE_OPTIONS, ImportOptions, Problem
+from hyblens.formats.w2dynamics.quantum_numbers import as_solved
 from hyblens.formats.w2dynamics.settings import (
     Settings,
     check_supported,
@@ -28,6 +30,9 @@ from hyblens.formats.w2dynamics.settings import (
 )
 
 _LATTICES = ("flat", "semicirc", "ReadIn", "ReadInSO", "Bethe", "Bethe_in_tau", "nano", "CoulvsKan")
+# Keys that change the model but are not always read, and true keys that are spelt much like one that is read.
+_PHYSICAL_KEYS = ("Udd", "Vdd", "Jdd", "F0", "F2", "F4", "F6", "umatrix", "mu", "crystalfield", "offdiag")
+_LOOKALIKE_KEYS = re.compile(r"[uj]dp|g_phonon|full_offdiag|write_hamiltonian|nbath|nph|n?eps|eps\w\w+")
 
 
 def _flattened(section: Mapping[str, object], prefix: str) -> Iterator[tuple[str, str]]:
@@ -52,6 +57,23 @@ def _parse(text: str) -> Settings:
         if values.setdefault(path, value) != value:
             raise InputError(f"{path} is given twice")
     return Settings(values, strict=True)
+
+
+def _key_notes(settings: Settings, text: str) -> list[str]:
+    """Name every key that was not read, and apart from them those that look like a slip for one that was."""
+    spelling = {key.lower(): key for key in re.findall(r"^[^\S\n]*([^\s=]+)[^\S\n]*=", text, re.M)}
+    known = {key.lower(): key for key in (*settings.asked.values(), *_PHYSICAL_KEYS)}
+    notes, passed = [], []
+    for path in settings.values.keys() - settings.asked.keys():
+        key = path.rpartition(".")[2]
+        close = difflib.get_close_matches(key, known, 1, 0.65 if len(key) > 1 else 0.5)
+        if close and key not in known and not _LOOKALIKE_KEYS.fullmatch(key):
+            slip = f"{spelling.get(key, key)} is no key of w2dynamics, and is passed over"
+            notes.append(f"{slip}; did you mean {known[close[0]]}?")
+        else:
+            passed.append(spelling.get(key, key))
+    listed = [f"These keys do not enter the model: {', '.join(sorted(passed))}."] if passed else []
+    return sorted(notes) + listed
 
 
 def _single_atom(settings: Settings) -> str:
@@ -88,7 +110,7 @@ def _one_body(settings: Settings, atom: str, size: int, folder: Path) -> tuple[n
     return to_ours(levels[None] - mu)[0], f"mu = {mu:g}"
 
 
-def _sites(folder: Path, flavors: list[str]) -> tuple[list[Site], list[str]]:
+def read_sites(folder: Path, flavors: list[str]) -> tuple[list[Site], list[str]]:
     """A row for each level, and a column for each orbital or for each flavor."""
     energies, couplings = (
         read_columns(companion_file(folder, name, "DOS = EDcheck")) for name in ("epsk", "Vk")
@@ -174,9 +196,10 @@ def read_parameters(text: str, folder: Path, options: ImportOptions) -> Problem:
     interaction, described = read_interaction(settings, atom, folder)
     default = "" if settings.text("general", "beta") else " (not given: the default of w2dynamics)"
     notes.insert(0, f"beta = {beta:g}{default}, and {levels}. {described}")
-    model = Model(beta, flavors, h=h, interaction=interaction)
+    model, dropped = as_solved(Model(beta, flavors, h=h, interaction=interaction), settings, atom)
     if settings.text("general", "DOS").lower() == "edcheck":
-        sites, remarks = _sites(folder, flavors)
-        return Problem(model.replace(bath=sites), notes + remarks)
-    problem = _with_table(model, folder, bool(settings.number("qmc", "offdiag", 0)), options)
-    return replace(problem, notes=notes + problem.notes)
+        sites, remarks = read_sites(folder, flavors)
+        problem = Problem(model.replace(bath=sites), remarks)
+    else:
+        problem = _with_table(model, folder, bool(settings.number("qmc", "offdiag", 0)), options)
+    return replace(problem, notes=notes + dropped + problem.notes + _key_notes(settings, text))

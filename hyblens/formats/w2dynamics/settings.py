@@ -31,9 +31,11 @@ class Settings:
 
     def __init__(self, values: Mapping[str, str], strict: bool = False) -> None:
         self.values, self.strict = values, strict
+        self.asked: dict[str, str] = {}  # the spelling of each key that was looked for, by its path
 
     def text(self, section: str, key: str, default: str = "") -> str:
         path = f"{section}.{key.lower()}"
+        self.asked[path] = key
         if path not in self.values and self.strict:
             # Unknown keys are passed over, but to pass over one that we need would change the physics.
             for other in self.values:

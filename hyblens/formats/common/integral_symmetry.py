@@ -1,0 +1,40 @@
+"""The index orders under which a real two-electron integral (ij|kl) keeps its value.
+
+All orbitals give (ij|kl) = (ji|lk) = (kl|ij). Real ones also allow to swap i with j alone. Orbitals
+f(r, z) exp(i m phi) allow that only where both forms conserve the angular momentum m; the other is zero.
+"""
+
+import numpy as np
+
+_BOTH_SWAPS, _SINGLE_SWAPS = [(0, 1, 2, 3), (1, 0, 3, 2)], [(1, 0, 2, 3), (0, 1, 3, 2)]
+
+
+def conserves_momentum(indices: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """For each row (i, j, k, l); `first` holds the m of the orbitals i and j, and `second` of k and l."""
+    i, j, k, last = indices.T
+    return np.asarray(first[i] - first[j] + second[k] - second[last] == 0)
+
+
+def expanded(
+    indices: np.ndarray, values: np.ndarray, momenta: tuple[np.ndarray, np.ndarray], between_pairs: bool
+) -> np.ndarray:
+    """The whole tensor from the listed rows, with orbitals counted from 0. Real orbitals have m = 0."""
+    tensor = np.zeros((len(momenta[0]),) * 4)
+    # What is listed comes last, and overrules what a single swap has implied.
+    for order in (*_SINGLE_SWAPS, *_BOTH_SWAPS):
+        swapped = indices[:, order]
+        kept = conserves_momentum(swapped, *momenta)
+        tensor[tuple(swapped[kept].T)] = values[kept]
+        if between_pairs:
+            tensor[tuple(np.roll(swapped[kept], 2, axis=1).T)] = values[kept]
+    return tensor
+
+
+def has_equal_densities(indices: np.ndarray, values: np.ndarray, momenta: np.ndarray) -> bool:
+    """Whether each orbital i with m != 0 has a partner j of -m with (ii|ii) = (ii|jj), as complex ones do."""
+    is_direct = (indices[:, 0] == indices[:, 1]) & (indices[:, 2] == indices[:, 3])
+    direct = np.zeros((len(momenta),) * 2)
+    i, j = indices[is_direct][:, [0, 2]].T
+    direct[i, j] = direct[j, i] = values[is_direct]
+    is_partner = np.isclose(direct, direct.diagonal()[:, None], rtol=1e-5) & (momenta[:, None] == -momenta)
+    return bool(is_partner.any(axis=1).all())
