@@ -84,7 +84,7 @@ class FilteredBlock:
         self, sigma: np.ndarray, moments: np.ndarray | None, omega: np.ndarray, width: float, is_real: bool
     ) -> None:
         self.batches, self.size, self.floor = len(sigma) - 1, sigma.shape[-1], ROUNDING * width
-        self.weights = self._weights(sigma, moments, omega)
+        self.weights = self._weights(sigma, moments, omega, width)
         has_moments = moments is not None
         if moments is None:
             moments = np.zeros((len(sigma), 2, self.size, self.size))
@@ -104,15 +104,17 @@ class FilteredBlock:
     def _noise(self, replicas: np.ndarray) -> np.ndarray:
         return np.maximum(np.sqrt(_neighbour_average(self._error(replicas) ** 2)), self.floor)
 
-    def _weights(self, sigma: np.ndarray, moments: np.ndarray | None, omega: np.ndarray) -> np.ndarray:
-        """[a]: a bound on S1_aa. The data have their say too, since w |Im Sigma_aa| rises towards S1_aa."""
+    def _weights(
+        self, sigma: np.ndarray, moments: np.ndarray | None, omega: np.ndarray, width: float
+    ) -> np.ndarray:
+        """[a]: a bound on S1_aa. The data give one too: S1 >= -w Im Sigma >= S1 / (1 + width^2 / w^2)."""
         rising = from_replicas(-omega[:, None] * np.einsum("rnaa->rna", sigma).imag, self.batches)
-        least = np.maximum((rising.value - SIGMAS * rising.error).max(axis=0), rising.error.min(axis=0))
-        least = np.maximum(least, self.floor * omega[0])
+        least = np.maximum((rising.value - SIGMAS * rising.error).max(axis=0), self.floor * omega[0])
         if moments is None:
-            return 2 * least
+            most = (np.abs(rising.value) + SIGMAS * rising.error) * (1 + (width / omega[:, None]) ** 2)
+            return np.maximum(least, most.min(axis=0))
         first = from_replicas(np.einsum("raa->ra", moments[:, 1]).real, self.batches)
-        return np.maximum(least, first.value + first.error)
+        return np.max([least, first.value + first.error, rising.error.min(axis=0)], axis=0)
 
     def replicas(self, omega: np.ndarray, count: int) -> np.ndarray:
         """The first so many, as [replica, n, a, b]."""
@@ -138,12 +140,15 @@ class BlockEstimate:
         self.model, self.inside = model, (..., flavors[:, None], flavors)
         omega = matsubara_frequencies(model.beta, measured.green.shape[1])
         bare, width = inverse_g0(model, omega)[self.inside], _width(model)
-        guess = np.zeros_like(bare)
-        for _ in range(2):  # the first round only finds a good guess
+        count = len(measured.green)
+        guess = np.zeros_like(bare) if measured.moments is None else measured.moments[:count, :1]
+        # The first round only finds a good guess. Its replicas go along: where G was hardly sampled, G' does
+        # little more than repeat the guess, and must then have its error.
+        for _ in range(2):
             green = quietest_green(measured, model.h[self.inside], bare, guess)
             sigma = bare - np.linalg.inv(green)
             self.filtered = FilteredBlock(sigma, measured.moments, omega, width, model.is_real)
-            guess = self.filtered.replicas(omega, 1)[0]
+            guess = self.filtered.replicas(omega, count)
         logarithm = np.linalg.slogdet(green).logabsdet
         self.relative_noise = from_replicas(logarithm, self.filtered.batches).error
 

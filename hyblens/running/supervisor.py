@@ -24,6 +24,7 @@ from hyblens.running.world import World
 
 DEFAULT_SECONDS = 5.0
 TICK_SECONDS = 0.1
+LONG_WARM_UP_SECONDS = 10.0
 TARGET_CHECK_GROWTH = 1.2
 # A run that has met its target waits for its doubts to pass: so many times as long again, or so many seconds.
 PATIENCE, SHORTEST_PATIENCE_SECONDS = 100, 600.0
@@ -124,9 +125,10 @@ class Supervisor:
         if self.world.first(result is not None and self._meets_target(result, target, elapsed)):
             self.on_target = mine, result
 
-    def _status(self, warm_up: float | None) -> str:
+    def _status(self, warm_up: float | None, elapsed: float) -> str:
         if warm_up is not None:
-            return f"warming up: about {warm_up:.0%}"
+            is_endless = elapsed > LONG_WARM_UP_SECONDS and self.limits.max_warmup is None
+            return f"warming up: about {warm_up:.0%}" + ("; --max-warmup can bound it" if is_endless else "")
         shares = [worker.progress or 0.0 for worker in self.workers]
         return f"sampling: {self.target_status or format(min(shares, default=1.0), '.0%')}"
 
@@ -151,7 +153,7 @@ class Supervisor:
             self.interrupted = any(signals)
             if self.interrupted or not any(busy):
                 return
-            self.progress.update(self._status(min(chain(*warm_ups), default=None)))
+            self.progress.update(self._status(min(chain(*warm_ups), default=None), clocks[0]))
             if limits.target_error and clocks[0] >= next_target_check:
                 self._check_target(limits.target_error, clocks[0])
                 if self.on_target:

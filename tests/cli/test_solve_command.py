@@ -1,3 +1,5 @@
+from importlib.metadata import version
+
 import numpy as np
 import pytest
 from commands import json_of
@@ -25,7 +27,7 @@ def test_json_has_the_documented_keys_and_values(capsys):
 def test_diagonal_json_says_what_was_measured(capsys):
     content = json_of(capsys, "solve", "minimal", "--diagonal", *QUICK)
     assert content["measured"] == [[True, False], [False, True]]
-    assert content["sigma_iw"] is None
+    assert content["sigma_iw"] is content["sigma_iw_plain"] is content["g_iw_from_sigma"] is None
 
 
 @pytest.mark.parametrize("solver", ["fast", "reference"])
@@ -59,7 +61,9 @@ def test_report_and_files(capsys, tmp_path):
 
 def test_compare_shows_the_aberration(capsys):
     assert main(["compare", "minimal", "--steps", "4e6", "--seed", "1"]) == 0
-    rows = [line.split() for line in capsys.readouterr().out.splitlines() if line.endswith("error bars off")]
+    output, errors = capsys.readouterr()
+    assert (output + errors).count("resampling is incomplete") == 1
+    rows = [line.split() for line in output.splitlines() if line.endswith("error bars off")]
     off = {row[0]: float(row[-4]) for row in rows}
     assert off["resampling"] > 8 and off["worm"] < 4.5 and off["reconnection"] < 4.5
 
@@ -74,6 +78,11 @@ def test_compare_shows_the_aberration(capsys):
         (["solve", "minimal", "--seed", "-3"], "seed: must be at least 0"),
         (["solve", "minimal", "--plot", "g.xyz"], "kind of picture"),
         (["solve", "minimal", "--output", "a.h5", "--triqs", "a.h5"], "named twice"),
+        (["solve", "minimal", "--dust", "-1"], "dust: expected a share"),
+        (["solve", "minimal", "--max-warmup", "0"], "max_warmup: must be positive"),
+        (["solve", "minimal", "--particles", "2", "1"], "rising order"),
+        (["solve", "minimal", "--particles", "2", "5"], "no electron can enter or leave"),
+        (["solve", "minimal", "--max-energy", "1", "--solver", "reference"], "only the fast solver"),
         (["solve", "minimall"], "minimal"),
         (["resume", "nothing.h5"], "no such file"),
     ],
@@ -84,6 +93,13 @@ def test_bad_input_exits_with_one_message(capsys, monkeypatch, tmp_path, words, 
     output, errors = capsys.readouterr()
     assert output == "" and message in errors and errors.count("\n") == 1
     assert list(tmp_path.iterdir()) == []
+
+
+def test_version(capsys):
+    with pytest.raises(SystemExit) as ending:
+        main(["--version"])
+    assert ending.value.code == 0
+    assert capsys.readouterr().out == f"hyblens {version('hyblens')}\n"
 
 
 def test_flavor_names_stay_text_in_a_plot(tmp_path):

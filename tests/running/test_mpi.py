@@ -48,6 +48,36 @@ def test_two_ranks_are_two_chains_and_resume(tmp_path):
     assert np.mean(merged.g_iw.error / one.g_iw.error) == pytest.approx(2**-0.5, rel=0.08)
 
 
+@pytest.mark.extended
+def test_every_rank_gets_the_same_numbers_from_few_batches(tmp_path):
+    """With 40 chains, as if there were 40 ranks. Rank 1 gets a summary, which serves as a start."""
+    script = """
+import sys
+import numpy as np
+import hyblens
+from mpi4py import MPI
+options = dict(basis=np.kron([[0.6, 0.8], [0.8, -0.6]], np.eye(2)), chains=20, seed=1, mpi=True)
+result = hyblens.solve(hyblens.load_model("triqs-dimer").replace(beta=1.0), steps=2**15, **options)
+assert len(result._batches) == 128
+names = "g_iw", "sigma_iw", "density_matrix", "order"
+numbers = [vars(getattr(result, name)) for name in names], result.warnings, result.steps, result.chains
+first, second = MPI.COMM_WORLD.allgather(numbers)
+np.testing.assert_equal(first, second)
+if MPI.COMM_WORLD.rank == 1:
+    assert sum(len(chain.batches) for chain in [*result._chains, *result._sampled]) == 128
+    assert result._chains[1].snapshot and not result._chains[0].snapshot
+    try:
+        hyblens.save_result(result, sys.argv[1])
+    except hyblens.InputError as error:
+        print(error)
+hyblens.solve(result.model, steps=10, start=result, **options | {"chains": 1, "basis": "auto"})
+"""
+    command = [*TWO_RANKS, sys.executable, "-m", "mpi4py", "-c", script, tmp_path / "run.h5"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=400)
+    assert done.returncode == 0, done.stderr
+    assert "only rank 0" in done.stdout and list(tmp_path.iterdir()) == []
+
+
 def test_json_stays_plain_when_numba_compiles(monkeypatch):
     """Open MPI gives its ranks a terminal, to which numba writes escape codes if colorama is installed."""
     monkeypatch.delenv("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", raising=False)

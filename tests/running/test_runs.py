@@ -117,7 +117,7 @@ def test_a_model_file_of_every_released_format_opens():
 
 def test_a_target_error_ends_the_run():
     result = solve("satellites-hot", target_error=0.003, seed=1, chains=1)
-    assert result.g_iw.error.max() < 0.003 * 1.1  # chains go on while the error is checked
+    assert result.g_iw.error.max() <= 0.003
 
 
 def test_a_warm_start_takes_up_the_last_configuration_and_compiles_nothing(monkeypatch):
