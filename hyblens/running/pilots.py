@@ -22,6 +22,7 @@ from hyblens.running.world import World
 
 BATCHES = 128
 STEPS_PER_BATCH = {"fast": 8192, "reference": 64}
+PIECES = 16  # of a batch, between which Ctrl-C gets through
 FREQUENCIES = 16
 SMALLEST_GAIN = 1.3  # a pilot's cost is uncertain by about so much
 SHORT_PILOT = 2.0  # a pilot that is too short for its autocorrelation time understates the cost
@@ -53,10 +54,11 @@ class Pilots:
         chain.warm_up(self._interruption(status))
         record, step_costs = ChainRecord(batch_steps=STEPS_PER_BATCH[settings.solver]), []
         for _ in range(BATCHES):
-            chain.advance(record.batch_steps)
+            for _ in range(PIECES):
+                chain.advance(record.batch_steps // PIECES)
+                self.progress.update(status)
             record.add(chain.take_sums(), record.batch_steps)
             step_costs.append(getattr(chain, "step_cost", lambda: 1.0)())
-            self.progress.update(status)
         result = Result(self.model, settings, stage.grid, [record], (), preparation)
         variance = np.mean(result.g_iw.error[:, result.measured] ** 2)
         cost = np.mean(step_costs) * variance * (1 if result.is_long_enough else SHORT_PILOT)

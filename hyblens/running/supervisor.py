@@ -30,6 +30,10 @@ TARGET_CHECK_GROWTH = 1.2
 PATIENCE, SHORTEST_PATIENCE_SECONDS = 100, 600.0
 
 
+def curable_doubts(result: Result, _: object) -> list[str]:
+    return [text for text in result.warnings if "too short" in text or "disagree" in text]
+
+
 @dataclass
 class Limits:
     """When to stop, and how often to save on the way. The first limit that is reached ends the run."""
@@ -111,7 +115,7 @@ class Supervisor:
         self.target_status = f"error {error:.2g}, target {target:g}"
         if not error <= target:
             return False
-        if not (doubts := [text for text in result.warnings if "too short" in text or "disagree" in text]):
+        if not (doubts := curable_doubts(result, result.sum_rule)):
             return True
         self.target_status += f", but {doubts[0]}"
         self.patient_until = self.patient_until or elapsed + max(

@@ -24,7 +24,8 @@ def random_unitary(size, seed, strength=1.0):
 
 @pytest.fixture
 def short_pilots(monkeypatch):
-    monkeypatch.setattr(pilots, "STEPS_PER_BATCH", {"fast": 1024, "reference": 2})
+    monkeypatch.setattr(pilots, "BATCHES", 32)
+    monkeypatch.setattr(pilots, "STEPS_PER_BATCH", {"fast": 4096, "reference": 16})
 
 
 def assert_all_agree(result, precision):
@@ -109,6 +110,7 @@ def two_shared_levels():
     return Model(3.0, ["a", "b"], h=[[0, 0.2], [0.2, 0]], interaction=n("a") * n("b"), bath=bath)
 
 
+@pytest.mark.extended
 def test_the_reference_solver_rotates_too():
     model = two_shared_levels()
     result = solve(model, solver="reference", basis=HADAMARD, steps=5000, seed=1)
@@ -141,6 +143,7 @@ def test_degenerate_levels_are_told_apart_by_the_bath():
     assert list(candidates(load_model("speed-kanamori3"), 1e-8)) == []
 
 
+@pytest.mark.extended
 def test_the_command_reports_the_basis_and_a_seed_fixes_it(capsys, short_pilots):
     words = "solve", "speed-offdiagonal", "--basis", "auto", "--steps", 1000, "--seed", 1, "--chains", 1
     first, again = json_of(capsys, *words), json_of(capsys, *words)
