@@ -31,8 +31,12 @@ class Measured(NamedTuple):
 
 def _neighbour_average(values: np.ndarray) -> np.ndarray:
     """Over n. An estimate that is weighted by its own error bar would favour what is too small by chance."""
-    reach = (NEIGHBOURS * np.arange(len(values))).astype(int)
-    return np.array([values[n - r : n + r + 1].mean(axis=0) for n, r in enumerate(reach)])
+    n = np.arange(len(values))
+    reach = (NEIGHBOURS * n).astype(int)
+    starts, ends = n - reach, np.minimum(n + reach + 1, len(values))
+    # Not differences of a running sum, in which the large errors of an insulator would drown the small ones.
+    sums = np.add.reduceat(np.append(values, 0), np.column_stack([starts, ends]).ravel())
+    return sums[::2] / (ends - starts)
 
 
 def inverse_g0(model: Model, omega: np.ndarray) -> np.ndarray:

@@ -88,7 +88,10 @@ def candidates(model: Model, dust: float) -> Iterator[tuple[str, np.ndarray, Mod
         twins_are_real = [is_real for other, is_real in seen if _only_relabels(other, basis)]
         if any(twins_are_real):
             continue
-        rotated = in_basis(model, basis, dust)
+        try:
+            rotated = in_basis(model, basis, dust)
+        except InputError:  # the errors of a table can leave an orbital with a Delta of the wrong sign
+            continue
         if not twins_are_real or rotated.is_real:
             seen.append((basis, rotated.is_real))
             yield name, basis, rotated

@@ -68,6 +68,8 @@ def _clean_bath(
         values = tabulated.values
         largest = np.abs(values.real).max(axis=0) + 1j * np.abs(values.imag).max(axis=0)
         kept = _without(largest, share * np.abs(values).max())
+        linked = np.flatnonzero(kept.any(axis=0))  # a Delta_ab without its Delta_aa would be acausal
+        kept[linked, linked] = largest[linked, linked].real
         if not np.array_equal(kept, largest):
             values = values.real * (kept.real != 0) + 1j * values.imag * (kept.imag != 0)
             table, changed = Table(values, precision=tabulated.precision), True

@@ -135,6 +135,12 @@ def test_resampling_is_judged_in_the_basis_that_was_sampled():
     assert warning.startswith("in the basis that was sampled, resampling is incomplete")
 
 
+def test_a_basis_in_which_a_table_is_acausal_is_no_candidate():
+    model = two_shared_levels()
+    delta = model.bath.delta_tau(np.linspace(0, model.beta, 101))[:, :1, :1] * [[1, 1.001], [1.001, 1]]
+    assert list(candidates(model.replace(bath=[Table(delta)]), 1e-8)) == []
+
+
 def test_degenerate_levels_are_told_apart_by_the_bath():
     model = two_shared_levels().replace(h=np.zeros((2, 2)))
     assert np.abs(named_bases(model)["the eigenbasis of h"]) == pytest.approx(np.abs(HADAMARD))

@@ -52,6 +52,12 @@ def test_a_weak_link_stays(weak):
     assert without_dust(model, DUST) == (model, None)
 
 
+def test_a_weak_link_keeps_the_weaker_diagonal_that_it_needs():
+    shared = pair().replace(bath=[Site(0.3, {"a": 0.5, "b": 5e-6})])
+    model = shared.replace(bath=[Table(shared.bath.delta_tau(TAU))])
+    assert without_dust(model, DUST) == (model, None)
+
+
 def test_a_d_shell_gets_its_small_blocks_back():
     flavors = [f"{orbital}_{spin}" for orbital in "abcde" for spin in ("up", "dn")]
     upper = np.triu(np.full((5, 5), 1e-10j), 1)
