@@ -2,7 +2,7 @@
 
 import threading
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,44 @@ from hyblens.core.sampling.sampler import Chain
 
 PIECE_SECONDS = 0.05
 LOOK_AHEAD = 4
+
+
+@dataclass
+class Pace:
+    """How far a chain has come towards its limits, which may be infinite, and how much it is to do next."""
+
+    steps: float
+    seconds: float
+    rate: float  # steps a second
+    done: int = 0
+    elapsed: float = 0.0
+
+    def note(self, steps: int, elapsed: float) -> None:
+        self.done, self.elapsed = self.done + steps, elapsed
+        if elapsed > 2 * PIECE_SECONDS:
+            self.rate = self.done / elapsed
+
+    @property
+    def progress(self) -> float:
+        return max(self.done / self.steps, self.elapsed / self.seconds)
+
+    @property
+    def _steps_left(self) -> float:
+        if self.seconds < np.inf:
+            return min(self.steps - self.done, self.rate * (self.seconds - self.elapsed))
+        if self.steps < np.inf:
+            return self.steps - self.done
+        return self.rate * max(self.elapsed, 0.3)  # no end is in sight: expect as much again
+
+    @property
+    def piece(self) -> int:
+        return max(1, int(min(self._steps_left, self.rate * PIECE_SECONDS)))
+
+    @property
+    def steps_in_sight(self) -> float:
+        """Closing a batch costs time, so look ahead; but leave enough batches for a run that is cut short."""
+        horizon = LOOK_AHEAD * self.rate * max(self.elapsed, 1.0)
+        return self.done + max(self.piece, min(self._steps_left, horizon))
 
 
 class Worker:
@@ -61,23 +99,16 @@ class Worker:
         self, stop: threading.Event, steps: int | None, seconds: float | None, max_warmup: float | None = None
     ) -> None:
         """Sample until a limit is reached or `stop` is set."""
-        rate, before, done, elapsed = self._first_rate(stop, max_warmup), self._record.steps, 0, 0.0
-        started, self.progress = time.monotonic(), 0.0
+        pace = Pace(steps or np.inf, seconds or np.inf, self._first_rate(stop, max_warmup))
+        before, started = self._record.steps, time.monotonic()
+        self.progress = 0.0
         while self.progress < 1 and not stop.is_set():
-            left = min(steps - done if steps else np.inf, rate * (seconds - elapsed) if seconds else np.inf)
-            if left == np.inf:  # no end is in sight: expect as much again
-                left = rate * max(elapsed, 0.3)
-            piece = max(1, int(min(left, rate * PIECE_SECONDS)))
-            # Closing a batch costs time, so look ahead; but leave enough batches for a run that is cut short.
-            ahead = max(piece, min(left, LOOK_AHEAD * rate * max(elapsed, 1.0)))
             with self._turnstile:
                 pass
             with self._busy:
-                done += self._advance(piece, before + done + ahead)
-            elapsed = time.monotonic() - started
-            if elapsed > 2 * PIECE_SECONDS:
-                rate = done / elapsed
-            self.progress = max(done / (steps or np.inf), elapsed / (seconds or np.inf))
+                made = self._advance(pace.piece, before + pace.steps_in_sight)
+            pace.note(made, time.monotonic() - started)
+            self.progress = pace.progress
 
     def record(self) -> ChainRecord:
         """All that has been sampled so far. Any thread may ask."""
