@@ -93,6 +93,7 @@ nav:
       - The exact criterion: theory/criterion.md
       - The aberration in closed form: theory/aberration.md
       - Reconnection: theory/reconnection.md
+      - The self-energy at every frequency: theory/self-energy.md
   - Project:
       - Limits: limits.md
       - Benchmarks: benchmarks.md

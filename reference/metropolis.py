@@ -108,17 +108,17 @@ class Walker:
     def settle(self) -> Iterator[int]:
         """Warm up: let the order grow, and tune eta until Z- and G-diagrams get equal shares of the time.
 
-        It yields the number of steps so far after each round. A higher order gets more rounds.
+        It yields the number of steps so far after each step. A higher order gets more rounds.
         """
         rounds, highest_order = 0, 0
         while rounds < WARM_UP_ROUNDS + highest_order:
             z_share = 0.0
-            for _ in range(STEPS_PER_ROUND):
+            for step in range(1, STEPS_PER_ROUND + 1):
                 self.step()
                 z_share += abs(self.sample.z) / STEPS_PER_ROUND
+                yield rounds * STEPS_PER_ROUND + step
             z_share = float(np.clip(z_share, 0.1, 0.9))
             self.eta *= z_share / (1 - z_share)
             self.sample = self.reweigh(self.sample.configuration)
             self.counts = {name: [0, 0] for name in self.moves}
             rounds, highest_order = rounds + 1, max(highest_order, self.sample.configuration.order)
-            yield rounds * STEPS_PER_ROUND

@@ -54,7 +54,7 @@ def _in_pieces(elements: Sequence[ElementTree.Element], level: int = 0) -> str:
         return f'<math displaystyle="true"><mrow>{content}</mrow></math>'
     groups = [[elements[0]]]
     for before, after in zip(elements, elements[1:], strict=False):
-        if BREAKS[level](before, after):
+        if BREAKS[level](before, after) and len(groups[-1]) > 1:  # one symbol gets no line of its own
             groups.append([])
             if _is_sign(after, "+−") and not _is_gap(before, 1):
                 after.set("form", "infix")

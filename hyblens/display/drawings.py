@@ -80,13 +80,20 @@ def draw_diagram(axes: Axes, diagram: Diagram, cut: Sequence[int] = ()) -> None:
     add_legend(axes, [timeline], loc="upper center", bbox_to_anchor=(0.5, 0))
 
 
-def _checked_pair(key: str, pair: object, creates: Sequence[bool]) -> tuple[int, int]:
-    if not isinstance(pair, list | tuple) or len(pair) != 2:
-        raise InputError(f"{key}: expected two positions in the word, got {pair!r}")
-    first, second = (whole_number(key, position, 0, len(creates) - 1) for position in pair)
-    if creates[first] == creates[second]:
-        raise InputError(f"{key}: {pair!r} must be the positions of one creator and one annihilator")
-    return first, second
+def _checked_positions(key: str, given: object, creates: Sequence[bool]) -> list[int]:
+    if not isinstance(given, list | tuple):
+        raise InputError(f"{key}: expected positions in the word, got {given!r}")
+    positions = [whole_number(key, position, 0, len(creates) - 1) for position in given]
+    if 2 * sum(creates[i] for i in positions) != len(positions) or len(set(positions)) < len(positions):
+        raise InputError(f"{key}: {given!r} must name as many different creators as annihilators")
+    return positions
+
+
+def _checked_line(line: object, creates: Sequence[bool]) -> tuple[int, int]:
+    ends = _checked_positions("lines", line, creates)
+    if len(ends) != 2:
+        raise InputError(f"lines: a line has two ends, got {line!r}")
+    return ends[0], ends[1]
 
 
 def _configuration_timeline(x: Configuration, model: Model, cut: Sequence[int]) -> Timeline:
@@ -118,7 +125,7 @@ def draw(
     diagram: Drawable | Mapping[str, Drawable],
     model: Model | None = None,
     *,
-    cut: tuple[int, int] | None = None,
+    cut: Sequence[int] | None = None,
     lines: Sequence[tuple[int, int]] | None = None,
 ) -> Figure:
     """A diagram on the line of imaginary time, with its hybridization lines, occupations and a legend.
@@ -126,7 +133,7 @@ def draw(
     `diagram` is a `Diagram`; or, with its `model`, a `Configuration` or a word such as "up+ up-". A
     dictionary from captions to these gives one panel each.
 
-    Operators are counted from 0 in rising time. The two in `cut`, like those of a worm, belong to G and get
+    Operators are counted from 0 in rising time. Those in `cut`, like those of a worm, belong to G and get
     no line. The determinant sums all ways to draw the lines; one is shown, or the pairs in `lines`. The
     occupations are one possible history: the impurity as empty, and each bath as full, as the word allows.
     """
@@ -138,8 +145,8 @@ def draw(
         timeline = _timeline(one, model, ())
         creates = [mark.creates for mark in timeline.marks]
         if cut is not None:
-            timeline = _timeline(one, model, _checked_pair("cut", cut, creates))
+            timeline = _timeline(one, model, _checked_positions("cut", cut, creates))
         if lines is not None:
-            timeline = timeline._replace(lines=[_checked_pair("lines", line, creates) for line in lines])
+            timeline = timeline._replace(lines=[_checked_line(line, creates) for line in lines])
         panels.append((str(caption), timeline))
     return figure_of(panels)

@@ -49,7 +49,6 @@ def assert_lands(model, estimator, sampled, components):
         lambda g, z: np.vdot(shift, g / z - known.g_iw).real / np.vdot(shift, shift).real, green, z
     )
     right, curve = (1, known.resampled_g_iw) if estimator == "resampling" else (0, known.g_iw)
-    print(found)
     assert np.allclose(green.sum(axis=0) / z.sum(), result.g_iw.value[:16])
     assert_agrees(result.g_iw[:16], curve, precision=0.2)
     assert abs(found.value - right) < SIGMAS * found.error
