@@ -1,5 +1,5 @@
 """All words at once, as walks on finite graphs.
 
 Reading order: `walks` (on the blocks of H_loc), `reservoirs` (on the bath), `structure` (what both need to
-know of a model), `search`.
+know of a model), `search`, and `subspaces` (walks that see hidden symmetries).
 """

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from hyblens.analysis.algebra.rank import BathRank
+from hyblens.analysis.algebra.symmetry import Symmetries
 from hyblens.analysis.algebra.traces import MAX_BLOCK_DIMENSION, LocalTraces
 from hyblens.analysis.automata.reservoirs import MAX_LEVEL_RANK, BathWalks, bath_blocks
 from hyblens.analysis.automata.walks import ClosedWalks, OpenWalks
@@ -32,6 +33,10 @@ class Structure:
     @cached_property
     def possible(self) -> np.ndarray:
         return possible_components(self.model)
+
+    @cached_property
+    def symmetries(self) -> Symmetries:
+        return Symmetries(self.model)
 
     @cached_property
     def conserved_sets(self) -> list[tuple[int, ...]]:

@@ -1,5 +1,6 @@
 """Whether resampling misses diagrams, and how much.
 
-Read `criterion` first. It rests on `bottleneck` for shared baths. `clusters` is the paper's criterion,
-`basis` seeks orbitals in which nothing is missed, and `missed` computes what resampling converges to.
+Read `criterion` first. For a `shared_bath` it rests on the graph of `bottleneck` and its `cycles`. `clusters`
+is the paper's criterion, `basis` seeks orbitals in which nothing is missed, and `missed` computes what
+resampling converges to.
 """

@@ -8,6 +8,9 @@ in J removes from X what it overlaps with, and the dimensions removed add up to 
 In a critical word the sum is 1, with the cut c_a in I and the cut c+_b in J. Without these two no part of
 the word is singular, which keeps the running sum between 0 and dim X: it is the number of electrons in X.
 So (block of H_loc, X, electrons) is a graph in which every critical word is a cycle through both cuts.
+
+No choice of I and J has a larger sum. So an operator that would leave X as it is belongs to them. One that
+would change its dimension by 1 makes a tie, and we may count all those of one kind in too.
 """
 
 from __future__ import annotations
@@ -27,12 +30,28 @@ from hyblens.analysis.automata.reservoirs import Reservoir
 from hyblens.analysis.automata.structure import Structure
 from hyblens.analysis.automata.walks import letter_targets
 from hyblens.core.hilbert.local import NO_BLOCK
-from hyblens.core.modular import PRIME, echelon, product
+from hyblens.core.modular import rank
 
-MAX_SUBSPACES, MAX_NODES = 400, 150_000
+MAX_SUBSPACES, MAX_NODES = 2000, 150_000
 
-Basis = tuple[tuple[int, ...], ...]  # a subspace of one reservoir, in reduced echelon form
-Subspace = tuple[Basis, ...]
+
+class _Part(NamedTuple):
+    """What is known of X within one reservoir. X itself can take infinitely many values from rank 3 on."""
+
+    holds: frozenset[int]  # flavors whose orbital lies in X
+    misses: frozenset[int]  # flavors whose orbital does not overlap with X
+    dimension: int
+
+
+Subspace = tuple[_Part, ...]
+
+
+class _Move(NamedTuple):
+    subspaces: list[int]  # to which an operator of I or J can lead
+    is_forced: bool  # whether the operator must belong to I or J
+
+
+Moves = dict[Letter, _Move]
 
 
 class _Filling(NamedTuple):
@@ -46,20 +65,53 @@ class _Orbitals:
 
     def __init__(self, reservoir: Reservoir, n_flavors: int) -> None:
         inside = np.isin(np.arange(n_flavors), reservoir.flavors).astype(np.int64)
-        residue = reservoir.pole.residue if reservoir.pole else np.outer(inside, inside)
-        self.filled, pivots = echelon(residue)
-        self.emptied = residue[:, pivots]
+        # overlaps[y, x] is that of the orbital which c+_y empties with the one which c_x fills.
+        self.overlaps = reservoir.pole.residue if reservoir.pole else np.outer(inside, inside)
+        self.size, self.flavors = rank(self.overlaps), frozenset(range(n_flavors))
         self.copies = 1 if reservoir.pole else reservoir.capacity
-        self.after = cache(self._after)
+        self.after, self._rank = cache(self._after), cache(self._uncached_rank)
+        self.empty = self._deduced(frozenset(), frozenset(), 0)[0]
 
-    def _after(self, basis: Basis, letter: Letter) -> Basis:
-        rows = np.array(basis, np.int64).reshape(-1, len(self.filled))
+    def _uncached_rank(self, emptied: frozenset[int], filled: frozenset[int]) -> int:
+        return rank(self.overlaps[sorted(emptied)][:, sorted(filled)])
+
+    def _deduced(self, holds: frozenset[int], misses: frozenset[int], dimension: int) -> list[_Part]:
+        """The part with all that follows from these facts, or nothing if they contradict each other."""
+        every, rank_of = self.flavors, self._rank
+        least, most = rank_of(every, holds), self.size - rank_of(misses, every)
+        if rank_of(misses, holds) or not least <= dimension <= most:
+            return []
+        held = {x for x in every if rank_of(every, holds | {x}) == least}
+        missed = {y for y in every if self.size - rank_of(misses | {y}, every) == most}
+        if dimension == least:  # X is the span of what it holds
+            missed |= {y for y in every if not rank_of(frozenset([y]), holds)}
+        if dimension == most:  # X is all that the missed orbitals leave
+            held |= {x for x in every if not rank_of(misses, frozenset([x]))}
+        return [_Part(frozenset(held), frozenset(missed), dimension)]
+
+    def _after(self, part: _Part, letter: Letter) -> list[_Part]:
+        """The operator changes the dimension, unless X held or missed its orbital all along."""
+        holds, misses, dimension = part
+        flavor = flavor_of(letter)
         if change(letter) < 0:
-            rows = np.vstack([rows, self.filled[:, flavor_of(letter)]])
-        elif (overlaps := product(rows, self.emptied[flavor_of(letter)])).any():
-            pivot = overlaps.argmax()
-            rows = (rows * overlaps[pivot] - np.outer(overlaps, rows[pivot])) % PRIME
-        return tuple(map(tuple, echelon(rows)[0].tolist()))
+            if flavor in holds:
+                return [part]
+            still_missed = frozenset(y for y in misses if not self.overlaps[y, flavor])
+            grown = self._deduced(holds | {flavor}, still_missed, dimension + 1)
+            return grown + self._deduced(holds | {flavor}, misses, dimension)
+        if flavor in misses:
+            return [part]
+        still_held = frozenset(x for x in holds if not self.overlaps[flavor, x])
+        shrunk = self._deduced(still_held, misses | {flavor}, dimension - 1)
+        return shrunk + self._deduced(holds, misses | {flavor}, dimension)
+
+
+class Steps(NamedTuple):
+    """The edges of the graph, by the operator that takes them."""
+
+    lines: dict[Letter, sparse.csr_array]  # with a bath line
+    cuts: dict[Letter, sparse.csr_array]
+    any_line: sparse.csr_array
 
 
 def _graph(edges: list[tuple[int, int]] | np.ndarray, size: int) -> sparse.csr_array:
@@ -68,34 +120,48 @@ def _graph(edges: list[tuple[int, int]] | np.ndarray, size: int) -> sparse.csr_a
 
 
 class Bottlenecks:
-    """The graph for one block of Delta. With `tight` it also counts the electrons in the rest of the bath."""
+    """The graph for one block of Delta. With `tight` it also counts the electrons in the rest of the bath.
 
-    def __init__(self, structure: Structure, block: int, tight: bool) -> None:
+    `targets` [letter, node] is a graph of H_loc to take the place of that of its blocks. Ties are counted in
+    for the creators if `tight`, and else for the annihilators.
+    """
+
+    def __init__(
+        self, structure: Structure, block: int, tight: bool, targets: np.ndarray | None = None
+    ) -> None:
         self.structure, self.index, self.tight = structure, block, tight
+        self.targets = letter_targets(structure.local)[:, :-1] if targets is None else targets
         self.block = structure.blocks[block]
         self.letters = [x for x in structure.letters if flavor_of(x) in self.block.flavors]
         self.orbitals = [_Orbitals(reservoir, structure.n_flavors) for reservoir in self.block.reservoirs]
         self.n_continua = sum(orbitals.copies == math.inf for orbitals in self.orbitals)
 
     def _dimension(self, subspace: Subspace) -> float:
-        return sum(len(basis) * o.copies for basis, o in zip(subspace, self.orbitals, strict=True) if basis)
+        parts = zip(subspace, self.orbitals, strict=True)
+        return sum(part.dimension * orbitals.copies for part, orbitals in parts if part.dimension)
 
     @cached_property
-    def _subspaces(self) -> tuple[list[int], list[dict[Letter, int]]] | None:
+    def _subspaces(self) -> tuple[list[int], list[Moves]] | None:
         """The dimension of each X that holds no continuum, and where an operator of I or J takes it."""
-        found: list[Subspace] = [((),) * len(self.orbitals)]
+        found: list[Subspace] = [tuple(orbitals.empty for orbitals in self.orbitals)]
         numbers, moves = {found[0]: 0}, []
+
+        def number(subspace: Subspace) -> int:
+            if subspace not in numbers:
+                numbers[subspace] = len(found)
+                found.append(subspace)
+            return numbers[subspace]
+
         for subspace in found:
             move = {}
             for letter in self.letters:
-                after = tuple(
-                    o.after(basis, letter) for basis, o in zip(subspace, self.orbitals, strict=True)
-                )
-                if self._dimension(after) < math.inf:
-                    if after not in numbers:
-                        numbers[after] = len(found)
-                        found.append(after)
-                    move[letter] = numbers[after]
+                options = [o.after(part, letter) for part, o in zip(subspace, self.orbitals, strict=True)]
+                results = {after: self._dimension(after) for after in combinations(*options)}
+                largest = max(abs(dimension - self._dimension(subspace)) for dimension in results.values())
+                # With a continuum the proof needs the adjoint word too, which exchanges the two kinds.
+                wins_ties = not self.n_continua and (change(letter) > 0) == self.tight
+                finite = [number(after) for after, dimension in results.items() if dimension < math.inf]
+                move[letter] = _Move(finite, is_forced=largest <= int(wins_ties))
             moves.append(move)
             if len(found) > MAX_SUBSPACES:
                 return None
@@ -110,7 +176,7 @@ class Bottlenecks:
         return int(self.block.capacity) - dimension if self._counts_the_rest else 0
 
     def _following(
-        self, state: _Filling, letter: Letter, cut: bool, dimensions: list[int], move: dict[Letter, int]
+        self, state: _Filling, letter: Letter, cut: bool, dimensions: list[int], move: Moves
     ) -> Iterator[_Filling]:
         """Where an operator can lead, whether or not the electrons fit. A cut one brings no electron."""
         gain = 0 if cut else -change(letter)
@@ -119,14 +185,16 @@ class Bottlenecks:
             outside = state.outside + gain - gain_inside if self._counts_the_rest else 0
             return _Filling(subspace, state.inside + gain_inside, outside)
 
-        if not cut:  # in neither I nor J: X stays, and only loses an electron to a creator
+        if (
+            not cut and not move[letter].is_forced
+        ):  # in neither I nor J: X stays, and only loses an electron to a creator
             yield filling(state.subspace, min(gain, 0))
-        if (after := move.get(letter)) is not None:
+        for after in move[letter].subspaces:
             is_annihilator = change(letter) < 0
             yield filling(after, gain if is_annihilator else dimensions[after] - dimensions[state.subspace])
 
     def _bath_graphs(
-        self, dimensions: list[int], moves: list[dict[Letter, int]]
+        self, dimensions: list[int], moves: list[Moves]
     ) -> dict[tuple[Letter, bool], sparse.csr_array]:
         """[letter, is cut]: the steps between the fillings of the bath."""
         states = [
@@ -147,7 +215,7 @@ class Bottlenecks:
 
     def _other_graphs(self, letter: Letter) -> list[sparse.csr_array]:
         """The letter's steps on the blocks of H_loc, and on the number of electrons in other finite baths."""
-        targets = letter_targets(self.structure.local)[letter, :-1]
+        targets = self.targets[letter]
         sources = np.flatnonzero(targets != NO_BLOCK)
         graphs = [_graph(np.column_stack([sources, targets[sources]]), len(targets))]
         for block in self.structure.blocks:
@@ -157,8 +225,8 @@ class Bottlenecks:
         return graphs
 
     @cached_property
-    def _steps(self) -> tuple[sparse.csr_array, dict[Letter, sparse.csr_array]] | None:
-        """The steps of all operators with a bath line, and those of each cut operator; None if too many."""
+    def steps(self) -> Steps | None:
+        """None if there are too many."""
         if self.n_continua > 1 or self._subspaces is None:
             return None
         others = math.prod(graph.shape[0] for graph in self._other_graphs(0))
@@ -172,16 +240,20 @@ class Bottlenecks:
             factors = [*self._other_graphs(letter), bath.get((letter, cut), idle)]
             return reduce(lambda left, right: sparse.kron(left, right, "coo"), factors).tocsr()
 
-        lines = reduce(sparse.csr_array.__add__, (joined(letter, False) for letter in self.structure.letters))
-        return lines, {letter: joined(letter, True) for letter in self.letters}
+        lines = {letter: joined(letter, False) for letter in self.structure.letters}
+        cuts = {letter: joined(letter, True) for letter in self.letters}
+        return Steps(lines, cuts, reduce(sparse.csr_array.__add__, lines.values()))
+
+    def cycle_labels(self, a: int, b: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each node before the cut c_a and after it, a label that it shares with those on its cycles."""
+        assert self.steps
+        _, cuts, line = self.steps
+        graph = sparse.block_array([[line, cuts[annihilator(a)]], [cuts[creator(b)], line]], format="csr")
+        before, after = np.split(connected_components(graph, connection="strong")[1], 2)
+        return before, after
 
     def _has_cycle(self, a: int, b: int) -> bool:
-        if self._steps is None:
-            return True
-        lines, cuts = self._steps
-        graph = sparse.block_array([[lines, cuts[annihilator(a)]], [cuts[creator(b)], lines]], format="csr")
-        before, after = np.split(connected_components(graph, connection="strong")[1], 2)
-        return bool(np.isin(before, after).any())
+        return self.steps is None or bool(np.isin(*self.cycle_labels(a, b)).any())
 
     def rules_out(self, a: int, b: int) -> bool:
         """Whether the graph proves G_ab complete.

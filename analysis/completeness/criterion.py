@@ -17,12 +17,18 @@ from hyblens.core.models.model import Model
 from hyblens.core.validation import whole_number
 
 if TYPE_CHECKING:
-    from hyblens.analysis.completeness.bottleneck import Bottlenecks
+    from hyblens.analysis.completeness.shared_bath import SharedBath
 
 COMPLETE, INCOMPLETE, UNDECIDED = "complete", "incomplete", "undecided"
 EFFORT = 400_000  # steps on the graphs for one model
 MAX_LEVELS = 64  # in the bath of a component that needs a search
 _MIRRORS = 40
+_STEPS_FOR_A_GOAL = 2500  # the random walks to one end of a cycle take as long as so many steps of a search
+BY_SYMMETRY = "A symmetry of the whole model makes this component zero, and resampling gives zero too."
+_NO_BOTTLENECK = (
+    "However H_loc moves the electrons, the levels that these flavors reach leave room for one more line: "
+    "the graph of the bath's bottlenecks has no cycle through this component."
+)
 _SHORT = 8  # letters; words up to this length are searched one length at a time
 
 
@@ -132,7 +138,7 @@ class _Judge:
     def __init__(self, structure: Structure, effort: int) -> None:
         self.structure, self.left, self.least = structure, effort, effort // 10
         self._rises: dict[int, list[Word] | OutOfEffort] = {}
-        self._bottlenecks: dict[int, list[Bottlenecks]] = {}
+        self._shared_baths: dict[int, SharedBath] = {}
 
     @property
     def allowance(self) -> int:
@@ -176,6 +182,8 @@ class _Judge:
         structure, index = self.structure, self.structure.block_of[a]
         if proof := proof_without_search(structure, a, b):
             return proof
+        if a != b and structure.symmetries.vanishes(a, b):
+            return BY_SYMMETRY
         if witness := self._witness(mirror((), a, b), a, b):
             return witness
         block, ruled_out = structure.blocks[index], 4
@@ -196,20 +204,16 @@ class _Judge:
             for rise in rises:
                 if witness := self._witness(mirror(rise[:-1], a, b), a, b):
                     return witness
-            if self._has_no_bottleneck(a, b):
-                return (
-                    "However H_loc moves the electrons, the levels that these flavors reach leave room for "
-                    "one more line: the graph of the bath's bottlenecks has no cycle through this component."
-                )
+            if self._shared_bath(index).has_no_bottleneck(a, b):
+                return _NO_BOTTLENECK
         return self._compare_walks(a, b, ruled_out)
 
-    def _has_no_bottleneck(self, a: int, b: int) -> bool:
-        from hyblens.analysis.completeness.bottleneck import Bottlenecks  # SciPy's graphs are slow to import
+    def _shared_bath(self, index: int) -> SharedBath:
+        from hyblens.analysis.completeness.shared_bath import SharedBath  # SciPy's graphs are slow to import
 
-        index = self.structure.block_of[a]
-        if index not in self._bottlenecks:
-            self._bottlenecks[index] = [Bottlenecks(self.structure, index, tight) for tight in (False, True)]
-        return any(graph.rules_out(a, b) for graph in self._bottlenecks[index])
+        if index not in self._shared_baths:
+            self._shared_baths[index] = SharedBath(self.structure, index)
+        return self._shared_baths[index]
 
     def _compare_walks(self, a: int, b: int, ruled_out: int) -> Diagram | str:
         """Search the critical words, of which none has fewer than `ruled_out` letters."""
@@ -231,7 +235,16 @@ class _Judge:
             "each G-diagram has an allowed Z-diagram." if b in block.flavors else "there is no diagram."
         )
 
-    def _any_witness(self, a: int, b: int) -> Diagram | None:
+    def _last_resort(self, a: int, b: int) -> Diagram | str | None:
+        """A proof on a finer graph, or any witness, after the search has run out of effort."""
+        index, goals = self.structure.block_of[a], self.least // _STEPS_FOR_A_GOAL
+        flavors = self.structure.blocks[index].flavors
+        if goals and b in flavors and len(flavors) > 1:
+            bath = self._shared_bath(index)
+            if bath.has_no_bottleneck(a, b, finest=True):
+                return _NO_BOTTLENECK
+            if (word := bath.critical_word(a, b, goals)) and (witness := self._witness(word, a, b)):
+                return witness
         try:
             words = self._shortest(Mirrored(self.structure, self.allowance, a, b))
         except OutOfEffort:
@@ -242,17 +255,18 @@ class _Judge:
         structure, searched = self.structure, None
         names = structure.model.flavors[a], structure.model.flavors[b]
         try:
-            outcome = self._decide(a, b)
+            outcome: Diagram | str | None = self._decide(a, b)
         except LimitError as limit:
             return Verdict(*names, UNDECIDED, f"Not searched: {limit}.", searched_order=0)
         except OutOfEffort as stop:
-            order, witness = (stop.length - 1) // 2, self._any_witness(a, b)
-            if witness is None:
-                reason = f"No diagram is critical up to order {order}, where the search ran out of effort."
-                return Verdict(*names, UNDECIDED, reason, searched_order=order)
-            outcome, searched = witness, None if witness.order == order + 1 else order
+            searched, outcome = (stop.length - 1) // 2, self._last_resort(a, b)
+        if outcome is None:
+            reason = f"No diagram is critical up to order {searched}, where the search ran out of effort."
+            return Verdict(*names, UNDECIDED, reason, searched_order=searched)
         if isinstance(outcome, str):
             return Verdict(*names, COMPLETE, outcome)
+        if searched == outcome.order - 1:
+            searched = None
         block = structure.blocks[structure.block_of[a]]
         entirely = b not in block.flavors or not block.reservoirs
         return Verdict(*names, INCOMPLETE, _cause(structure, a, b, outcome), outcome, searched, entirely)

@@ -9,9 +9,12 @@ import time
 from collections import Counter
 
 import numpy as np
+import pytest
 
-from hyblens import Band, Model, Operator, Site, c, c_dag, n
-from hyblens.analysis.completeness.criterion import exact_criterion, overall
+from hyblens import Band, Model, Operator, Site, c, c_dag, exact, n
+from hyblens.analysis.automata.structure import Structure
+from hyblens.analysis.completeness.criterion import BY_SYMMETRY, exact_criterion, overall
+from hyblens.analysis.completeness.shared_bath import SharedBath
 from hyblens.analysis.listing.enumeration import census
 from hyblens.core.baths.pauli import PauliRule
 from hyblens.core.hilbert.observables import operator_entries
@@ -104,6 +107,24 @@ def brute_force(model, order):
     return (2 * len(letters), 2 * (rank == order).sum(), 2 * critical.sum()), costs
 
 
+def assert_vanishes(model, verdict):
+    """By diagonalization, with one more level in place of the band: that keeps every symmetry."""
+    bath = [Site(0.9, part.coupling) if isinstance(part, Band) else part for part in model.bath]
+    a, b = model.flavors.index(verdict.a), model.flavors.index(verdict.b)
+    assert np.abs(exact(model.replace(bath=bath), n_iw=4).g_tau[:, a, b]).max() < ZERO
+
+
+def assert_no_graph_denies_a_witness(model, verdicts):
+    """The brute force ends at a low order. This tests the proofs on graphs at any order with a witness."""
+    structure = Structure(model)
+    baths = [SharedBath(structure, block) for block in range(len(structure.blocks))]
+    for verdict in verdicts:
+        a, b = model.flavors.index(verdict.a), model.flavors.index(verdict.b)
+        if verdict.witness and a <= b and not verdict.missed_entirely:
+            for finest in (False, True):
+                assert not baths[structure.block_of[a]].has_no_bottleneck(a, b, finest)
+
+
 def compare(seed, with_census=True):
     model = random_model(seed)
     depth, first, counts = DEPTH[len(model.flavors)], {}, []
@@ -114,7 +135,9 @@ def compare(seed, with_census=True):
     verdicts = exact_criterion(model)
     for verdict in verdicts:
         found = first.get((verdict.a, verdict.b))
-        if verdict.searched_order is not None:
+        if verdict.reason == BY_SYMMETRY:
+            assert_vanishes(model, verdict)
+        elif verdict.searched_order is not None:
             assert found is None or found > verdict.searched_order
         elif verdict.witness is None or verdict.witness.order > depth:
             assert found is None
@@ -140,10 +163,22 @@ def test_never_contradicts_brute_force():
     assert verdicts["complete"] and verdicts["incomplete"]
 
 
+@pytest.mark.extended
+@pytest.mark.parametrize("seed, verdict", [(37, "incomplete"), (59, "incomplete"), (55, "complete")])
+def test_shared_baths_that_the_search_cannot_finish(seed, verdict):
+    verdicts = compare(seed, with_census=False)
+    assert {v.verdict for v in verdicts} == {verdict}
+    assert_no_graph_denies_a_witness(random_model(seed), verdicts)
+
+
 if __name__ == "__main__":
     tally, total, started = Counter(), int(sys.argv[1]), time.perf_counter()
     for seed in range(total):
         verdicts = compare(seed)
+        if seed % 5 == 0:
+            assert_no_graph_denies_a_witness(random_model(seed), verdicts)
+        if open_ones := [v.a + v.b for v in verdicts if v.verdict == "undecided"]:
+            print(f"model {seed} leaves {' '.join(open_ones)} undecided", flush=True)
         tally.update([f"{overall(verdicts)} models", *(f"{v.verdict} components" for v in verdicts)])
         tally["witnesses not proven lowest"] += sum(bool(v.witness and v.searched_order) for v in verdicts)
         tally["models with an undecided component"] += any(v.verdict == "undecided" for v in verdicts)
