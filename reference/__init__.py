@@ -10,6 +10,8 @@ Read it in this order:
 6. `metropolis`: the walk that joins them;
 7. `solver`: `run`, from the empty configuration to G with error bars.
 
+The two-particle functions follow: 8. `susceptibility`, 9. `g2`, and 10. `two_particle`, the walk for both.
+
 `chain` hands the same walk to `hyblens.solve`. These modules import each other by relative names, so that a
 copy of the folder runs its own code.
 """
@@ -19,5 +21,6 @@ from .configuration import Configuration, Vertex
 from .determinant import bath_matrix, determinant_and_cofactors
 from .solver import run
 from .trace import local_trace as local_trace
+from .two_particle import TwoParticleChain as TwoParticleChain
 
 __all__ = ["Configuration", "Vertex", "bath_matrix", "determinant_and_cofactors", "run"]

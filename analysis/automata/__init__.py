@@ -2,4 +2,5 @@
 
 Reading order: `walks` (on the blocks of H_loc), `reservoirs` (on the bath), `structure` (what both need to
 know of a model), `search`, and `subspaces` (walks that see hidden symmetries).
+`two_cuts` is the search for G2.
 """

@@ -1,4 +1,4 @@
 """Exact answers for small or non-interacting models.
 
-Reading order: `diagonalization`, `transforms`, `exact`.
+Reading order: `diagonalization`, `transforms`, `two_particle`, `exact`.
 """

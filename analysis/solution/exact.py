@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hyblens.analysis.solution.diagonalization import MAX_MODES, Spectrum, count_modes, lehmann_sum
 from hyblens.analysis.solution.transforms import tau_and_matsubara, tau_from_matsubara
+from hyblens.analysis.solution.two_particle import LehmannG2, indexed_terms, lehmann_chi, wick_chi
 from hyblens.core.graphs import groups
 from hyblens.core.hilbert.fock import apply_product
 from hyblens.core.hilbert.observables import Entries, operator_entries, sigma_moments
@@ -18,6 +19,15 @@ from hyblens.core.models.model import Model, matsubara_frequencies, require_mode
 from hyblens.core.models.operators import Operator
 from hyblens.core.results.density import MAX_DENSE_FLAVORS
 from hyblens.core.sampling.settings import MAX_FREQUENCIES
+from hyblens.core.two_particle.disconnected import disconnected_g2, frequencies_needed
+from hyblens.core.two_particle.request import (
+    NOTHING,
+    Component,
+    Request,
+    allowed_components,
+    bosonic_frequencies,
+    is_real,
+)
 from hyblens.core.validation import InputError, choice, whole_number
 
 if TYPE_CHECKING:
@@ -96,6 +106,15 @@ class ExactResult:
     g_tau: np.ndarray = field(repr=False)
     g_iw: np.ndarray = field(repr=False)
     _state: _ThermalState | _GaussianState = field(repr=False)
+    # The two-particle functions that were asked for, by name or by component.
+    chi_tau: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    chi_iw: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    g2_iw: dict[Component, np.ndarray] = field(default_factory=dict, repr=False)
+    g2_iw_connected: dict[Component, np.ndarray] = field(default_factory=dict, repr=False)
+
+    @property
+    def omega_bosonic(self) -> np.ndarray:
+        return bosonic_frequencies(self.model.beta, len(self.omega))
 
     @property
     def occupation(self) -> np.ndarray:
@@ -155,19 +174,27 @@ def has_exact_solution(model: Model) -> bool:
     return _obstacle(model) is None
 
 
-def _one_body_solution(model: Model, tau: np.ndarray, omega: np.ndarray) -> ExactResult:
+def _one_body_green(model: Model, omega: np.ndarray) -> np.ndarray:
     """G(iw) = (iw - h - Delta)^-1."""
+    return np.linalg.inv(_inverse_g0(model, omega))
 
-    def green(frequencies: np.ndarray) -> np.ndarray:
-        return np.linalg.inv(_inverse_g0(model, frequencies))
 
+def _one_body_width(model: Model) -> float:
     coupling = np.linalg.norm(model.bath.delta_tau(np.array([0, model.beta])).sum(axis=0), 2) ** 0.5
     width = np.linalg.norm(model.h, 2) + model.bath.largest_energy + coupling + 1 / model.beta
     # A table only gives an estimate of its largest energy.
-    g_tau = tau_from_matsubara(green, model.beta, (16 if model.bath.tables else 2) * width, tau)
+    return float((16 if model.bath.tables else 2) * width)
+
+
+def _one_body_g_tau(model: Model, tau: np.ndarray) -> np.ndarray:
+    g_tau = tau_from_matsubara(partial(_one_body_green, model), model.beta, _one_body_width(model), tau)
     g_tau = (g_tau + g_tau.conj().transpose(0, 2, 1)) / 2 * possible_components(model)
-    g_tau = g_tau.real if model.is_real else g_tau
-    return ExactResult(model, tau, omega, g_tau, green(omega), _GaussianState(-g_tau[-1], model))
+    return g_tau.real if model.is_real else g_tau
+
+
+def _one_body_solution(model: Model, tau: np.ndarray, omega: np.ndarray) -> ExactResult:
+    g_tau, g_iw = _one_body_g_tau(model, tau), _one_body_green(model, omega)
+    return ExactResult(model, tau, omega, g_tau, g_iw, _GaussianState(-g_tau[-1], model))
 
 
 def diagonalized(model: Model, spectrum: Spectrum, tau: np.ndarray, omega: np.ndarray) -> ExactResult:
@@ -188,12 +215,64 @@ def grids(beta: float, n_iw: int, n_tau: int = 201) -> tuple[np.ndarray, np.ndar
     return tau, matsubara_frequencies(beta, whole_number("n_iw", n_iw, 1, MAX_FREQUENCIES))
 
 
-def exact_solution(model: Model, *, n_iw: int = 128, n_tau: int = 201) -> ExactResult:
+def _with_susceptibilities(result: ExactResult, spectrum: Spectrum | None, request: Request) -> ExactResult:
+    model, pairs = result.model, request.susceptibilities
+    terms = partial(indexed_terms, flavors=model.flavors)
+
+    def chi(tau: np.ndarray, rest: np.ndarray) -> np.ndarray:
+        if spectrum:
+            return np.transpose(
+                [lehmann_chi(spectrum, terms(a.dagger()), terms(b), tau, rest) for a, b in pairs.values()]
+            )
+        g_tau, g_rest = np.split(_one_body_g_tau(model, np.concatenate([tau, rest])), 2)
+        return np.transpose(
+            [wick_chi(terms(a), terms(b), g_tau, g_rest, -result.g_tau[-1]) for a, b in pairs.values()]
+        )
+
+    width = spectrum.width if spectrum else len(model.flavors) * _one_body_width(model)
+    in_time, in_frequency = tau_and_matsubara(chi, model.beta, width, result.tau, result.omega_bosonic)
+    chi_tau = {
+        name: values.real if model.is_real and is_real(pairs[name]) else values
+        for name, values in zip(pairs, in_time.T, strict=True)
+    }
+    return replace(result, chi_tau=chi_tau, chi_iw=dict(zip(pairs, in_frequency.T, strict=True)))
+
+
+def _with_g2(result: ExactResult, spectrum: Spectrum | None, request: Request) -> ExactResult:
+    """Without interaction, the connected part is zero."""
+    model, box, components = result.model, request.box, request.indices(result.model.flavors)
+    omega = matsubara_frequencies(model.beta, frequencies_needed(box))
+    g_iw = (
+        diagonalized(model, spectrum, result.tau[:1], omega).g_iw
+        if spectrum
+        else _one_body_green(model, omega)
+    )
+    allowed, lehmann = (
+        allowed_components(model, components),
+        spectrum and LehmannG2(spectrum, model.beta, box),
+    )
+    if lehmann:
+        lehmann.check_effort(allowed.sum())
+    whole, connected = {}, {}
+    for names, component, is_allowed in zip(request.g2, components, allowed, strict=True):
+        free = disconnected_g2(g_iw, model.beta, component, box) * is_allowed
+        whole[names] = lehmann.component(component) if lehmann and is_allowed else free
+        connected[names] = whole[names] - free
+    return replace(result, g2_iw=whole, g2_iw_connected=connected)
+
+
+def exact_solution(
+    model: Model, *, n_iw: int = 128, n_tau: int = 201, request: Request = NOTHING
+) -> ExactResult:
     """By diagonalization if the model interacts, and from G0 if not."""
     require_model(model)
     tau, omega = grids(model.beta, n_iw, n_tau)
     if obstacle := _obstacle(model):
         raise InputError(f"no exact solution: {obstacle}")
-    if model.two_body:
-        return diagonalized(model, Spectrum.of(model), tau, omega)
-    return _one_body_solution(model, tau, omega)
+    spectrum = Spectrum.of(model) if model.two_body else None
+    result = diagonalized(model, spectrum, tau, omega) if spectrum else _one_body_solution(model, tau, omega)
+    if request.g2:
+        result = _with_g2(result, spectrum, request)
+    if request.susceptibilities:
+        result = _with_susceptibilities(result, spectrum, request)
+    return result

@@ -42,7 +42,8 @@ def tau_and_matsubara(
     moments = 2 * 1j**degree * spherical_jn(degree, np.outer(omega, half)[..., None])
     weights = moments @ np.linalg.inv(legendre.legvander(x, NODES - 1))
     weights = (weights * (half * np.exp(1j * np.outer(omega, centre)))[..., None]).reshape(len(omega), -1)
-    return on_grid, np.tensordot(weights, first, 1) - np.tensordot(weights.conj(), second, 1)
+    periodicity = np.cos(omega[0] * beta).round()  # -1 for fermionic frequencies, and 1 for bosonic ones
+    return on_grid, np.tensordot(weights, first, 1) + periodicity * np.tensordot(weights.conj(), second, 1)
 
 
 def tau_from_matsubara(

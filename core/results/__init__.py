@@ -1,5 +1,6 @@
 """From the batches of a run to numbers with error bars.
 
-Reading order: `convergence`, `preparation`, `batches`, `doubts` (the warnings), `density`, `result`.
+Reading order: `convergence`, `preparation`, `batches`, `doubts` (the warnings), `density`,
+`two_particle`, `result`.
 `self_energy` makes Sigma, with the help of `pole_filter`.
 """

@@ -15,6 +15,7 @@ from hyblens.core.sampling.record import ChainRecord, add_sums, stacked
 from hyblens.core.sampling.settings import Settings
 from hyblens.core.sampling.tally import MONITORS, Sums
 from hyblens.core.statistics import Estimate, jackknife
+from hyblens.core.two_particle.request import NOTHING, Request
 
 MOST_BATCHES, POOLED_BATCHES = 256, 128
 POOR_SIGN = 0.5
@@ -26,7 +27,7 @@ class Batches:
     The batches, the snapshots and the grid are those of `_sampled_model`, in the basis that the chains used.
     """
 
-    _preparation = Preparation()
+    _preparation, _request = Preparation(), NOTHING
     _is_summary = False  # see hyblens.running.sharing
 
     def __init__(
@@ -37,8 +38,9 @@ class Batches:
         chains: Sequence[ChainRecord],
         model_warnings: Sequence[str] = (),
         preparation: Preparation = _preparation,
+        request: Request = _request,
     ) -> None:
-        self._preparation = preparation
+        self._preparation, self._request = preparation, request
         self._model_warnings = list(model_warnings)  # what no sample could show
         self.model, self.settings, self._grid, self._chains = model, settings, grid, tuple(chains)
         self.tau, self.omega = grid.tau, grid.omega

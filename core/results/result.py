@@ -12,10 +12,10 @@ from hyblens.core.graphs import component_labels, groups
 from hyblens.core.hilbert.observables import operator_entries, sigma_moments
 from hyblens.core.models.charges import possible_components
 from hyblens.core.models.operators import Operator, as_operator, n
-from hyblens.core.results.batches import Batches
 from hyblens.core.results.density import DensityLayout, SampledDensity
 from hyblens.core.results.doubts import doubts
 from hyblens.core.results.self_energy import Measured, SelfEnergy
+from hyblens.core.results.two_particle import TwoParticleBatches
 from hyblens.core.sampling.tally import (
     CRITICAL_PART,
     NONCRITICAL_PART,
@@ -24,6 +24,7 @@ from hyblens.core.sampling.tally import (
     STARVATION_LOWEST_OCTAVE,
 )
 from hyblens.core.statistics import Estimate, from_replicas, jackknife, leave_one_out, replicas
+from hyblens.core.two_particle.request import Component
 from hyblens.core.validation import InputError, choice
 
 STARVED_RATIO = 1000
@@ -31,7 +32,7 @@ HEAVY_EDGE = 1e-3
 BOTH_PARTS = [NONCRITICAL_PART, CRITICAL_PART]
 
 
-class Result(Batches):
+class Result(TwoParticleBatches):
     """Functions of time or frequency are Estimates indexed [point, a, b].
 
     A component that a `diagonal` run left out is NaN; one that a conservation law excludes is 0.
@@ -264,6 +265,12 @@ class Result(Batches):
 
         return jackknife(share, self._series("starvation"), self._series("observed_absolute_z"))
 
+    @cached_property
+    def g2_iw_connected(self) -> dict[Component, Estimate]:
+        """G2 less the products of two G, batch by batch."""
+        green = self._green_series("g_iw", BOTH_PARTS), self._series("z"), self._as_matrices
+        return {names: self._functions.g2_iw_connected(names, *green) for names in self._request.g2}
+
     def _warnings_of_options(self) -> Iterator[str]:
         if cut := sum(chain.warm_up_was_cut for chain in self._sampled):
             yield (
@@ -279,4 +286,5 @@ class Result(Batches):
     @cached_property
     def warnings(self) -> list[str]:
         """Reasons not to trust the numbers."""
-        return [*self._model_warnings, *self._warnings_of_options(), *doubts(self, self.sum_rule)]
+        sampling = *doubts(self, self.sum_rule), *self._two_particle_doubts()
+        return [*self._model_warnings, *self._warnings_of_options(), *sampling]

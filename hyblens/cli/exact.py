@@ -7,6 +7,12 @@ from typing import TYPE_CHECKING
 
 from hyblens.cli.common.output import print_json, print_notes
 from hyblens.cli.common.source import add_model_arguments, read_problem
+from hyblens.cli.common.two_particle import (
+    add_two_particle_arguments,
+    two_particle_json,
+    two_particle_options,
+    two_particle_text,
+)
 from hyblens.display.text_table import aligned
 
 if TYPE_CHECKING:
@@ -17,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
     parser.add_argument("--n-iw", type=int, default=128, metavar="N", help="Matsubara frequencies (128)")
     parser.add_argument("--n-tau", type=int, default=201, metavar="N", help="times from 0+ to beta- (201)")
+    add_two_particle_arguments(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
@@ -26,16 +33,18 @@ def _table(result: ExactResult) -> str:
     for a, name in enumerate(result.model.flavors):
         at_iw = (f"{z[0, a, a]:.7g}".replace("j", "i") for z in (result.g_iw, result.sigma_iw))
         rows.append([name, f"{result.occupation[a]:.8f}", f"{result.g_tau[middle, a, a].real:.8g}", *at_iw])
-    return aligned(rows)
+    return aligned(rows) + two_particle_text(result)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hyblens.analysis.solution.exact import exact_solution
     from hyblens.display.plain_data import plain_function
+    from hyblens.exact_answer import exact
 
     problem = read_problem(arguments)
     print_notes(problem.notes)
-    result = exact_solution(problem.model, n_iw=arguments.n_iw, n_tau=arguments.n_tau)
+    result = exact(
+        problem.model, n_iw=arguments.n_iw, n_tau=arguments.n_tau, **two_particle_options(arguments)
+    )
     if not arguments.json:
         print(_table(result))
         return 0
@@ -43,5 +52,5 @@ def run(arguments: argparse.Namespace) -> int:
         key: plain_function(getattr(result, key)) for key in ("g_iw", "g_tau", "sigma_iw", "sigma_moments")
     }
     lists = {key: getattr(result, key).tolist() for key in ("tau", "omega", "occupation")}
-    print_json({"flavors": list(problem.model.flavors)} | arrays | lists)
+    print_json({"flavors": list(problem.model.flavors)} | arrays | lists | two_particle_json(result))
     return 0

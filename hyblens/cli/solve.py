@@ -7,6 +7,7 @@ from functools import partial
 
 from hyblens.cli.common.sampling import Job, add_run_arguments, carry_out, run_options
 from hyblens.cli.common.source import add_model_arguments, read_problem
+from hyblens.cli.common.two_particle import add_two_particle_arguments, two_particle_options
 
 SETTINGS = (
     "solver",
@@ -66,6 +67,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="keep only the blocks of H_loc that begin within this of its ground state",
     )
     add("--output", metavar="FILE.h5", help="save the result, which is also the checkpoint")
+    add_two_particle_arguments(parser)
     add_run_arguments(parser)
     add_model_arguments(parser)
 
@@ -74,7 +76,7 @@ def _prepare(arguments: argparse.Namespace) -> Job:
     from hyblens.running.runs import solve
 
     problem = read_problem(arguments)
-    settings = {name: getattr(arguments, name) for name in SETTINGS}
+    settings = {name: getattr(arguments, name) for name in SETTINGS} | two_particle_options(arguments)
     sample = partial(solve, problem.model, **settings, **run_options(arguments))
     return Job(sample, problem.notes)
 

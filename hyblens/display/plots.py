@@ -1,15 +1,16 @@
-"""Pictures of G(tau)."""
+"""Pictures of G(tau) and of susceptibilities."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from hyblens.core.results.result import Result
 from hyblens.core.statistics import Estimate
+from hyblens.core.two_particle.request import Request
 from hyblens.core.validation import choice
 from hyblens.files import PathLike, atomic_write, check_writable
 
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 COLORS = {"resampling": "#d55e00", "worm": "#009e73", "reconnection": "#0072b2"}
 SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
-PANELS_A_ROW = 4
+PANELS_A_ROW, MOST_SUSCEPTIBILITIES = 4, 24
 
 
 def check_plot_path(path: PathLike) -> None:
@@ -40,45 +41,77 @@ def draw_band(axes: Axes, x: np.ndarray, curve: Estimate, label: str, color: str
     axes.fill_between(x, low, high, color=color, alpha=0.25, linewidth=0)
 
 
-def _draw_flavor(column: Sequence[Axes], results: Sequence[Result], a: int, exact: np.ndarray | None) -> None:
-    tau = results[0].tau
-    for result in results:
-        estimator, curve = result.settings.estimator, result.g_tau[:, a, a]
+class _Function(NamedTuple):
+    title: str
+    symbol: str
+    curves: list[Estimate]  # one for each run
+    exact: np.ndarray | None
+
+
+def _draw_function(column: Sequence[Axes], results: Sequence[Result], function: _Function) -> None:
+    tau, exact = results[0].tau, function.exact
+    for result, curve in zip(results, function.curves, strict=True):
+        estimator = result.settings.estimator
         draw_band(column[0], tau, curve, estimator, COLORS[estimator])
         if exact is not None:
             draw_band(
-                column[1],
-                tau,
-                Estimate(curve.value - exact[:, a, a], curve.error),
-                estimator,
-                COLORS[estimator],
+                column[1], tau, Estimate(curve.value - exact, curve.error), estimator, COLORS[estimator]
             )
     if exact is not None:
-        column[0].plot(tau, exact[:, a, a].real, "k--", linewidth=1, label="exact")
+        column[0].plot(tau, exact.real, "k--", linewidth=1, label="exact")
         column[1].axhline(0, color="black", linestyle="--", linewidth=1)
-        column[1].set_ylabel(r"$G(\tau)$ $-$ exact")
-    column[0].set_title(results[0].model.flavors[a], parse_math=False)
-    column[0].set_ylabel(r"$G(\tau)$")
+        column[1].set_ylabel(f"{function.symbol} $-$ exact")
+    column[0].set_title(function.title, parse_math=False)
+    column[0].set_ylabel(function.symbol)
     column[-1].set_xlabel(r"$\tau$")
 
 
-def plot_results(results: Sequence[Result]) -> Figure:
-    """G_aa(tau) of runs on one model, with error bands; and the exact curve and the difference, if known."""
-    from matplotlib.figure import Figure
-
+def _functions(results: Sequence[Result]) -> list[_Function]:
+    """Each G_aa, and the susceptibilities that all the runs have."""
     from hyblens.analysis.solution.exact import exact_solution, has_exact_solution
 
-    model = results[0].model
-    curves = exact_solution(model, n_tau=len(results[0].tau)).g_tau if has_exact_solution(model) else None
-    flavors, height = len(model.flavors), 1 if curves is None else 2
-    columns, rows = min(flavors, PANELS_A_ROW), -(-flavors // PANELS_A_ROW)
+    model, pairs = results[0].model, results[0]._request.susceptibilities
+    names = [name for name in pairs if all(name in run.chi_tau for run in results)][:MOST_SUSCEPTIBILITIES]
+    request, exact = Request({name: pairs[name] for name in names}), None
+    if has_exact_solution(model):
+        exact = exact_solution(model, n_tau=len(results[0].tau), request=request)
+    green = [
+        _Function(
+            name,
+            r"$G(\tau)$",
+            [run.g_tau[:, a, a] for run in results],
+            exact.g_tau[:, a, a] if exact else None,
+        )
+        for a, name in enumerate(model.flavors)
+    ]
+    return green + [
+        _Function(
+            name,
+            r"$\chi(\tau)$",
+            [run.chi_tau[name] for run in results],
+            exact.chi_tau[name] if exact else None,
+        )
+        for name in names
+    ]
+
+
+def plot_results(results: Sequence[Result]) -> Figure:
+    """G_aa(tau) and any chi(tau) of runs on one model, with error bands.
+
+    Where the exact curve is known, it is drawn too, and below it the difference.
+    """
+    from matplotlib.figure import Figure
+
+    functions = _functions(results)
+    height = 1 if functions[0].exact is None else 2
+    columns, rows = min(len(functions), PANELS_A_ROW), -(-len(functions) // PANELS_A_ROW)
     figure = Figure(figsize=(max(6.0, 4.2 * columns), 0.6 + 2.5 * height * rows), layout="constrained")
     grid = figure.subplots(height * rows, columns, squeeze=False)
     for index in range(rows * columns):
         row, column = divmod(index, columns)
         panels = list(grid[height * row : height * (row + 1), column])
-        if index < flavors:
-            _draw_flavor(panels, results, index, curves)
+        if index < len(functions):
+            _draw_function(panels, results, functions[index])
         else:
             for panel in panels:
                 panel.remove()

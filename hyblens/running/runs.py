@@ -18,6 +18,7 @@ from hyblens.core.results.result import Result
 from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.record import ChainRecord
 from hyblens.core.sampling.settings import DUST, Settings
+from hyblens.core.two_particle.request import N_G2, Components, Request, Susceptibilities, requested
 from hyblens.core.validation import InputError, choice, whole_number
 from hyblens.display.progress import Progress
 from hyblens.files import PathLike, check_writable
@@ -29,13 +30,12 @@ from hyblens.running.checkpoints import Checkpoints
 from hyblens.running.dust import without_dust
 from hyblens.running.pilots import Pilots
 from hyblens.running.sharing import in_all_chains
-from hyblens.running.sizes import BATCHES
+from hyblens.running.sizes import batches_a_chain
 from hyblens.running.stage import Stage, random_stream
 from hyblens.running.supervisor import Limits, Supervisor
 from hyblens.running.worker import Worker
 from hyblens.running.world import World, world_for
 
-FEWEST_BATCHES_A_CHAIN = 8
 MAX_CHAINS = 1024  # in one process
 CHECKPOINT_SECONDS = 300.0
 NAMED_BASES = ("given", "auto")
@@ -68,6 +68,7 @@ class Plan(NamedTuple):
     model: Model
     settings: Settings
     preparation: Preparation
+    request: Request
     grid: Grid | None = None
 
 
@@ -78,6 +79,10 @@ def _model_warnings(stage: Stage, plan: Plan, progress: Progress) -> list[str]:
     from hyblens.verdicts import resampling_warnings  # it loads networkx
 
     warnings = resampling_warnings(stage.model, stage.settings.diagonal)
+    if stage.plan and len(stage.plan.components):
+        from hyblens.g2_verdicts import g2_warnings
+
+        warnings += g2_warnings(stage.model, stage.plan.components)
     if plan.preparation.basis is not None:
         warnings = [f"in the basis that was sampled, {warning}" for warning in warnings]
     for warning in warnings if progress.enabled else ():
@@ -94,7 +99,7 @@ def _worker(stage: Stage, index: int, records: Sequence[ChainRecord]) -> Worker:
         if not restored:
             raise InputError(f"the stored configuration of chain {index} does not belong to the stored model")
         random.bit_generator.state = record.random_state
-    return Worker(chain, random, record, max(FEWEST_BATCHES_A_CHAIN, BATCHES // len(records)))
+    return Worker(chain, random, record, batches_a_chain(stage.request, len(records)))
 
 
 def _run(
@@ -109,12 +114,20 @@ def _run(
     mine = range(world.rank, len(records), world.size)
     progress.tell(plan.preparation.notes)
     with world.failing_together():
-        stage = Stage(plan.model, plan.settings, plan.preparation, plan.grid, len(mine), world, progress)
+        stage = Stage(
+            plan.model, plan.settings, plan.preparation, plan.grid, len(mine), world, progress, plan.request
+        )
         warnings = world.from_first(lambda: _model_warnings(stage, plan, progress))
         workers = world.together(lambda: [_worker(stage, index, records) for index in mine])
         preparation = replace(plan.preparation, edge=stage.edge, first_format=False)
         merge = partial(
-            Result, plan.model, plan.settings, stage.grid, model_warnings=warnings, preparation=preparation
+            Result,
+            plan.model,
+            plan.settings,
+            stage.grid,
+            model_warnings=warnings,
+            preparation=preparation,
+            request=plan.request,
         )
         supervisor = Supervisor(workers, world, limits, merge, checkpoints, progress)
         result = supervisor.run()
@@ -177,6 +190,9 @@ def solve(
     dust: float = DUST,
     particles: tuple[int, int] | None = None,
     max_energy: float | None = None,
+    susceptibilities: Susceptibilities = None,
+    g2: Components = None,
+    n_g2: Sequence[int] = N_G2,
     start: Result | None = None,
     output: PathLike | None = None,
     force: bool = False,
@@ -192,6 +208,8 @@ def solve(
     `basis` is "given", "auto", or a unitary matrix whose columns are the orbitals to sample. The result is
     always in the model's own flavors. Entries below the share `dust` of their scale are dropped.
     `particles` = (fewest, most) and `max_energy` restrict the states of the impurity.
+    `susceptibilities` is a dict of operator pairs (A, B), or names such as "spin". `g2` lists components
+    (a, b, c, d), at n_g2 = (M, N): M bosonic frequencies, and N fermionic ones of each sign.
     `start` is an earlier result whose last configurations the chains begin from, as in a DMFT loop.
     `output` is saved every `checkpoint_every` seconds and at the end; only `force` replaces a file.
     docs/running.md has the rest.
@@ -211,13 +229,14 @@ def solve(
         checkpoints = Checkpoints(output, force=force) if world.rank == 0 else None
     clean, dust_note = world.together(lambda: without_dust(as_model(model), settings.dust))
     _check_start(start, clean, settings)
+    request = world.together(lambda: requested(clean, susceptibilities, g2, n_g2))
     display = Progress(progress and world.rank == 0)
     with world.failing_together():
         pilots = Pilots(clean, settings, limits.max_warmup, display)
         preparation = world.from_first(lambda: _prepare(pilots, basis, start))
     if dust_note:
         preparation = replace(preparation, notes=(dust_note, *preparation.notes))
-    plan = Plan(clean, settings, preparation)
+    plan = Plan(clean, settings, preparation, request)
     return _run(plan, _starting_records(start, plan, count), limits, checkpoints, world, display)
 
 
@@ -228,7 +247,7 @@ def _open(path: PathLike) -> tuple[Checkpoints, Result]:
 
 
 def _plan_of(stored: Result) -> Plan:
-    return Plan(stored.model, stored.settings, stored._preparation, stored._grid)
+    return Plan(stored.model, stored.settings, stored._preparation, stored._request, stored._grid)
 
 
 def resume(

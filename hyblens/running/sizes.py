@@ -14,11 +14,15 @@ from hyblens.core.models.model import Model
 from hyblens.core.sampling.grid import MOMENTS, Grid
 from hyblens.core.sampling.settings import Settings
 from hyblens.core.sampling.tally import MAX_ORDER
+from hyblens.core.two_particle.plan import STORED
+from hyblens.core.two_particle.request import Request
 from hyblens.core.validation import InputError
 
 GB = 1e9
-BATCHES = 128
+BATCHES, FEWEST_BATCHES_A_CHAIN = 128, 8
+LARGE_BATCH_BYTES = 1 << 20  # of G2; a run then keeps half as many
 COPIES_OF_BATCHES = 3  # while they are merged, evaluated and saved
+MARGIN, PROGRAM_BYTES = 1.15, 0.25 * GB  # for padding and temporaries; for numba and the other libraries
 SPARE_LINES = 1.25  # the fast solver grows its bath matrices by this factor
 CGROUP_LIMITS = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # by controller, for versions 2 and 1
 
@@ -72,6 +76,39 @@ def available_memory(processes: int) -> float:
     return min(limits)
 
 
+def _g2_batch_bytes(request: Request) -> int:
+    return len(request.g2) * request.box_size * np.dtype(STORED).itemsize
+
+
+def batches_a_chain(request: Request, chains: int) -> int:
+    """The most that each of a run's chains keeps."""
+    batches = BATCHES // 2 if _g2_batch_bytes(request) > LARGE_BATCH_BYTES else BATCHES
+    return max(FEWEST_BATCHES_A_CHAIN, batches // chains)
+
+
+def _check_memory(needs: dict[str, float], available: float) -> None:
+    if (total := MARGIN * sum(needs.values()) + PROGRAM_BYTES) > available:
+        largest = max(needs, key=needs.__getitem__)
+        raise InputError(
+            f"memory: the run would need about {total / GB:.1f} GB, and {available / GB:.1f} GB are "
+            f"available. {needs[largest] / GB:.1f} GB are for {largest}"
+        )
+
+
+def g2_memory(request: Request, sampled: int, chains: int, all_chains: int) -> dict[str, float]:
+    """The batches, the jackknife of one component, and the sums of the `sampled` ones in `chains` chains."""
+    batches = all_chains * batches_a_chain(request, all_chains)
+    numbers = (3 * batches * bool(request.g2) + chains * (sampled + len(request.g2))) * request.box_size
+    needed = COPIES_OF_BATCHES * batches * _g2_batch_bytes(request) + numbers * np.dtype(complex).itemsize
+    return {f"{request.g2_size} (ask for fewer with n_g2)": needed}
+
+
+def check_exact_memory(request: Request) -> None:
+    """G2 and its connected part, and the indices of the 24 orderings."""
+    needed = request.box_size * (32 * len(request.g2) + 800) * bool(request.g2)
+    _check_memory({f"{request.g2_size} (ask for fewer with n_g2)": needed}, available_memory(1))
+
+
 class Sizes:
     """For `chains` chains in each of the `processes` on this machine."""
 
@@ -109,8 +146,8 @@ class Sizes:
         batches = COPIES_OF_BATCHES * BATCHES * grid.n_iw * np.dtype(complex).itemsize
         return 4 * len(grid.pairs) * (histograms + batches)
 
-    def check_memory(self, local: LocalSpace, grid: Grid | None) -> None:
-        needs = {
+    def check_memory(self, local: LocalSpace, grid: Grid | None, others: dict[str, float]) -> None:
+        needs = others | {
             f"H_loc, whose largest block has {local.dimensions.max()} states (restrict the impurity with "
             "--particles or --max-energy)": self._local_bytes(local),
             f"the bath matrices at an order of about {self.order:.0f} (use fewer chains)": self._bath_bytes(),
@@ -120,9 +157,4 @@ class Sizes:
                 f"{len(grid.pairs)} components of G at {grid.n_iw} frequencies (use --n-iw or --diagonal)"
             )
             needs[results] = self._result_bytes(grid)
-        if (total := sum(needs.values())) > self.available:
-            largest = max(needs, key=needs.__getitem__)
-            raise InputError(
-                f"memory: the run would need about {total / GB:.1f} GB, and {self.available / GB:.1f} GB are "
-                f"available. {needs[largest] / GB:.1f} GB are for {largest}"
-            )
+        _check_memory(needs, self.available)

@@ -15,11 +15,14 @@ from hyblens.core.results.preparation import Preparation
 from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.sampler import Chain
 from hyblens.core.sampling.settings import Settings
+from hyblens.core.two_particle.plan import MeasurementPlan
+from hyblens.core.two_particle.request import NOTHING, Request
 from hyblens.display.progress import Progress
-from hyblens.running.sizes import Sizes
+from hyblens.running.sizes import Sizes, g2_memory
 from hyblens.running.world import World
 
 COMPILING = "compiling the fast solver; this is done once and takes about a minute"
+COMPILING_TWO_PARTICLE = "compiling the two-particle functions; this is done once and takes about a minute"
 
 
 def random_stream(seed: int, index: int) -> np.random.Generator:
@@ -44,33 +47,47 @@ class Stage:
         chains: int,
         world: World,
         progress: Progress,
+        request: Request = NOTHING,
     ) -> None:
         self.model = preparation.rotated or model
         # The user's G_aa is made of all components in another basis.
         self.settings = settings if preparation.basis is None else replace(settings, diagonal=False)
-        self.local, self.grid = world.together(lambda: self._spaces(stored_grid, chains, world))
+        self.request, self.basis = request, preparation.basis
+        self.local, self.grid, self.plan = world.together(lambda: self._spaces(stored_grid, chains, world))
         self.make_chain = self._chain_maker(world, progress)
 
-    def _spaces(self, stored_grid: Grid | None, chains: int, world: World) -> tuple[LocalSpace, Grid]:
+    def _spaces(
+        self, stored_grid: Grid | None, chains: int, world: World
+    ) -> tuple[LocalSpace, Grid, MeasurementPlan | None]:
         sizes = Sizes(self.model, self.settings, chains, world.neighbours)
         sizes.check_order()
         local = _local_space(self.model, self.settings)
-        sizes.check_memory(local, None)  # before H_loc is diagonalized for the grid
+        sizes.check_memory(local, None, {})  # before H_loc is diagonalized for the grid
         grid = stored_grid or Grid.for_model(self.model, local, self.settings)
-        sizes.check_memory(local, grid)
-        return local, grid
+        plan = MeasurementPlan(self.request, self.model, grid, self.basis) if self.request else None
+        sampled, all_chains = len(plan.components) if plan else 0, max(1, chains * world.size)
+        sizes.check_memory(local, grid, g2_memory(self.request, sampled, chains, all_chains))
+        return local, grid, plan
 
     def _chain_maker(self, world: World, progress: Progress) -> Callable[[np.random.Generator], Chain]:
         if self.settings.solver == "reference":
             from hyblens import reference
 
+            if self.plan:
+                return partial(reference.TwoParticleChain, self.plan, self.local, self.grid, self.settings)
             return partial(reference.Chain, self.model, self.local, self.grid, self.settings)
         from hyblens import fast
 
         setup = world.together(lambda: fast.Setup(self.model, self.local, self.grid, self.settings))
         # Rank 0 goes first, and the others find its cache.
         world.from_first(lambda: setup.compile(partial(progress.say, COMPILING)))
-        return partial(fast.Chain, setup)
+        if not (plan := self.plan):
+            return partial(fast.Chain, setup)
+        from hyblens.fast import two_particle
+
+        extended = world.together(lambda: two_particle.Setup(setup, plan))
+        world.from_first(lambda: extended.compile(partial(progress.say, COMPILING_TWO_PARTICLE)))
+        return partial(two_particle.Chain, extended)
 
     @property
     def edge(self) -> np.ndarray | None:

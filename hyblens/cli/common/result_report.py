@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from hyblens.cli.common.two_particle import two_particle_json, two_particle_text
 from hyblens.core.results.result import Result
 from hyblens.core.statistics import Estimate
 from hyblens.display.plain_data import plain, plain_function
@@ -47,6 +48,7 @@ def result_json(result: Result) -> dict[str, Any]:
     }
     content |= {name: getattr(result, name) for name in ("acceptance", "steps", "chains", "sampling_seconds")}
     content["basis"] = None if result.basis is None else plain_function(result.basis)
+    content |= two_particle_json(result)
     return content | {"settings": asdict(result.settings), "warnings": result.warnings}
 
 
@@ -71,7 +73,7 @@ def result_text(result: Result) -> str:
     return (
         f"{settings.estimator}, {settings.solver} solver, seed {settings.seed}: {result.steps:,} steps "
         f"in {result.chains} chain{'s' * (result.chains > 1)}, {result.sampling_seconds:.1f} CPU seconds\n\n"
-        f"{aligned(rows)}\n\n"
+        f"{aligned(rows)}{two_particle_text(result)}\n\n"
         f"sign {result.sign}, order {result.order}, autocorrelation time {slowest} steps\n"
         f"{edge}accepted: {rates}"
     )

@@ -40,7 +40,11 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     length.add_argument("--mpi", action="store_true", help="share the run among the ranks of mpiexec")
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object")
-    add("--plot", metavar="FILE", help="draw G(tau), beside the exact curve where there is one")
+    add(
+        "--plot",
+        metavar="FILE",
+        help="draw G(tau) and any chi(tau), beside the exact curve where there is one",
+    )
     add("--triqs", metavar="FILE.h5", help="write G and Sigma in TRIQS' BlockGf layout")
     add(
         "--checkpoint-every",

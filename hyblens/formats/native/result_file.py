@@ -18,6 +18,7 @@ from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.record import ChainRecord, keys_of, stacked
 from hyblens.core.sampling.settings import Settings
 from hyblens.core.triqs_objects import TriqsLayout, checked_blocks
+from hyblens.core.two_particle.request import NOTHING, Request
 from hyblens.core.validation import InputError
 from hyblens.files import PathLike, atomic_write, check_writable
 from hyblens.formats.native.toml_export import format_model
@@ -36,6 +37,7 @@ ESTIMATES = (
     "order",
     "edge_weight",
 )
+TWO_PARTICLE_ESTIMATES = ("chi_tau", "chi_iw", "g2_iw")
 GRID_SIZES = ("n_bins", "n_iw", "n_legendre")
 CHUNK_BYTES, SMALLEST_COMPRESSED_BYTES = 1 << 24, 1 << 10
 
@@ -76,6 +78,27 @@ def _read_preparation(file: Any, model: Model) -> Preparation:
         edge=group["edge"][()] if "edge" in group else None,
         first_format=bool(group.attrs["first_format"]),
     )
+
+
+def _write_two_particle(file: Any, result: Result) -> None:
+    """The functions lie in the order of the request, since a name may hold what a path of HDF5 cannot."""
+    file["two_particle/request"] = result._request.to_json()
+    for name in TWO_PARTICLE_ESTIMATES:
+        if estimates := getattr(result, name).values():
+            _put(file, f"two_particle/{name}/value", np.array([estimate.value for estimate in estimates]))
+            _put(file, f"two_particle/{name}/error", np.array([estimate.error for estimate in estimates]))
+
+
+def _read_request(file: Any, model: Model, chains: list[ChainRecord]) -> Request:
+    if "two_particle" not in file:
+        return NOTHING
+    request = Request.from_json(file["two_particle/request"][()], model)
+    for batch in (batch for chain in chains for batch in chain.batches):
+        counts = len(batch.get("chi_iw", ())), len(batch.get("g2_iw", ()))
+        fits_box = not request.g2 or batch["g2_iw"].shape[1:] == request.box
+        if counts != (len(request.susceptibilities), len(request.g2)) or not fits_box:
+            raise ValueError("the batches do not fit the two-particle functions")
+    return request
 
 
 def _write_chain(group: Any, chain: ChainRecord) -> None:
@@ -126,6 +149,8 @@ def result_image(result: Result) -> memoryview:
                 _put(file, f"{name}/value", estimate.value)
                 _put(file, f"{name}/error", estimate.error)
         _write_preparation(file, result._preparation)
+        if result._request:
+            _write_two_particle(file, result)
         file["grid/pairs"] = result._grid.pairs
         file["grid"].attrs.update({name: getattr(result._grid, name) for name in GRID_SIZES})
         for index, chain in enumerate(result._chains):
@@ -159,7 +184,8 @@ def _read(file: Any, path: PathLike) -> Result:
     if shapes != {(2, len(grid.pairs), grid.n_iw)} or grid.n_bins < grid.n_iw:
         raise ValueError("the batches do not fit the grid")
     preparation = Preparation(first_format=True) if stored == 1 else _read_preparation(file, model)
-    return Result(model, settings, grid, chains, json.loads(file["model_warnings"][()]), preparation)
+    warnings, request = json.loads(file["model_warnings"][()]), _read_request(file, model, chains)
+    return Result(model, settings, grid, chains, warnings, preparation, request)
 
 
 def _load(source: PathLike | io.BytesIO, name: PathLike) -> Result:

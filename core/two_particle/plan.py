@@ -1,0 +1,147 @@
+"""What a chain measures for a request, and how that becomes one batch of sums.
+
+The sums are free of units: times are shares x = tau / beta, and G2 lacks a factor beta^3.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property, reduce
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from hyblens.core.models.model import Model
+from hyblens.core.models.operators import Operator, c
+from hyblens.core.sampling.grid import MOMENTS, Grid
+from hyblens.core.sampling.tally import Sums
+from hyblens.core.two_particle.request import Request, allowed_components
+from hyblens.core.validation import TOLERANCE, without_noise
+
+VALUES, KINKS = 0, 1  # a histogram of chi itself, or of its second derivative
+STORED = np.complex64  # for a batch of G2: seven digits are far more than any run has
+_DOUBLED_BINS = 2048
+COVERAGE_EDGES = (1 - np.cos(np.linspace(0, np.pi, 41))) / 2  # of ranges of x, narrow where chi changes fast
+
+
+class Tally(NamedTuple):
+    """The running sums of either solver. Each function is the ratio of its sum to that of z."""
+
+    totals: np.ndarray  # [Z], [VISITS], [ABANDONED]
+    chi: np.ndarray  # [(VALUES, KINKS), susceptibility, bin, moment], as for G
+    means: np.ndarray  # [susceptibility]: the average over time of the part that KINKS describes
+    g2: np.ndarray  # [component of the plan, m, n, n'], where n' may be padded
+
+
+Z, VISITS, ABANDONED = range(3)  # the sum of z, its number of terms, and the excursions that were cut short
+
+
+def _substituted(operator: Operator, flavors: tuple[str, ...], basis: np.ndarray) -> Operator:
+    """The operator with sum_i basis[a, i] c_i in place of each c_a."""
+    factors = {}
+    for name, row in zip(flavors, basis, strict=True):
+        factors[False, name] = sum((u * c(new) for u, new in zip(row, flavors, strict=True)), Operator())
+        factors[True, name] = factors[False, name].dagger()
+    total = Operator()
+    for monomial, value in operator.terms.items():
+        total += prod((factors[factor] for factor in monomial), start=Operator([((), value)]))
+    values = without_noise(np.array(list(total.terms.values()), complex))
+    return Operator(zip(total.terms, values, strict=True))
+
+
+class MeasurementPlan:
+    """`model` is the one that the chains sample. The user's c_a is sum_i basis[a, i] c_i in its flavors.
+
+    operators: the pairs (A, B) in that basis. components: [i, (a, b, c, d)], those of G2 in that basis that
+    the request needs and that no conservation law excludes.
+    """
+
+    def __init__(self, request: Request, model: Model, grid: Grid, basis: np.ndarray | None = None) -> None:
+        self.request, self.model = request, model
+        u = np.eye(len(model.flavors)) if basis is None else basis
+        self.operators = [
+            [_substituted(x, model.flavors, u) for x in pair] for pair in request.susceptibilities.values()
+        ]
+        self._factors = [
+            (u[a].conj(), u[b], u[c].conj(), u[d]) for a, b, c, d in request.indices(model.flavors)
+        ]
+        needed = np.zeros((len(u),) * 4, bool)
+        for factors in self._factors:
+            needed |= np.abs(reduce(np.multiply.outer, factors)) > TOLERANCE
+        self.components = np.argwhere(needed)[allowed_components(model, np.argwhere(needed))]
+        # A pair of particles decays up to twice as fast as one. KINKS needs two more polynomials.
+        n_bins = max(grid.n_bins, min(2 * grid.n_bins, _DOUBLED_BINS))
+        self.grid = replace(grid, n_bins=n_bins, n_legendre=int(np.sqrt(2) * grid.n_legendre) + 2)
+
+    def empty_tally(self, padded_columns: int = 0) -> Tally:
+        count, (n_bosonic, rows, columns) = len(self.operators), self.request.box
+        return Tally(
+            totals=np.zeros(3),
+            chi=np.zeros((2, count, self.grid.n_bins, MOMENTS), complex),
+            means=np.zeros(count, complex),
+            g2=np.zeros((len(self.components), n_bosonic, rows, max(columns, padded_columns)), complex),
+        )
+
+    @cached_property
+    def _phases_within_a_bin(self) -> np.ndarray:
+        """[m, moment]: exp(2 pi i m x) across the first bin, as a polynomial."""
+        nodes = legendre.leggauss(MOMENTS)[0]
+        phases = np.exp(1j * np.pi * np.outer(1 + nodes, np.arange(self.grid.n_iw)) / self.grid.n_bins)
+        return np.linalg.solve(np.vander(nodes, increasing=True), phases).T
+
+    def _chi_iw(self, tally: Tally) -> np.ndarray:
+        """The integral of exp(2 pi i m x) chi. That of the second derivative is -(2 pi m)^2 times as much."""
+        spectrum = np.fft.ifft(tally.chi, axis=-2, norm="forward")[..., : self.grid.n_iw, :]
+        values, kinks = np.einsum("...nm,nm->...n", spectrum, self._phases_within_a_bin)
+        values[:, 0] += tally.means
+        values[:, 1:] -= kinks[:, 1:] / (2 * np.pi * np.arange(1, self.grid.n_iw)) ** 2
+        return values
+
+    @cached_property
+    def _kinks_to_legendre(self) -> np.ndarray:
+        """For a periodic chi and l > 0, the integral of P_l chi is that of Q_l chi''.
+
+        Here Q_l'' = P_l, and Q_l is zero at both ends. The mean, l = 0, leaves no trace in chi''.
+        """
+        norms = np.sqrt(2 * np.arange(self.grid.n_legendre) + 1)
+        integrals = legendre.legint(np.diag(norms[:-2]), m=2, lbnd=-1, scl=0.5)
+        integrals[:2] -= integrals.sum(axis=0) / 2
+        integrals[:, 0] = 0
+        return integrals / norms[:, None]
+
+    def _chi_legendre(self, tally: Tally) -> np.ndarray:
+        values, kinks = self.grid.legendre(tally.chi)
+        coefficients = values[:, :-2] + kinks @ self._kinks_to_legendre
+        coefficients[:, 0] += tally.means
+        return coefficients
+
+    def _coverage(self, tally: Tally) -> np.ndarray:
+        """[susceptibility, range]: the mean size of what was recorded between two COVERAGE_EDGES."""
+        sizes, n_bins = np.abs(tally.chi[VALUES, ..., 0]), self.grid.n_bins
+        first, last = (
+            np.floor(COVERAGE_EDGES[:-1] * n_bins).astype(int),
+            np.ceil(COVERAGE_EDGES[1:] * n_bins).astype(int),
+        )
+        running = np.pad(np.cumsum(sizes, axis=-1), ((0, 0), (1, 0)))
+        return (running[:, last] - running[:, first]) * n_bins / (last - first)
+
+    @cached_property
+    def _mixing(self) -> np.ndarray:
+        """[requested component, component of the plan]."""
+        rows = [prod(u[i] for u, i in zip(four, self.components.T, strict=True)) for four in self._factors]
+        return np.array(rows)
+
+    def take_sums(self, tally: Tally) -> Sums:
+        """One batch, in the user's basis. The tally is cleared."""
+        sums = {"two_particle_z": np.array(tally.totals[Z]), "abandoned": np.array(tally.totals[ABANDONED])}
+        if self.operators:
+            sums |= {"chi_iw": self._chi_iw(tally), "chi_legendre": self._chi_legendre(tally)}
+            sums["chi_coverage"] = self._coverage(tally)
+        if self.request.g2:
+            mixed = np.tensordot(self._mixing, tally.g2, 1)
+            sums["g2_iw"] = mixed[..., : self.request.box[-1]].astype(STORED)
+        for array in tally:
+            array[...] = 0
+        return sums

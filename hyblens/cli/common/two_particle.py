@@ -1,0 +1,83 @@
+"""The two-particle functions on the command line of `solve` and `exact`: the options and the output."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from hyblens.display.text_table import aligned
+
+if TYPE_CHECKING:
+    from hyblens.analysis.solution.exact import ExactResult
+    from hyblens.core.results.result import Result
+
+
+def add_two_particle_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("two-particle functions").add_argument
+    add(
+        "--susceptibility",
+        action="append",
+        metavar="NAME",
+        help="spin, transverse, charge, densities, or A,B for the densities of two flavors; may be repeated",
+    )
+    add("--g2", action="append", metavar="A,B,C,D", help="G2 of c+_A c_B c+_C c_D; may be repeated")
+    add(
+        "--n-g2",
+        type=int,
+        nargs=2,
+        default=(4, 10),
+        metavar=("M", "N"),
+        help="M bosonic frequencies, and N fermionic ones of each sign (default: 4 10)",
+    )
+
+
+def two_particle_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    g2 = [[name.strip() for name in text.split(",")] for text in arguments.g2 or ()]
+    return {"susceptibilities": arguments.susceptibility, "g2": g2, "n_g2": arguments.n_g2}
+
+
+def _plain(function: Any) -> dict[str, Any]:
+    from hyblens.core.statistics import Estimate
+    from hyblens.display.plain_data import plain_function
+
+    return (
+        plain_function(function.value, function.error)
+        if isinstance(function, Estimate)
+        else plain_function(function)
+    )
+
+
+def two_particle_json(result: Result | ExactResult) -> dict[str, Any]:
+    """The key of a component of G2 is "a,b,c,d", as on the command line."""
+    content: dict[str, Any] = {"omega_bosonic": result.omega_bosonic.tolist()}
+    for key in ("chi_tau", "chi_iw"):
+        content[key] = {name: _plain(function) for name, function in getattr(result, key).items()}
+    for key in ("g2_iw", "g2_iw_connected"):
+        content[key] = {",".join(names): _plain(function) for names, function in getattr(result, key).items()}
+    return content
+
+
+def _plain_value(function: Any) -> Any:
+    return getattr(function, "value", function)
+
+
+def _text(number: Any) -> str:
+    return (str(number) if hasattr(number, "error") else f"{number:.7g}").replace("j", "i")
+
+
+def _table(heading: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    lines = [list(heading), *([name, *map(_text, numbers)] for name, *numbers in rows)]
+    return f"\n\n{aligned(lines)}" if rows else ""
+
+
+def two_particle_text(result: Result | ExactResult) -> str:
+    """A table for each kind of function that there is, each after an empty line."""
+    middle = len(result.tau) // 2
+    chi = [(name, result.chi_iw[name][0], x[0], x[middle]) for name, x in result.chi_tau.items()]
+    g2 = []
+    for names, function in result.g2_iw.items():
+        zero = _plain_value(function).shape[1] // 2
+        g2.append((",".join(names), function[0, zero, zero], result.g2_iw_connected[names][0, zero, zero]))
+    heading = "susceptibility", "chi(iw_0)", "chi(tau = 0)", f"chi(tau = {result.tau[middle]:.4g})"
+    return _table(heading, chi) + _table(("component", "G2(0, v_0, v_0)", "of it connected"), g2)

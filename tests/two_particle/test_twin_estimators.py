@@ -1,0 +1,183 @@
+"""What the fast solver records for one configuration, against the reference solver's plain formulas."""
+
+from math import prod
+
+import numpy as np
+import pytest
+
+from hyblens import Model, Operator, Site, c, c_dag, fast, load_model, n
+from hyblens.core.hilbert.local import LocalSpace
+from hyblens.core.sampling.grid import Grid
+from hyblens.core.sampling.settings import Settings
+from hyblens.core.two_particle.plan import VALUES, MeasurementPlan
+from hyblens.core.two_particle.request import requested
+from hyblens.fast import two_particle
+from hyblens.fast.two_particle.data.state import FIRST_FAMILY_CELL, MOST_WORMS, NO_TERM, PROBES
+from hyblens.fast.walker.state import WORM
+from hyblens.reference import Configuration, Vertex, bath_matrix
+from hyblens.reference.g2 import all_cofactors, transform
+from hyblens.reference.susceptibility import ProbedTrace
+
+ETA, CUTOFF = 0.7, 0.05
+
+
+def chain_for(model, susceptibilities=None, g2=None):
+    local, settings, random = LocalSpace(model), Settings(), np.random.default_rng(2)
+    grid = Grid.for_model(model, local, settings)
+    plan = MeasurementPlan(requested(model, susceptibilities, g2, (3, 5)), model, grid)
+    chain = two_particle.Chain(two_particle.Setup(fast.Setup(model, local, grid, settings), plan), random)
+    chain.main.warm_up(lambda: False)
+    chain.explorer.tuning.eta[1:], chain.explorer.tuning.cutoff[:] = ETA, CUTOFF
+    chain.explorer.tuning.schedule["g2_rate"] = 1.0
+    return chain, random
+
+
+def visit(chain, steps):
+    """The tally of a visit whose excursion is abandoned after so many steps. Each sample weighs 1 / 1000."""
+    schedule = chain.explorer.tuning.schedule
+    schedule["to_visit"], schedule["returns"], schedule["longest"] = 0, 1000, steps + 1
+    chain.advance(0)
+    tally = type(chain.explorer.tally)(*(array.copy() for array in chain.explorer.tally))
+    chain.take_sums()
+    return tally
+
+
+def z_diagrams(chain, count):
+    while count:
+        chain.main.advance(50)
+        head = chain.main.walker.configuration.head
+        if not head["has_worm"] and head["ket"] == head["bra"]:
+            count -= 1
+            yield
+
+
+def last_measurements(chain, random, count):
+    """What the last step of an excursion has recorded: the difference to the same one without that step."""
+    for _ in z_diagrams(chain, count):
+        steps, state = int(random.integers(2, 60)), random.bit_generator.state
+        before = visit(chain, steps - 1)
+        random.bit_generator.state = state
+        yield type(before)(
+            *(1000 * (new - old) for new, old in zip(visit(chain, steps), before, strict=True))
+        )
+
+
+def configuration_of(walker, model):
+    vertices = walker.configuration.vertices[: walker.configuration.head["count"]]
+    return Configuration(
+        Vertex(model.beta * x["tau"], bool(x["creates"]), int(x["flavor"]), x["slot"] == WORM)
+        for x in vertices[vertices["flavor"] < len(model.flavors)]
+    )
+
+
+def expected_g2(chain, model):
+    """For each component, the share of the transform that the present label records."""
+    walker, plan = chain.explorer.walker, chain.setup.plan
+    x, ket = configuration_of(walker, model), walker.configuration.head["ket"]
+    projector = prod(n(name) if ket >> a & 1 else 1 - n(name) for a, name in enumerate(model.flavors))
+    trace = ProbedTrace(model, LocalSpace(model), [(projector, Operator() + 1)])(x, 0.0, 0.0)[0][1]
+    determinant, _, second, _ = all_cofactors(model.beta**2 * bath_matrix(model.bath, x))
+    own, worms = determinant, [np.flatnonzero(x.worm[side]) for side in (x.annihilators, x.creators)]
+    if x.worm.any():
+        own = second[worms[0][0], worms[1][0], worms[0][1], worms[1][1]]
+    for a, b, c_, d in plan.components:
+        rows, columns = x.flavor[x.annihilators], x.flavor[x.creators]
+        norm = (np.abs(second[np.ix_(rows == b, columns == a, rows == d, columns == c_)]) ** 2).sum()
+        label = CUTOFF
+        if x.worm.any():
+            orderings = sum(
+                (*rows[i], *columns[j]) == (b, d, a, c_)
+                for i in (worms[0], worms[0][::-1])
+                for j in (worms[1], worms[1][::-1])
+            )
+            label = orderings / (4 * ETA)
+        share = label and label * abs(own) / (CUTOFF * abs(determinant) ** 2 + norm)
+        yield (
+            trace
+            / abs(trace)
+            * share
+            * model.beta
+            * transform(second, x, model.beta, (a, b, c_, d), (3, 10, 10))
+        )
+
+
+def shared_bath():
+    sites = [Site(0.3, {"a": 0.6, "b": 0.3}), Site(-0.4, {"b": 0.7}), Site(0.1, {"c": 0.6})]
+    h = [[0.1, 0.0, 0.3], [0.0, -0.2, 0.2], [0.3, 0.2, 0.0]]
+    return Model(5.0, ["a", "b", "c"], h=h, interaction=0.5 * n("a") * n("b"), bath=sites)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        load_model("minimal"),
+        shared_bath(),
+        pytest.param(load_model("imaginary-hopping"), marks=pytest.mark.extended),
+    ],
+)
+def test_g2_with_and_without_worms(model):
+    a, b = model.flavors[0], model.flavors[-1]
+    chain, random = chain_for(
+        model, g2=[(a, a, a, a), (a, a, b, b), (a, b, b, a), (a, a, a, b), (b, a, b, a)]
+    )
+    ranks_lacking = set()
+
+    def compare(tally):
+        expected = np.array(list(expected_g2(chain, model)))
+        assert np.abs(tally.g2[..., :10] - expected).max() < 1e-6 * np.abs(expected).max() + 1e-10
+
+    for _ in z_diagrams(chain, 10):
+        compare(visit(chain, 0))
+    for tally in last_measurements(chain, random, 300):
+        if tally.g2.any() and np.abs(tally.g2).max() > 1e-7:
+            compare(tally)
+            matrix = bath_matrix(model.bath, configuration_of(chain.explorer.walker, model))
+            ranks_lacking.add(len(matrix) - np.linalg.matrix_rank(matrix, rtol=1e-12))
+    assert ranks_lacking == ({0, 1, 2} if model.is_real else {0})
+
+
+def test_chi_from_a_diagram_with_both_operators():
+    """Here the trace keeps its sign between two neighbours, so the points add up to sign / eta."""
+    model, flip = load_model("triqs-siam").replace(beta=1.0), c_dag("up") * c("dn")
+    pair = 2 * flip, -1j * flip.dagger()
+    chain, random = chain_for(model, susceptibilities={"x": pair})
+    traces, loose, compared = ProbedTrace(model, LocalSpace(model), [pair]), chain.explorer.loose, 0
+    chain.explorer.tuning.eta[FIRST_FAMILY_CELL:-MOST_WORMS] = eta = 30.0
+    for tally in last_measurements(chain, random, 100):
+        if loose.head["term"] != NO_TERM and loose.head["worms"] == 0:
+            x = configuration_of(chain.explorer.walker, model)
+            _, probed = traces(x, *model.beta * loose.ends[PROBES]["tau"])[0]
+            weight = probed * np.linalg.det(bath_matrix(model.bath, x))
+            assert tally.chi[VALUES, 0, :, 0].sum() == pytest.approx(2 * weight / abs(weight) / eta)
+            compared += 1
+    assert compared >= 10
+
+
+def test_chi_from_a_z_diagram():
+    model, pair = load_model("triqs-siam").replace(beta=1.0), (n("up") - 0.3 * n("dn"), n("dn"))
+    chain, _ = chain_for(model, susceptibilities={"x": pair})
+    one = Operator() + 1
+    traces = ProbedTrace(model, LocalSpace(model), [(pair[0], one), (pair[1], one)])
+    for _ in z_diagrams(chain, 10):
+        x = configuration_of(chain.main.walker, model)
+        if set(x.flavor) != {0, 1}:  # the reference solver sums over the occupation of an idle flavor
+            continue
+        edges, omega = np.array([0, *x.tau, 1]), 2 * np.pi * np.arange(1, 20)
+        inside = np.array([traces(x, tau, 0.0)[0] for tau in (edges[1:] + edges[:-1]) / 2])
+        a, b = (inside[:, 1:] / inside[:, :1]).real.T
+        waves = np.diff(np.exp(1j * np.outer(omega, edges))) / (1j * omega[:, None])
+        expected = [(a @ np.diff(edges)) * (b @ np.diff(edges)), *(waves @ a) * (waves.conj() @ b)]
+        sums = chain.setup.plan.take_sums(visit(chain, 0))
+        assert sums["chi_iw"][0, :20] / sums["two_particle_z"] == pytest.approx(expected, abs=1e-10)
+
+
+def test_second_cofactors_are_signed_minors():
+    random = np.random.default_rng(0)
+    for rank in (5, 4, 3, 2):
+        matrix = (random.normal(size=(5, rank)) + 1j * random.normal(size=(5, rank))) @ random.normal(
+            size=(rank, 5)
+        )
+        _, _, second, log_scale = all_cofactors(matrix)
+        minor = np.linalg.det(np.delete(np.delete(matrix, [0, 3], axis=0), [1, 3], axis=1))
+        assert np.exp(log_scale) * second[0, 1, 3, 3] == pytest.approx(-minor, abs=1e-10)
+        assert second[0, 3, 3, 1] == pytest.approx(-second[0, 1, 3, 3])
