@@ -60,7 +60,8 @@ class Stage:
         self, stored_grid: Grid | None, chains: int, world: World
     ) -> tuple[LocalSpace, Grid, MeasurementPlan | None]:
         sizes = Sizes(self.model, self.settings, chains, world.neighbours)
-        sizes.check_order()
+        if stored_grid is None:  # a run that has sampled knows better than an estimate
+            sizes.check_order()
         local = _local_space(self.model, self.settings)
         sizes.check_memory(local, None, {})  # before H_loc is diagonalized for the grid
         grid = stored_grid or Grid.for_model(self.model, local, self.settings)
