@@ -19,7 +19,7 @@ from hyblens.core.two_particle.request import Component, Request, allowed_compon
 FEWEST_BATCHES = 16
 COVERING_BATCHES = 6  # the least number, in effect, that must have reached a range of tau
 CORRELATED = 0.6  # of neighbouring batches that can be merged no further
-DOMINANT = 0.7  # the share of a function's variance that one batch must not have
+SCATTERING_BATCHES = 4  # the least number, in effect, that must share a function's variance
 
 
 def _residuals(series: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -137,10 +137,11 @@ class SampledFunctions:
         for label, series in self._functions():
             scatter = (np.abs(_residuals(series, z)) ** 2).sum(axis=1)
             varies = scatter.sum() > 1e-10 * (np.abs(series) ** 2).sum()
+            is_lopsided = scatter.sum() ** 2 < min(SCATTERING_BATCHES, len(z) / 8) * (scatter**2).sum()
             seen = series.reshape(len(z), -1).any(axis=1).sum()
             if not seen:
                 unseen.append(label)
-            elif seen < min(FEWEST_BATCHES, len(z)) or (varies and scatter.max() > DOMINANT * scatter.sum()):
+            elif seen < min(FEWEST_BATCHES, len(z)) or (varies and is_lopsided):
                 rare.append(label)
         if unseen:
             found.append(

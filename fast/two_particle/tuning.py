@@ -16,7 +16,8 @@ from hyblens.fast.two_particle.data.state import (
 from hyblens.fast.walker.state import Walker
 
 # The steps that an excursion spends in a kind of cell, for each return to a Z-diagram.
-G2_SHARES = {"one worm": 0.25, "other worms": 0.08, "families": 0.7}
+G2_SHARES = {"one worm": 0.25, "other worms": 0.08}
+MOST_FOR_FAMILIES = 3.0  # each gets about 1 or less, by how much of it the worms measure
 CHI_SHARES = {"one worm": 0.04, "other worms": 0.02, "times": 0.9}
 CHI_WITH_WORMS = 0.1, 0.04
 LARGEST_CHANGE = 4.0  # of an eta, in one round
@@ -27,7 +28,7 @@ CUTOFF = 6.0  # in units of the mean norm of the second cofactors
 MINOR_EXCURSIONS, MAJOR_EXCURSIONS = 0.6, 4.0
 G2_IN_WORMS = 0.3  # the time for measuring with two worms, over that for moving them
 LONGEST_EXCURSION, LONGEST_IN_WARM_UP = 5_000_000, 20_000  # steps
-MOVES_PER_STEP = {"line_moves": 6, "shifts": 2, "sector_moves": 3}
+MOVES_PER_STEP = {"line_moves": 6, "shifts": 3, "sector_moves": 5}
 _TIME_CELL_WIDTHS = np.pad(np.arange(1, TIME_CELLS, 2), (0, TIME_CELLS // 2), "symmetric")  # up to a factor
 
 
@@ -56,13 +57,13 @@ class Tuner:
     def _targets(self, explorer: Explorer, weights: np.ndarray) -> np.ndarray:
         """A cell of tau gets a share like the root of chi there, whatever its width, so tails are reached."""
         targets, families = np.zeros(len(weights)), len(explorer.tuning.cutoff)
-        needs = 0.1 + self._share_of_worms()
+        needs = 0.15 + self._share_of_worms()
         sampled = np.unique(explorer.chi.terms["chi"])
         shares: list[dict] = [G2_SHARES] * (families > 0) + [CHI_SHARES] * (len(sampled) > 0)
         targets[ONE_WORM_CELL] = sum(share["one worm"] for share in shares)
         targets[OTHER_WORMS_CELL] = sum(share["other worms"] for share in shares)
-        targets[FIRST_FAMILY_CELL : explorer.worms.first_chi_cell] = (
-            G2_SHARES["families"] * needs / needs.sum()
+        targets[FIRST_FAMILY_CELL : explorer.worms.first_chi_cell] = needs * min(
+            1.0, MOST_FOR_FAMILIES / max(needs.sum(), 1.0)
         )
         for chi in sampled:
             in_time = np.sqrt(_chi_cells(explorer, weights)[chi, :TIME_CELLS] / _TIME_CELL_WIDTHS)
@@ -106,11 +107,11 @@ class Tuner:
             components * component
             + min(pairs, explorer.walker.bath.width @ explorer.walker.bath.width) * transform
         )
-        in_z += min(len(explorer.chi.step_pairs) * order**2, 20 * order**2) / 20
+        step_functions = min(len(explorer.chi.step_pairs), 4) * order**2 / 12
         in_worms = 10 + order + 3 * component + 4 * transform
-        step = 15 + order * (0.1 if explorer.walker.local.is_diagonal else 0.6)
+        step = 20 + order * (0.1 if explorer.walker.local.is_diagonal else 0.6)
 
-        between = max(20 + 4 * order, in_z / 2)
+        between = max(20 + 4 * order, in_z / 2 + step_functions)
         matter = len(explorer.chi.terms) > 0 or (self._share_of_worms() > 0.3).any()
         roams = len(explorer.chi.terms) > 0 or (families > 0 and not self.resamples)
         budget = 2 * between * (MAJOR_EXCURSIONS if matter or not is_final else MINOR_EXCURSIONS)

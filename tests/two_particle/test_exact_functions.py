@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from two_particle import NAMES, expected_functions
+from expected_functions import NAMES, expected_functions
 
 from hyblens import InputError, Model, Site, c, c_dag, exact, load_model, n
 
@@ -31,6 +31,13 @@ def test_wick_is_the_limit_of_diagonalization(beta):
         for label, values in getattr(wick, key).items():
             assert np.abs(getattr(full, key)[label] - values).max() < 1e-6 * np.abs(values).max()
     assert np.abs(full.g2_iw_connected[tuple("abca")]).max() < 1e-6 * np.abs(full.g2_iw[tuple("abca")]).max()
+
+
+def test_negative_bosonic_frequencies_follow_from_the_adjoint():
+    """At w = 0, the relation that the manual gives for them is one between two boxes."""
+    first, second = ("up", "up", "up", "dn"), ("dn", "up", "up", "up")
+    g2 = exact("imaginary-hopping", g2=[first, second], n_g2=(1, 2)).g2_iw
+    assert g2[first][0] == pytest.approx(g2[second][0, ::-1, ::-1].T.conj())
 
 
 def test_the_hubbard_atom_has_curies_law():

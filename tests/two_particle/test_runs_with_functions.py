@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from commands import json_of, launch
 from expected import as_array
-from two_particle import FOLDER
+from expected_functions import FOLDER
 
 from hyblens import InputError, c, c_dag, exact, load_model, load_result, n, resume, solve
 from hyblens.cli import main

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from agreement import SIGMAS, assert_agrees, distances
-from two_particle import assert_functions_agree, expected_functions
+from expected_functions import assert_functions_agree, expected_functions
 
 from hyblens import Model, Site, c, c_dag, exact, load_model, n, solve
 from hyblens.core.statistics import Estimate
