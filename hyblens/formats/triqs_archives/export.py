@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -10,12 +11,16 @@ import h5py
 import numpy as np
 
 from hyblens.core.graphs import component_labels, groups
+from hyblens.core.triqs_objects import TriqsLayout
 from hyblens.files import PathLike, atomic_write, check_writable
+from hyblens.formats.triqs_archives.meshes import both_signs, g_legendre_on, g_tau_on, green_and_sigma_on
 
 if TYPE_CHECKING:
     from hyblens.core.results.result import Result
 
 Mesh = tuple[str, dict[str, float | np.integer]]  # its tag and its members
+# TRIQS fits the tail on the end of a mesh, which must therefore lie well beyond the spectrum.
+FEWEST_FREQUENCIES, TAIL_REACH = 1025, 4
 
 
 def _tagged(parent: h5py.Group, name: str, tag: str) -> h5py.Group:
@@ -32,13 +37,23 @@ def _block_name(members: list[str], flavors: Sequence[str]) -> str:
     return stem if is_whole else "+".join(members)
 
 
-def _blocks(result: Result) -> dict[str, np.ndarray]:
-    """The flavors that G links, under a name that HDF5 allows: it reserves "/" and "."."""
-    flavors = result.model.flavors
+def _named_blocks(result: Result) -> list[tuple[str, np.ndarray]]:
+    """Those of a TRIQS input, if all that they hold was measured. Otherwise the flavors that G links."""
+    flavors, layout = result.model.flavors, result.model._triqs_layout
     linked = (np.nan_to_num(result.g_iw.value) != 0).any(axis=0)
+    if layout and result.measured[layout.inside].all():
+        if linked[~layout.inside].any():
+            logging.getLogger("hyblens").warning("The entries of G between the input's blocks are left out.")
+        return [(name, np.arange(len(flavors))[block]) for name, block in layout.slices.items()]
+    blocks = groups(component_labels(len(linked), *np.nonzero(linked)))
+    return [(_block_name([flavors[a] for a in block], flavors), block) for block in blocks]
+
+
+def _blocks(result: Result) -> dict[str, np.ndarray]:
+    """Under names that HDF5 allows: it reserves "/" and "."."""
     blocks: dict[str, np.ndarray] = {}
-    for block in groups(component_labels(len(linked), *np.nonzero(linked))):
-        name = re.sub(r"/|^\.$", "_", _block_name([flavors[a] for a in block], flavors))
+    for wanted, block in _named_blocks(result):
+        name = re.sub(r"/|^\.$", "_", wanted)
         while name in blocks or name == "block_names":
             name += "_"
         blocks[name] = block
@@ -46,7 +61,7 @@ def _blocks(result: Result) -> dict[str, np.ndarray]:
 
 
 def _write_mesh(gf: h5py.Group, mesh: Mesh, beta: float) -> None:
-    """Members are written where TRIQS 3.2 and later look for them, and under `domain` for earlier ones."""
+    """Members are written where TRIQS 3.2 and later put them, and under `domain` for earlier ones."""
     tag, members = mesh
     group = _tagged(gf, "mesh", tag)
     domain = group.create_group("domain")
@@ -66,31 +81,34 @@ def _write_green(
         gf, data = _tagged(group, block_name, "Gf"), values[:, block[:, None], block]
         gf["data"] = np.stack([data.real, data.imag], axis=-1)
         gf["data"].attrs["__complex__"] = "1"
-        indices = _tagged(gf, "indices", "GfIndices")
-        indices["left"] = indices["right"] = np.arange(len(block)).astype("S3")
         _write_mesh(gf, mesh, beta)
 
 
-def _both_signs(values: np.ndarray) -> np.ndarray:
-    """G(-iw) is the adjoint of G(iw)."""
-    return np.concatenate([values[::-1].conj().transpose(0, 2, 1), values])
+def _functions(result: Result) -> dict[str, tuple[np.ndarray, Mesh]]:
+    layout, beta = result.model._triqs_layout or TriqsLayout(()), result.model.beta
+    n_iw = layout.n_iw or max(FEWEST_FREQUENCIES, TAIL_REACH * len(result.omega))
+    n_tau, n_l = layout.n_tau or len(result.tau), layout.n_l or len(result.g_legendre.value)
+    frequencies: Mesh = "MeshImFreq", {"size": 2 * n_iw, "positive_freq_only": np.int32(0)}
+    times: Mesh = "MeshImTime", {"n_tau": n_tau, "size": n_tau, "min": 0.0, "max": beta}
+    orders: Mesh = "MeshLegendre", {"max_n": n_l, "domain/n_max": np.uint64(n_l)}
+    green, sigma = green_and_sigma_on(result, n_iw)
+    functions = {
+        "G_iw": (both_signs(green), frequencies),
+        "G_tau": (g_tau_on(result, n_tau), times),
+        "G_l": (g_legendre_on(result, n_l), orders),
+    }
+    if sigma is not None:
+        functions["Sigma_iw"] = both_signs(sigma), frequencies
+    return functions
 
 
 def write_triqs(result: Result, path: PathLike, *, force: bool = False) -> None:
-    """Write G_iw, G_tau, G_l and, if it was measured, Sigma_iw. Only `force` replaces a file."""
+    """Write G_iw, G_tau, G_l and, if it was measured, Sigma_iw. Only `force` replaces a file.
+
+    A model that came from TRIQS keeps its blocks and meshes.
+    """
     check_writable(path, force)
-    beta, n_tau, n_l = result.model.beta, len(result.g_tau.value), len(result.g_legendre.value)
-    frequencies: Mesh = "MeshImFreq", {"size": 2 * len(result.g_iw.value), "positive_freq_only": np.int32(0)}
-    times: Mesh = "MeshImTime", {"n_tau": n_tau, "size": n_tau, "min": 0.0, "max": beta}
-    orders: Mesh = "MeshLegendre", {"max_n": n_l, "domain/n_max": n_l}
-    functions = {
-        "G_iw": (_both_signs(result.g_iw.value), frequencies),
-        "G_tau": (result.g_tau.value, times),
-        "G_l": (result.g_legendre.value, orders),
-    }
-    if result.sigma_iw is not None:
-        functions["Sigma_iw"] = _both_signs(result.sigma_iw.value), frequencies
-    blocks = _blocks(result)
-    with atomic_write(path) as temporary, h5py.File(temporary, "w") as file:
+    blocks, functions = _blocks(result), _functions(result)
+    with atomic_write(path, replace=force) as temporary, h5py.File(temporary, "w") as file:
         for name, (values, mesh) in functions.items():
-            _write_green(file, name, values, mesh, beta, blocks)
+            _write_green(file, name, values, mesh, result.model.beta, blocks)
