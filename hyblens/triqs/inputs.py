@@ -1,0 +1,116 @@
+"""From the G0_iw, or the Delta_tau and h_loc0, that a script has set to a Model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hyblens.core.baths.kernels import matsubara_frequencies
+from hyblens.core.baths.table import Table
+from hyblens.core.models.model import Model, split_operator, with_triqs_layout
+from hyblens.core.models.operators import as_operator
+from hyblens.core.triqs_objects import TriqsLayout, green_values
+from hyblens.core.validation import InputError, without_noise
+from hyblens.formats.common.problem import ImportOptions, Problem
+from hyblens.formats.common.tabulated import Companion, quality_notes, with_levels
+from hyblens.formats.triqs_archives.weiss_field import split_weiss_field
+
+HANKEL_SIZE, HANKEL_FLOOR, HANKEL_DROP = 50, 1e-11, 300
+
+
+class Impurity(NamedTuple):
+    """Matrices run over all flavors."""
+
+    model: Model
+    notes: list[str]  # what was assumed about the bath
+    inverse_g0: np.ndarray  # [n, a, b], on the positive frequencies of the solver's mesh
+    h_loc0: np.ndarray  # the one-body terms that do not come from h_int
+    sigma_shift: np.ndarray  # what model.h has and G0 lacks; for TRIQS that is a part of Sigma
+
+
+def _values(key: str, green: Any, mesh: str, beta: float, layout: TriqsLayout) -> np.ndarray:
+    given = green_values(key, green)
+    if given.layout is None or given.layout.blocks != layout.blocks:
+        raise InputError(f"{key}: its blocks differ from the solver's gf_struct, {list(layout.blocks)}")
+    points = layout.n_iw if mesh == "ImFreq" else layout.n_tau
+    if (given.mesh, len(given.values)) != (mesh, points) or not np.isclose(given.beta, beta, 1e-12, 0):
+        raise InputError(f"{key}: its mesh differs from the solver's; fill it in place, with <<")
+    return given.values
+
+
+def _real_where_nearly(values: np.ndarray, threshold: float) -> np.ndarray:
+    """For [..., a, b]. An imaginary part of h or Delta(tau) is the antisymmetric part, of Delta(iw) too."""
+    antisymmetric = (values - values.swapaxes(-1, -2)) / 2
+    is_small = np.abs(antisymmetric).reshape(-1, *values.shape[-2:]).max(axis=0) < threshold
+    return values - antisymmetric * is_small
+
+
+def _may_hold_levels(table: Table) -> bool:
+    """A quick test that spares a DMFT loop the search for levels, which takes up to a second.
+
+    With L levels, the matrix Delta_aa(tau_i + tau_j) has the rank L, so its singular values drop at once.
+    Those of a continuum fall step by step.
+    """
+    stride = max(1, (len(table.delta_tau) - 1) // (2 * HANKEL_SIZE))
+    curves = np.einsum("taa->at", table.delta_tau[::stride]).real
+    index = np.arange((curves.shape[1] + 1) // 2)
+    for curve in curves[curves.any(axis=1)]:
+        values = np.linalg.svd(curve[index[:, None] + index], compute_uv=False)
+        values = np.maximum(values, max(HANKEL_FLOOR, table.precision or 0) * values[0])
+        if (values[:-1] > HANKEL_DROP * values[1:]).any():
+            return True
+    return False
+
+
+def _problem(
+    beta: float, layout: TriqsLayout, h: np.ndarray, h_int: Any, table: Table, companion: Companion | None
+) -> Problem:
+    """A few levels become Sites, since the solver has moves and warnings of their own for those."""
+    model = with_triqs_layout(Model(beta, layout.blocks, h=h, interaction=h_int, bath=[table]), layout)
+    if _may_hold_levels(table):
+        return with_levels(model, ImportOptions(), companion)
+    return Problem(model, quality_notes(model.bath.tables[0]))
+
+
+def from_weiss_field(given: Any, beta: float, layout: TriqsLayout, options: Mapping[str, Any]) -> Impurity:
+    """h + Delta(iw) = iw - G0(iw)^-1, where h is the limit at large w."""
+    h_int = as_operator("h_int", options["h_int"])
+    h_of_interaction = split_operator("h_int", h_int, layout.flavors)[0]
+    values = _values("G0_iw", given, "ImFreq", beta, layout)
+    if not values.any():
+        raise InputError("G0_iw: is zero; set it before solve(), or set Delta_tau with delta_interface=True")
+    field = split_weiss_field("G0_iw", values, beta)
+    h, delta_iw = (_real_where_nearly(part, options["imag_threshold"]) for part in (field.h, field.delta_iw))
+    h = h * (np.eye(len(h), dtype=bool) | (np.abs(h) >= options["off_diag_threshold"]))
+    try:
+        table = Table.from_matsubara(delta_iw, beta)
+    except InputError as error:
+        raise InputError(f"G0_iw: the hybridization that follows from it is refused: {error}") from None
+    problem = _problem(beta, layout, h, h_int, table, Companion("G0_iw", delta_iw, h))
+    h_loc0 = without_noise(problem.model.h - h_of_interaction, np.abs(problem.model.h).max())
+    shift = h_of_interaction + h - field.h
+    return Impurity(problem.model, problem.notes, np.linalg.inv(values), h_loc0, shift)
+
+
+def from_hybridization(given: Any, beta: float, layout: TriqsLayout, options: Mapping[str, Any]) -> Impurity:
+    """As in cthyb, Delta(tau) is made Hermitian, which the G(tau) of a run is only within its noise."""
+    if options["h_loc0"] is None:
+        raise InputError("solve: the option h_loc0 is required with delta_interface=True")
+    h_int = as_operator("h_int", options["h_int"])
+    h_of_interaction = split_operator("h_int", h_int, layout.flavors)[0]
+    h_loc0, two_body = split_operator("h_loc0", options["h_loc0"], layout.flavors)
+    if two_body:
+        raise InputError("h_loc0: has two-body terms, which belong in h_int")
+    h_loc0 = _real_where_nearly(h_loc0, options["imag_threshold"])
+    values = _values("Delta_tau", given, "ImTime", beta, layout)
+    values = _real_where_nearly((values + values.conj().swapaxes(1, 2)) / 2, options["imag_threshold"])
+    problem = _problem(beta, layout, h_loc0, h_int, Table(values), None)
+    assert layout.n_iw
+    h_inside = h_loc0 * layout.inside  # G0 has no room for the rest
+    omega = matsubara_frequencies(beta, layout.n_iw)
+    iw = 1j * omega[:, None, None] * np.eye(len(h_loc0))
+    inverse_g0 = iw - h_inside - problem.model.bath.delta_iw(omega)
+    shift = h_of_interaction + h_loc0 - h_inside
+    return Impurity(problem.model, problem.notes, inverse_g0, without_noise(h_loc0), shift)
