@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from hyblens.checker.bias import Bias, Comparison, Curves
 from hyblens.core.models.model import Model
 from hyblens.core.statistics import Estimate
 from hyblens.display.plain_data import plain, plain_function
+from hyblens.g2_verdicts import G2Verdicts, g2_as_dict, overall_g2
 
 FRAGILE_SHARE = 0.01
 COMPARISON_KEYS = ("follows", "from_exact", "from_resampled")
@@ -61,6 +62,17 @@ class Findings:
     starved_share: Estimate | None
     stored: Comparison | None
     notes: list[str]
+    # Why a table leaves the verdict open: "table" if it may be discrete, "levels" if it is, but unresolved.
+    doubt: str | None = None
+    is_early: bool = False  # the sizes that take a run or a long diagonalization are still to come
+    g2: G2Verdicts = field(default_factory=dict)  # by component, where it was asked for
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"g2": {}} | state)  # older pickles lack it
+
+    @property
+    def g2_verdict(self) -> str | None:
+        return overall_g2(self.g2) if self.g2 else None
 
     @property
     def verdict(self) -> str:
@@ -118,8 +130,9 @@ class Findings:
         if self.stored:
             stored = self.stored.stored
             content["stored"] = {key: getattr(self.stored, key) for key in COMPARISON_KEYS} | {
+                **{key: getattr(self.stored, key) for key in ("noise", "nearer", "sigmas")},
                 "program": stored.program,
                 "estimator": stored.estimator,
                 "g_iw": plain_function(stored.g_iw, stored.error),
             }
-        return content
+        return content | (g2_as_dict(self.g2) if self.g2 else {})

@@ -44,6 +44,13 @@ def _census_table(counts: list[Count]) -> str:
     return "\n".join(lines)
 
 
+def _total(count: Count, kind: str) -> int:
+    forbidden = count.local - count.allowed
+    return {"all": count.local, "allowed": count.allowed, "forbidden": forbidden, "critical": count.critical}[
+        kind
+    ]
+
+
 def _count(model: Model, arguments: argparse.Namespace) -> None:
     from hyblens.analysis.listing.enumeration import census, diagrams
     from hyblens.core.validation import whole_number
@@ -55,6 +62,8 @@ def _count(model: Model, arguments: argparse.Namespace) -> None:
         print(_census_table(counts))
         for diagram in listed:
             print(f"\n{diagram}")
+        if arguments.list and (total := _total(counts[-1], arguments.list)) > limit:
+            print(f"\nThese are the first {limit:,} of {total:,}; --limit shows more.")
         return
     content: dict[str, Any] = {
         "flavors": list(model.flavors),
@@ -63,7 +72,10 @@ def _count(model: Model, arguments: argparse.Namespace) -> None:
         ],
         "traces_checked": [count.traces_checked for count in counts],
     }
-    print_json(content | ({"diagrams": [diagram.as_dict() for diagram in listed]} if arguments.list else {}))
+    if arguments.list:
+        content["diagrams"] = [diagram.as_dict() for diagram in listed]
+        content["diagrams_in_all"] = _total(counts[-1], arguments.list)
+    print_json(content)
 
 
 def _examine(model: Model, arguments: argparse.Namespace) -> None:

@@ -52,7 +52,7 @@ def random_model(seed):
     return Model(3.0, names, interaction=(local + local.dagger()) / 2, bath=bath)
 
 
-def has_trace(model, letters, times):
+def has_trace(model, letters, times, zero=ZERO):
     """letters[word, position] is 2 * flavor + creates."""
     size = 1 << len(model.flavors)
 
@@ -80,7 +80,7 @@ def has_trace(model, letters, times):
 
     (first, i), (second, j) = map(products, np.hsplit(letters, 2), np.split(times, 2))
     traces = first.transpose(0, 2, 1).reshape(len(first), -1) @ second.reshape(len(second), -1).T
-    return np.abs(traces[i, j]) > ZERO
+    return np.abs(traces[i, j]) > zero
 
 
 def brute_force(model, order):
@@ -146,7 +146,9 @@ def compare(seed, with_census=True):
         if verdict.witness:
             assert (verdict.a, verdict.b) in verdict.witness.costs
             letters = np.array([2 * model.flavors.index(x[0]) + (x[1] == "+") for x in verdict.witness.word])
-            assert has_trace(model, letters[None], np.random.default_rng(0).random(len(letters)))
+            # The trace of thirty operators can be small, though still far above rounding.
+            tries = np.random.default_rng(0).random((8, len(letters)))
+            assert any(has_trace(model, letters[None], times, zero=1e-13) for times in tries)
             without = np.delete(letters, verdict.witness.cut_for(verdict.a, verdict.b))
             rule = PauliRule(model.bath)
             assert not rule.forbids(without % 2 == 1, without // 2)

@@ -9,7 +9,7 @@ import pytest
 from agreement import assert_agrees
 from expected import NAMES, as_array, expected
 
-from hyblens import Band, Model, Site, Table, check, exact, load_model, save_model
+from hyblens import Band, InputError, Model, Site, Table, check, exact, load_model, n, save_model
 from hyblens.analysis import aberration, classify, exact_criterion, paper_criterion
 from hyblens.cli import main
 
@@ -149,3 +149,47 @@ def test_names_stay_text_in_the_page_and_the_picture(tmp_path, capsys):
     )
     assert (tmp_path / "a.png").stat().st_size > 20_000
     assert "bath of <b>x" in capsys.readouterr().out
+
+
+def test_a_component_that_is_missed_entirely_is_sampled_in_the_eigenbasis_of_h():
+    model = load_model("minimal")
+    faint = model.replace(
+        interaction=1e-4 * n("up") * n("dn"), bath=[*model.bath, Band("flat", (3, 4), {"dn": 1e-3})]
+    )
+    found = check(faint, steps=3e6, seed=1)
+    assert_agrees(found.in_frequency.missed[:16, 0, 1], expected("minimal")["g_iw"][:, 0, 1], precision=0.03)
+    assert not found.in_frequency.resampled.value[:, 0, 1].any()
+
+
+@pytest.mark.extended
+def test_the_biases_of_a_shell_with_spin_orbit_coupling():
+    biases = [x.bias for x in check("soc-check", steps=3e6, seed=1).components if x.witness]
+    assert len(biases) == 12 and {bias.size for bias in biases} == {"matters"}
+    assert max(abs(bias.value - 0.17) for bias in biases) < 0.04
+
+
+def test_one_delta_is_as_fragile_however_it_is_written():
+    bands = [Band("semicircle", (-1, 1), {"a": 0.5, "b": sign * 0.5}) for sign in (1, -1)]
+    found = check(Model(15, ["a", "b"], h=[[0, 0.2], [0.2, 0]], bath=bands), steps=1e6, seed=1)
+    assert found.starved_share.value + 4 * found.starved_share.error < 0.01
+
+
+def test_the_verdict_is_printed_before_any_run_starts(capsys, monkeypatch):
+    def solve(*_, **__):
+        printed.append(capsys.readouterr().out)
+        raise InputError("no run today")
+
+    printed = []
+    monkeypatch.setattr("hyblens.running.runs.solve", solve)
+    assert main(["check", "minimal"]) == 1
+    opening = " ".join(printed[0].split("\n\n")[0].split())
+    assert opening.startswith("incomplete: ") and "wrong G" in opening
+    assert "0.072" in opening and "worm sampling" in opening
+    assert "no run today" in capsys.readouterr().out
+
+
+def test_a_list_of_diagrams_says_how_many_it_leaves_out(capsys):
+    main(["diagrams", "minimal", "--list", "all", "--limit", "1000", "--json"])
+    total = len(json.loads(capsys.readouterr().out)["diagrams"])
+    main(["diagrams", "minimal", "--list", "all"])
+    assert f"the first 10 of {total};" in capsys.readouterr().out
