@@ -31,6 +31,7 @@ plugins:
           options:
             docstring_style: null
             extensions: [docs/hooks/plain_docstrings.py]
+            inherited_members: true
             line_length: 90
             separate_signature: true
             show_bases: false
@@ -80,6 +81,8 @@ nav:
       - Checking a model: check.md
       - Running: running.md
       - Results: results.md
+      - Susceptibilities and G2: two-particle.md
+      - TRIQS scripts: triqs.md
       - Command line: command-line.md
       - Glossary: glossary.md
       - Literature: literature.md
@@ -94,6 +97,7 @@ nav:
       - The aberration in closed form: theory/aberration.md
       - Reconnection: theory/reconnection.md
       - The self-energy at every frequency: theory/self-energy.md
+      - Two-particle functions: theory/two-particle.md
   - Project:
       - Limits: limits.md
       - Benchmarks: benchmarks.md

@@ -19,11 +19,11 @@ OVERVIEW = (DOCS / "api.md").read_text("utf-8")
 
 
 def _documented_words(name: str) -> set[str]:
-    """The code words in the rows of api.md on this name; for a result, those of its own page too."""
+    """The code words in the rows of api.md on this name; for a result, those of its own pages too."""
     rows = [row for row in OVERVIEW.splitlines() if row.startswith("|")]
     text = "\n".join(row for row in rows if re.search(rf"`{name}\b", row.split("|")[1]))
     if name in ("Result", "Estimate"):
-        text += (DOCS / "results.md").read_text("utf-8")
+        text += "".join((DOCS / page).read_text("utf-8") for page in ("results.md", "two-particle.md"))
     return set(re.findall(r"`(?:\w+\.)?([a-z]\w*)", text))
 
 
@@ -34,7 +34,7 @@ def _has_docstring(member: object) -> bool:
 def _entry(name: str, thing: object) -> str:
     options: dict[str, object] = {"heading": name, "toc_label": name}
     if inspect.isclass(thing):
-        members = sorted(_documented_words(name) & set(vars(thing)))
+        members = sorted(_documented_words(name) & set(dir(thing)))
         options["members"] = [x for x in members if _has_docstring(getattr(thing, x))] or False
         options["merge_init_into_class"] = f"`{name}(" in OVERVIEW  # users make no Result by hand
     return f"::: {thing.__module__}.{thing.__qualname__}\n    options: {json.dumps(options)}\n"
