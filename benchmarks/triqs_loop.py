@@ -2,13 +2,14 @@
 
 The loop is the half-filled Hubbard model on the Bethe lattice, a metal at U = 2 and beta = 50. Each loop runs
 in a process of its own, and its wall time includes the imports, the set-up and every warm-up. The error is
-the scatter of G(iw_n), n < 16, from one converged iteration to the next, and is known to about 15%.
+the scatter of G(iw_n), n < 16, from one converged iteration to the next, and is known to about 20%.
 A first loop of hyblens, which is not counted, compiles it and finds the number of cycles that it needs.
 """
 
 import argparse
 import importlib
 import json
+import os
 import subprocess
 import sys
 import time
@@ -19,6 +20,7 @@ import numpy as np
 
 BETA, U, HOPPING = 50.0, 2.0, 0.5
 UNCONVERGED, FREQUENCIES = 4, 16
+TRIAL_SHARE = 0.25  # of the cycles of cthyb
 MARGIN = 1.3  # on the cycles of hyblens, so that chance seldom leaves it with the larger error
 
 
@@ -79,13 +81,14 @@ def report_one_loop(module: str, cycles: int, iterations: int) -> None:
 
 def timed_loop(module: str, cycles: int, iterations: int) -> Loop:
     command = [sys.executable, __file__, "--only", module, f"--cycles={cycles}", f"--iterations={iterations}"]
-    started = time.perf_counter()
+    started, cpu_before = time.perf_counter(), os.times().children_user
     output = subprocess.run(command, capture_output=True, text=True)
     if output.returncode:
         sys.exit(output.stderr)
     loop = Loop(time.perf_counter() - started, *json.loads(output.stdout.splitlines()[-1]))
+    cpu = os.times().children_user - cpu_before
     print(
-        f"{module:<14}{cycles:>8} cycles {loop.seconds:7.1f} s   error {loop.error:.2e}   "
+        f"{module:<14}{cycles:>8} cycles {loop.seconds:7.1f} s ({cpu:.1f} s of CPU)   error {loop.error:.2e}   "
         f"Im G(iw_0) = {loop.first_value:.4f}",
         flush=True,
     )
@@ -94,7 +97,7 @@ def timed_loop(module: str, cycles: int, iterations: int) -> Loop:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cycles", type=int, default=40_000, help="of cthyb, in each iteration")
+    parser.add_argument("--cycles", type=int, default=80_000, help="of cthyb, in each iteration")
     parser.add_argument("--iterations", type=int, default=12)
     parser.add_argument("--only", metavar="MODULE", help="run one loop with this module's Solver")
     arguments = parser.parse_args()
@@ -102,8 +105,9 @@ def main() -> None:
         report_one_loop(arguments.only, arguments.cycles, arguments.iterations)
         return
     theirs = timed_loop("triqs_cthyb", arguments.cycles, arguments.iterations)
-    trial = timed_loop("hyblens.triqs", arguments.cycles, arguments.iterations)
-    cycles = int(MARGIN * arguments.cycles * (trial.error / theirs.error) ** 2)
+    trial_cycles = int(TRIAL_SHARE * arguments.cycles)
+    trial = timed_loop("hyblens.triqs", trial_cycles, arguments.iterations)
+    cycles = int(MARGIN * trial_cycles * (trial.error / theirs.error) ** 2)
     ours = timed_loop("hyblens.triqs", cycles, arguments.iterations)
     adapter = np.subtract(ours.in_solve, ours.in_run)
     sooner, error_share = theirs.seconds / ours.seconds, ours.error / theirs.error
