@@ -88,8 +88,8 @@ def timed_loop(module: str, cycles: int, iterations: int) -> Loop:
     loop = Loop(time.perf_counter() - started, *json.loads(output.stdout.splitlines()[-1]))
     cpu = os.times().children_user - cpu_before
     print(
-        f"{module:<14}{cycles:>8} cycles {loop.seconds:7.1f} s ({cpu:.1f} s of CPU)   error {loop.error:.2e}   "
-        f"Im G(iw_0) = {loop.first_value:.4f}",
+        f"{module:<14}{cycles:>8} cycles {loop.seconds:7.1f} s ({cpu:.1f} s of CPU)   "
+        f"error {loop.error:.2e}   Im G(iw_0) = {loop.first_value:.4f}",
         flush=True,
     )
     return loop

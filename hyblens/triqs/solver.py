@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -125,7 +126,8 @@ class Solver:
                 impurity.model, chains=1, basis="auto", start=self.result, mpi=mpi.size > 1, **arguments
             )
         except runs.Interrupted as interruption:
-            self._take(interruption.result, impurity, options, INTERRUPTED)
+            with suppress(InputError):  # there may be too few steps for Sigma
+                self._take(interruption.result, impurity, options, INTERRUPTED)
             raise
         is_whole = result.steps == (arguments["steps"] or 0) * result.chains
         self._take(result, impurity, options, FINISHED if is_whole else OUT_OF_TIME)

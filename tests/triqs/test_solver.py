@@ -10,6 +10,7 @@ from agreement import assert_agrees
 
 import hyblens
 from hyblens import Estimate, InputError
+from hyblens.running import runs
 
 pytest.importorskip("triqs_cthyb")
 import triqs_cthyb as cthyb
@@ -98,6 +99,30 @@ def test_a_loop_through_delta_tau_agrees_with_one_through_g0(solved):
     assert_agrees(Estimate(first, np.linalg.norm(errors, axis=0)), second, 0.03)
 
 
+def test_a_loop_may_start_from_the_atom():
+    """Scripts often begin with a G_iw of zeros, which is no bath at all."""
+    solver = impurity(bath=0 * SemiCircular(1.0), n_iw=200)
+    solver.solve(**QUICK | {"n_cycles": 20_000})
+    exact = hyblens.exact(hyblens.Model(10.0, BLOCKS, mu=1.0, interaction=HUBBARD)).g_iw[:8, 0, 0]
+    error = solver.result.g_iw_from_sigma.error[:8, 0, 0]
+    assert_agrees(Estimate(positive(solver.G_iw["up"])[:8, 0, 0], error), exact, 0.1)
+    for name, g0 in solver.G0_iw:
+        g0 << inverse(iOmega_n + 1.0 - 0.25 * solver.G_iw[name])
+    solver.solve(**QUICK)
+    assert solver.average_order > 1
+
+
+def test_an_interrupted_call_keeps_what_it_sampled(monkeypatch):
+    def interrupted(*arguments, solve=runs.solve, **keywords):
+        raise hyblens.Interrupted(solve(*arguments, **keywords))
+
+    monkeypatch.setattr(runs, "solve", interrupted)
+    solver = impurity(n_iw=100)
+    with pytest.raises(KeyboardInterrupt):
+        solver.solve(**QUICK)
+    assert solver.solve_status == 2 and solver.G_iw["up"].data.any()
+
+
 def test_a_weiss_field_with_the_noise_of_cthyb_is_taken():
     theirs, ours = impurity(cthyb.Solver), impurity()
     theirs.solve(**QUICK)
@@ -107,7 +132,7 @@ def test_a_weiss_field_with_the_noise_of_cthyb_is_taken():
     np.testing.assert_allclose(ours.result.model.h, -np.eye(2), atol=2e-3)
 
 
-def test_the_seed_is_honoured_and_each_call_starts_from_the_last(monkeypatch):
+def test_the_seed_is_honoured_and_each_call_starts_from_the_last():
     first, same, other = (impurity(n_iw=100) for _ in range(3))
     for solver, seed in ((first, 7), (same, 7), (other, 8)):
         solver.solve(**QUICK, length_cycle=30, random_seed=seed)
