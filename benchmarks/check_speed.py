@@ -1,12 +1,15 @@
 """Wall time of `hyblens check --no-sampling`, from the start of the process, against its targets.
 
-    python benchmarks/check_speed.py [--repeats N]
+    python benchmarks/check_speed.py [--repeats N] [--bundled]
 
 The targets are 2 s for up to three orbitals, and 30 s for five. It exits with 1 if one is missed.
+With --bundled it times the first line of a plain `hyblens check` on each bundled model, against 2 s. numba's
+cache is then an empty folder, as for a user who has never run the solver.
 """
 
 import argparse
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -17,6 +20,7 @@ from functools import partial
 from pathlib import Path
 
 from hyblens import Model, Operator, Site, kanamori, save_model, slater
+from hyblens.formats.loading import bundled_models
 
 KANAMORI = partial(kanamori, U=4.0, J=0.7)
 COULOMB = partial(slater, F=[4.0, 6.0, 3.75])
@@ -69,9 +73,28 @@ def timed(source: str) -> tuple[float, dict]:
     return time.perf_counter() - started, json.loads(done.stdout)
 
 
+def until_the_verdict(name: str, cache: str) -> tuple[float, str]:
+    started, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
+    with subprocess.Popen([*COMMAND, name], stdout=subprocess.PIPE, text=True, env=environment) as process:
+        line, seconds = process.stdout.readline(), time.perf_counter() - started
+        process.kill()
+    return seconds, line.partition(":")[0]
+
+
+def bundled() -> int:
+    with tempfile.TemporaryDirectory() as cache:
+        times = {name: until_the_verdict(name, cache) for name in bundled_models()}
+    for name, (seconds, verdict) in times.items():
+        print(f"{name:24} {verdict:11} {seconds:.2f} s")
+    return int(any(seconds > 2 or not verdict for seconds, verdict in times.values()))
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--bundled", action="store_true")
+    if parser.parse_args().bundled:
+        return bundled()
     repeats, missed = parser.parse_args().repeats, False
     print(
         "| model | verdict | highest witness | undecided components | seconds | target |\n" + "|---" * 6 + "|"

@@ -14,6 +14,7 @@ from hyblens.core.triqs_objects import TriqsLayout
 from hyblens.core.validation import InputError, whole_number
 from hyblens.formats.common.hdf5 import member, read, read_finite, text
 from hyblens.formats.common.problem import STORED_FREQUENCIES, StoredGreen
+from hyblens.formats.triqs_archives.meshes import legendre_to_frequencies
 
 Structure = dict[str, list[str]]  # the index labels of each block
 
@@ -155,12 +156,7 @@ def from_time_bins(green: Green) -> np.ndarray:
 
 
 def from_legendre(green: Green) -> np.ndarray:
-    """G(iw_n) = sum_l (-1)^n i^(l+1) sqrt(2l + 1) j_l((n + 1/2) pi) G_l."""
-    from scipy.special import spherical_jn
-
-    n, order = np.arange(STORED_FREQUENCIES)[:, None], np.arange(len(green.values))
-    matrix = (-1.0) ** n * 1j ** (order + 1) * np.sqrt(2 * order + 1) * spherical_jn(order, (n + 0.5) * np.pi)
-    return np.tensordot(matrix, green.values, 1)
+    return legendre_to_frequencies(green.values, STORED_FREQUENCIES)
 
 
 def stored_green(program: str, green: Green, g_iw: np.ndarray, estimator: str | None) -> StoredGreen | None:
