@@ -3,7 +3,7 @@
 import html
 import logging
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from importlib.metadata import distribution
 from xml.etree import ElementTree
 
@@ -15,6 +15,7 @@ from mkdocs.structure.pages import Page
 EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
 TIGHT_SIGN = r'<mo(?: stretchy="false")?>(&#x0007C;|&#x0002F;|&#x02191;|&#x02193;)'  # bar, slash and spins
 UNARY_MINUS = r"(&#x000(?:28|3D);</mo>)<mo>&#x02212;"  # after ( or =
+LONG_INLINE = 50  # characters of LaTeX
 FONT = "STIXTwoMath-Regular.ttf"
 log = logging.getLogger("mkdocs.hooks.equations")
 
@@ -38,20 +39,20 @@ def _is_sign(element: ElementTree.Element, signs: str) -> bool:
     return element.tag == "mo" and (element.text or " ") in signs
 
 
-# Where a line may break, best first: after a wide gap, before a relation, before a term.
+# Where a line may break, best first: after a wide gap, before a relation, before a term or a word.
 BREAKS: list[Callable[[ElementTree.Element, ElementTree.Element], bool]] = [
     lambda before, after: _is_gap(before, 1),
     lambda before, after: _is_sign(after, "=≈"),
-    lambda before, after: _is_gap(before, 0.25) or (_is_sign(after, "+−") and not _is_sign(before, "=≈([")),
-    lambda before, after: _is_gap(before, 0.1),
+    lambda before, after: _is_gap(before, 0.25) or (_is_sign(after, "+−×") and not _is_sign(before, "=≈([")),
+    lambda before, after: _is_gap(before, 0.1) or after.tag == "mtext",
 ]
 
 
-def _in_pieces(elements: Sequence[ElementTree.Element], level: int = 0) -> str:
+def _in_pieces(elements: Sequence[ElementTree.Element], is_block: bool, level: int = 0) -> str:
     """Browsers do not break MathML into lines. Nested inline blocks break only where they must."""
     if level == len(BREAKS):
         content = "".join(ElementTree.tostring(element, encoding="unicode") for element in elements)
-        return f'<math displaystyle="true"><mrow>{content}</mrow></math>'
+        return f'<math displaystyle="{str(is_block).lower()}"><mrow>{content}</mrow></math>'
     groups = [[elements[0]]]
     for before, after in zip(elements, elements[1:], strict=False):
         if BREAKS[level](before, after) and len(groups[-1]) > 1:  # one symbol gets no line of its own
@@ -60,13 +61,26 @@ def _in_pieces(elements: Sequence[ElementTree.Element], level: int = 0) -> str:
                 after.set("form", "infix")
         groups[-1].append(after)
     if len(groups) == 1:
-        return _in_pieces(elements, level + 1)
-    return "".join(f"<span>{_in_pieces(group, level + 1)}</span>" for group in groups)
+        return _in_pieces(elements, is_block, level + 1)
+    return "".join(f"<span>{_in_pieces(group, is_block, level + 1)}</span>" for group in groups)
 
 
-def displayed(mathml: str) -> str:
+def _words(element: ElementTree.Element) -> Iterator[ElementTree.Element]:
+    if element.tag != "mtext":
+        yield element
+        return
+    for text in re.findall(r"\s*\S*", element.text or "")[:-1]:
+        word = ElementTree.Element("mtext")
+        word.text = text
+        yield word
+
+
+def breakable(mathml: str, is_block: bool) -> str:
     (row,) = ElementTree.fromstring(re.sub(r' xmlns="[^"]*"', "", mathml))
-    return _in_pieces(list(row))
+    for element in row:
+        if _is_sign(element, "=≈×"):
+            element.set("form", "infix")  # it keeps its spaces at the edge of a piece
+    return _in_pieces([word for element in row for word in _words(element)], is_block)
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
@@ -82,6 +96,8 @@ def on_page_content(content: str, page: Page, config: MkDocsConfig, files: Files
         mathml = to_mathml(latex, tag == "div")
         if unknown := re.findall(r">(\\[A-Za-z]+|&)<", mathml):
             log.warning("%s: cannot render %s in %s", page.file.src_uri, unknown[0], latex)
-        return f'<{tag} class="equation">{displayed(mathml) if tag == "div" else mathml}</{tag}>'
+        if tag == "div" or len(latex) > LONG_INLINE:
+            mathml = breakable(mathml, tag == "div")
+        return f'<{tag} class="equation">{mathml}</{tag}>'
 
     return EQUATION.sub(replace, content)

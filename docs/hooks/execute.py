@@ -28,6 +28,7 @@ FENCE = re.compile(
 RUNNER = Path(__file__).with_name("run_blocks.py")
 ROOT = Path(__file__).parents[2]
 TIMEOUT_SECONDS = 900
+PHONE_COLUMNS = 50
 log = logging.getLogger("mkdocs.hooks.execute")
 
 
@@ -79,11 +80,17 @@ def run_page(name: str, markdown: str) -> list[Output]:
         return [_read_output(Path(outputs, str(index))) for index in range(len(sources))]
 
 
+def _text_block(text: str) -> str:
+    """Wrapping would garble wide text that is set in columns, so the stylesheet shrinks that instead."""
+    is_wide_table = any(len(line) > PHONE_COLUMNS and "   " in line.strip() for line in text.splitlines())
+    return f"````{{.text .output{' .wide' * is_wide_table}}}\n{text}\n````"
+
+
 def _with_outputs(page: File, files: Files, config: MkDocsConfig) -> str:
     markdown, path = page.content_string, PurePosixPath(page.src_uri)
     ran = zip(python_blocks(markdown), run_page(page.src_uri, markdown), strict=True)
     for index, (block, output) in reversed(list(enumerate(ran))):
-        parts = [f"````{{.text .output}}\n{output.text.rstrip()}\n````"] if output.text.strip() else []
+        parts = [_text_block(output.text.rstrip())] if output.text.strip() else []
         parts += [f"$${output.formula}$$"] if output.formula else []
         for number, picture in enumerate(output.pictures):
             name = f"{path.stem}-{index}-{number}.png"
