@@ -58,10 +58,11 @@ def complex_text(estimate: Estimate) -> str:
 
 def result_text(result: Result) -> str:
     settings, sigma = result.settings, result.sigma_iw
-    rows = [["flavor", "occupation", "G(iw_0)", "of it critical", "Sigma(iw_0)" if sigma else ""]]
+    part = "missed by resampling" if settings.capacity is None else f"beyond capacity {settings.capacity}"
+    rows = [["flavor", "occupation", "G(iw_0)", part, "Sigma(iw_0)" if sigma else ""]]
     for a, name in enumerate(result.model.flavors):
         green, critical = complex_text(result.g_iw[0, a, a]), complex_text(result.g_iw_critical[0, a, a])
-        critical = critical if result.g_iw_critical.error[0, a, a] else "none sampled"
+        critical = critical if result.g_iw_critical.error[0, a, a] else "none seen"
         rows.append(
             [name, str(result.occupation[a]), green, critical, complex_text(sigma[0, a, a]) if sigma else ""]
         )
