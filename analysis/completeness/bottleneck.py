@@ -43,6 +43,7 @@ class _Part(NamedTuple):
     dimension: int
 
 
+Basis = _Part  # its name in the first release
 Subspace = tuple[_Part, ...]
 
 

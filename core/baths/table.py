@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from hyblens.core.baths.pole_fit import Axis, CausalFit, evaluate, from_channels, to_channels
 from hyblens.core.baths.table_points import check_times, positive_frequencies
-from hyblens.core.baths.table_tail import ReachScan, without_ramp
+from hyblens.core.baths.table_tail import scan_of_times, without_ramp
 from hyblens.core.statistics import rms
 from hyblens.core.triqs_objects import TriqsLayout, green_values, is_green
 from hyblens.core.validation import (
@@ -218,8 +218,8 @@ def _causal(data: np.ndarray, beta: float) -> tuple[np.ndarray, float]:
     violation = max(diagonal.max(), np.diff(diagonal, 2, axis=0).max())
     if violation <= _ROUGH * scale or len(data) > _MAX_SMOOTHED_POINTS:
         return data, 0.0
-    axis, rows = Axis.times(beta, len(data)), to_channels(data).real
-    scan, trace = ReachScan(axis), np.einsum("taa->t", rows)
+    scan, rows = scan_of_times(beta, len(data)), to_channels(data).real
+    axis, trace = scan.axis, np.einsum("taa->t", rows)
     tolerance = scan.tolerance(trace, scan.weights(trace, scan.reaches[-1]))
     fit = CausalFit(axis, 2 * scan.narrowest(trace, tolerance))  # or noise at the ends becomes far levels
     smooth = evaluate(axis, fit.energies, fit.matrix(rows))

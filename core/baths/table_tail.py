@@ -69,6 +69,11 @@ def scan_of(beta: float, count: int) -> ReachScan:
     return ReachScan(Axis.frequencies(beta, count).thinned(np.zeros(count), FITTED_FREQUENCIES)[0])
 
 
+@lru_cache(maxsize=1)
+def scan_of_times(beta: float, count: int) -> ReachScan:
+    return ReachScan(Axis.times(beta, count))
+
+
 def fitted_rows(delta_iw: np.ndarray, beta: float) -> np.ndarray:
     axis, values = Axis.frequencies(beta, len(delta_iw)).thinned(delta_iw, FITTED_FREQUENCIES)
     return axis.rows(to_channels(values))

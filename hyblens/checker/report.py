@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from hyblens.checker.findings import COMPARISON_KEYS as COMPARISON_KEYS
+from hyblens.checker.findings import FRAGILE_SHARE as FRAGILE_SHARE
 from hyblens.checker.findings import Component as Component  # pickles name it by this path
 from hyblens.checker.findings import Findings
 from hyblens.checker.report_text import as_html, as_text

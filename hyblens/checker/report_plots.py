@@ -84,7 +84,7 @@ def plot_report(report: Findings) -> Figure:
         top = rows[0].subgridspec(1, 2, width_ratios=[2, 3])
         graph, diagram = figure.add_subplot(top[0]), figure.add_subplot(top[1])
         draw_diagram(diagram, witnessed.witness, witnessed.witness.cut_for(witnessed.a, witnessed.b))
-        title = f"a critical diagram for {witnessed.name}, with the operators of G ringed"
+        title = f"a diagram of {witnessed.name} that resampling misses, and why it is never sampled"
         diagram.set_title(title, parse_math=False, fontsize=10)
     else:
         graph = figure.add_subplot(rows[0])

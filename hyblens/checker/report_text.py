@@ -21,6 +21,10 @@ from hyblens.g2_verdicts import g2_drawing, g2_sentences
 WIDTH, LABEL, MOST_ROWS = 100, 14, 12
 ROUNDING = 1e-13
 _SUSPECT = 4  # times the noise; a stored G is mostly within 2
+_SETTLE_THE_TABLE = (
+    "If the bath is continuous, as in a DMFT loop on a lattice, check again with --keep-table. If it has a "
+    "few levels, write them into a model file and check that."
+)
 TERMS = (
     "CT-HYB samples the diagrams of the partition function, the Z-diagrams. Resampling cuts one bath line of "
     "such a diagram to get a diagram of G. A G-diagram is missed if its Z-diagram has no weight."
@@ -193,11 +197,10 @@ def _advice(report: Findings) -> list[str | Table | Component]:
     if is_unaffected(report):
         return ["Nothing for this run. Do not switch this model to resampling."]
     if report.doubt == "table" and report.verdict != INCOMPLETE:
-        return [
-            "If the bath is continuous, as in a DMFT loop on a lattice, check again with --keep-table. If it "
-            "has a few levels, write them into a model file and check that."
-        ]
+        return [_SETTLE_THE_TABLE]
     parts: list[str | Table | Component] = [f"{REMEDY[0].upper()}{REMEDY[1:]}, which both miss nothing."]
+    if report.doubt == "table":
+        parts.append(_SETTLE_THE_TABLE)
     if report.doubt == "levels":
         parts.append("For a verdict, check the run's Parameters.in, or put its epsk and Vk beside this file.")
     if not report.fragile and sizes([x for x in report.components if x.a == x.b]) <= {"negligible"}:

@@ -49,14 +49,18 @@ def _amount(report: Findings, components: list[Component]) -> str:
 def _fault(report: Findings) -> str | None:
     """What resampling does wrong, or None if that is nothing that matters."""
     affected = [x for x in report.components if x.verdict != COMPLETE and sizes([x]) != {"negligible"}]
-    diagonal, others = ([x for x in affected if (x.a == x.b) == is_diagonal] for is_diagonal in (True, False))
-    if affected and report.verdict != INCOMPLETE:
+    wrong = [x for x in affected if x.verdict == INCOMPLETE]
+    diagonal, others = ([x for x in wrong if (x.a == x.b) == is_diagonal] for is_diagonal in (True, False))
+    if affected and not wrong:
         return "may give a wrong G: there is neither a proof that it is right nor a diagram that it misses"
     if diagonal:
-        wrong = f"gives a wrong G however long it runs, {_amount(report, diagonal)}"
+        fault = f"gives a wrong G however long it runs, {_amount(report, diagonal)}"
         if "matters" not in sizes(others):
-            return wrong
-        return f"{wrong} on the diagonal and {_amount(report, others).removesuffix(' in G(tau)')} off it"
+            return fault
+        return f"{fault} on the diagonal and {_amount(report, others).removesuffix(' in G(tau)')} off it"
+    if any(x.a == x.b for x in affected):
+        amount = _amount(report, others)
+        return f"gives wrong off-diagonal elements of G, {amount}, and the diagonal is undecided"
     if others:
         return f"gives the right diagonal of G, but wrong off-diagonal elements, {_amount(report, others)}"
     if report.fragile:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hyblens import check, import_problem, load_model
+from hyblens import Table, check, import_problem, load_model
 from hyblens.analysis import aberration
 from hyblens.checker.bias import compare_stored, joined_curves
 from hyblens.formats.common.problem import StoredGreen
@@ -37,6 +37,14 @@ def test_a_noisy_dmft_bath_gets_the_advice_that_settles_it():
     assert report.verdict == "undecided" and "--keep-table" in report.summary and "worm" not in str(report)
     settled = import_problem(path, interaction=interaction, keep_table=True)
     assert check(settled, sampling=False).verdict == "complete"
+
+
+def test_an_undecided_diagonal_is_not_called_wrong():
+    model = load_model("minimal")
+    coarse = Table(model.bath.delta_tau(np.linspace(0, model.beta, 41)).real.round(4))
+    report = check(model.replace(bath=[coarse]), sampling=False)
+    assert (report.verdict, report.diagonal_verdict) == ("incomplete", "undecided")
+    assert "wrong off-diagonal" in report.summary and "the diagonal is undecided" in report.summary
 
 
 def test_the_g_of_another_interaction_does_not_pass_for_right():

@@ -122,7 +122,7 @@ def test_the_user_supplies_the_interaction(tmp_path):
         assert load_model(written, keep_table=True).interaction == kanamori(TWO_BANDS, 3, 0.5)
     for words in (["--U", "3"], ["--J", "0.5"], ["--slater", "4,6"]):
         assert main(["convert", path, *words]) == 2
-    with pytest.raises(InputError, match="states its own"):
+    with pytest.raises(InputError, match="none can be supplied"):
         import_problem("minimal", interaction=tmp_path / "u.toml")
 
 

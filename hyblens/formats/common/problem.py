@@ -67,5 +67,5 @@ class ImportOptions:
         for option in fields(self):
             if option.name not in names and getattr(self, option.name) is not option.default:
                 if option.name == "interaction":
-                    raise InputError(f"an interaction cannot be supplied for {kind}, which states its own")
+                    raise InputError(f"the interaction is in the file, so none can be supplied for {kind}")
                 raise InputError(f"--{option.name.replace('_', '-')} does not apply to {kind}")
