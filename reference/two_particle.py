@@ -18,7 +18,8 @@ from hyblens.core.sampling.grid import MOMENTS, Grid
 from hyblens.core.sampling.sampler import Snapshot
 from hyblens.core.sampling.settings import Settings
 from hyblens.core.sampling.tally import Sums
-from hyblens.core.two_particle.plan import VALUES, MeasurementPlan, Z
+from hyblens.core.two_particle.plan import MeasurementPlan
+from hyblens.core.two_particle.tally import VALUES, Z
 
 from .chain import Chain
 from .configuration import Configuration, Vertex

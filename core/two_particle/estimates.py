@@ -62,9 +62,8 @@ class SampledFunctions:
     def chi_tau(self, name: str, tau: np.ndarray) -> Estimate:
         """chi(tau) = sum_l sqrt(2l + 1) P_l(2 tau / beta - 1) chi_l."""
         series = self.series("chi_legendre", self.names.index(name))
-        series = (
-            series.real if self.model.is_real and is_real(self.request.susceptibilities[name]) else series
-        )
+        if self.model.is_real and is_real(self.request.susceptibilities[name]):
+            series = series.real
         degrees = np.arange(series.shape[1])
         functions = legendre.legvander(2 * tau / self.model.beta - 1, degrees[-1]) * np.sqrt(2 * degrees + 1)
         sampled = self._ratio(series @ functions.T)
@@ -104,20 +103,13 @@ class SampledFunctions:
         as_matrices: Callable[[np.ndarray], np.ndarray],
     ) -> Estimate:
         """`green` is [batch, pair, n]. Where a G is needed that the run has not measured, this is NaN."""
-        needed, flavors = (
-            frequencies_needed(self.request.box),
-            self.components[self.request.g2.index(component)],
-        )
-        green = np.pad(
-            green[..., :needed],
-            ((0, 0), (0, 0), (0, max(0, needed - green.shape[-1]))),
-            constant_values=np.nan,
-        )
+        beta, box = self.model.beta, self.request.box
+        flavors, needed = self.components[self.request.g2.index(component)], frequencies_needed(box)
+        unknown = np.full((*green.shape[:-1], needed), np.nan)
+        green = np.concatenate([green, unknown], axis=-1)[..., :needed]
 
         def connected(g2: np.ndarray, g2_z: np.ndarray, green: np.ndarray, z: np.ndarray) -> np.ndarray:
-            return g2 / g2_z - disconnected_g2(
-                as_matrices(green / z), self.model.beta, flavors, self.request.box
-            )
+            return g2 / g2_z - disconnected_g2(as_matrices(green / z), beta, flavors, box)
 
         series = self._g2_series(component), self.series("two_particle_z"), self.merged(green), self.merged(z)
         return jackknife(connected, *series)

@@ -1,41 +1,27 @@
-"""What a chain measures for a request, and how that becomes one batch of sums.
-
-The sums are free of units: times are shares x = tau / beta, and G2 lacks a factor beta^3.
-"""
+"""What a chain measures for a request, and how its tally becomes one batch of sums."""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property, reduce
 from math import prod
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from hyblens.core.hilbert.fock import hamiltonian_products, sparse_matrix
+from hyblens.core.hilbert.observables import operator_entries
 from hyblens.core.models.model import Model
 from hyblens.core.models.operators import Operator, c
-from hyblens.core.sampling.grid import MOMENTS, Grid
+from hyblens.core.sampling.grid import MAX_BETA_TIMES_ENERGY, MOMENTS, Grid
 from hyblens.core.sampling.tally import Sums
 from hyblens.core.two_particle.request import Request, allowed_components
+from hyblens.core.two_particle.tally import ABANDONED, VALUES, Tally, Z
 from hyblens.core.validation import TOLERANCE, without_noise
 
-VALUES, KINKS = 0, 1  # a histogram of chi itself, or of its second derivative
 STORED = np.complex64  # for a batch of G2: seven digits are far more than any run has
 _DOUBLED_BINS = 2048
 COVERAGE_EDGES = (1 - np.cos(np.linspace(0, np.pi, 41))) / 2  # of ranges of x, narrow where chi changes fast
-
-
-class Tally(NamedTuple):
-    """The running sums of either solver. Each function is the ratio of its sum to that of z."""
-
-    totals: np.ndarray  # [Z], [VISITS], [ABANDONED]
-    chi: np.ndarray  # [(VALUES, KINKS), susceptibility, bin, moment], as for G
-    means: np.ndarray  # [susceptibility]: the average over time of the part that KINKS describes
-    g2: np.ndarray  # [component of the plan, m, n, n'], where n' may be padded
-
-
-Z, VISITS, ABANDONED = range(3)  # the sum of z, its number of terms, and the excursions that were cut short
 
 
 def _substituted(operator: Operator, flavors: tuple[str, ...], basis: np.ndarray) -> Operator:
@@ -49,6 +35,32 @@ def _substituted(operator: Operator, flavors: tuple[str, ...], basis: np.ndarray
         total += prod((factors[factor] for factor in monomial), start=Operator([((), value)]))
     values = without_noise(np.array(list(total.terms.values()), complex))
     return Operator(zip(total.terms, values, strict=True))
+
+
+def _fastest_decay(model: Model, operators: list[Operator], within: float) -> float:
+    """beta times the largest change of energy that they cause from a state so near the lowest; roughly."""
+    diagonal = [term for term in model.two_body if {term.a, term.b} == {term.c, term.d}]
+    states, _, values = sparse_matrix(
+        hamiltonian_products(np.diag(model.h.diagonal()), diagonal), len(model.h)
+    )
+    energies = np.zeros(1 << len(model.h))
+    energies[states] = model.beta * values.real
+    largest = 0.0
+    for operator in operators:
+        lower, upper = np.sort(energies[np.array(operator_entries(operator, model.flavors)[:2])], axis=0)
+        largest = (upper - lower)[lower < energies.min() + within].max(initial=largest)
+    return min(largest, MAX_BETA_TIMES_ENERGY)
+
+
+def _grid_of_chi(model: Model, operators: list[Operator], grid: Grid) -> Grid:
+    """A pair of particles decays up to twice as fast as one, or faster if the two interact strongly.
+
+    Polynomials up to l follow a decay up to beta E = l^2 / 14, as in `Grid`. KINKS needs two more of them.
+    """
+    decay = _fastest_decay(model, operators, within=grid.n_legendre**2 / 14)
+    n_legendre = int(max(np.sqrt(2) * grid.n_legendre, np.sqrt(14 * decay) + 6)) + 2
+    n_bins = max(grid.n_bins, min(2 * grid.n_bins, _DOUBLED_BINS), 64 * int(np.ceil(decay / 128)))
+    return replace(grid, n_bins=n_bins, n_legendre=n_legendre)
 
 
 class MeasurementPlan:
@@ -71,9 +83,7 @@ class MeasurementPlan:
         for factors in self._factors:
             needed |= np.abs(reduce(np.multiply.outer, factors)) > TOLERANCE
         self.components = np.argwhere(needed)[allowed_components(model, np.argwhere(needed))]
-        # A pair of particles decays up to twice as fast as one. KINKS needs two more polynomials.
-        n_bins = max(grid.n_bins, min(2 * grid.n_bins, _DOUBLED_BINS))
-        self.grid = replace(grid, n_bins=n_bins, n_legendre=int(np.sqrt(2) * grid.n_legendre) + 2)
+        self.grid = _grid_of_chi(model, [x for pair in self.operators for x in pair], grid)
 
     def empty_tally(self, padded_columns: int = 0) -> Tally:
         count, (n_bosonic, rows, columns) = len(self.operators), self.request.box

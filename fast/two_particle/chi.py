@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyblens.core.two_particle.plan import KINKS, VALUES
+from hyblens.core.two_particle.tally import KINKS, VALUES
 from hyblens.fast.lowlevel.compiler import inlined, kernel
 from hyblens.fast.lowlevel.lanes import load, powers, store
 from hyblens.fast.lowlevel.linalg import Scalar, phase

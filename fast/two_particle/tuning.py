@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyblens.core.two_particle.plan import VISITS
+from hyblens.core.two_particle.tally import VISITS
 from hyblens.fast.two_particle.data.state import (
     CHI_CELLS,
     FIRST_FAMILY_CELL,
@@ -62,9 +62,8 @@ class Tuner:
         shares: list[dict] = [G2_SHARES] * (families > 0) + [CHI_SHARES] * (len(sampled) > 0)
         targets[ONE_WORM_CELL] = sum(share["one worm"] for share in shares)
         targets[OTHER_WORMS_CELL] = sum(share["other worms"] for share in shares)
-        targets[FIRST_FAMILY_CELL : explorer.worms.first_chi_cell] = needs * min(
-            1.0, MOST_FOR_FAMILIES / max(needs.sum(), 1.0)
-        )
+        needs *= MOST_FOR_FAMILIES / max(needs.sum(), MOST_FOR_FAMILIES)
+        targets[FIRST_FAMILY_CELL : explorer.worms.first_chi_cell] = needs
         for chi in sampled:
             in_time = np.sqrt(_chi_cells(explorer, weights)[chi, :TIME_CELLS] / _TIME_CELL_WIDTHS)
             row = [*(in_time / in_time.sum() * CHI_SHARES["times"]), *CHI_WITH_WORMS]
@@ -102,11 +101,9 @@ class Tuner:
         n_bosonic, size, _ = explorer.tally.g2.shape[1:] if is_final and families else (0, 0, 0)
         transform = lines * (size + n_bosonic) * (lines + size + n_bosonic) / 300
         component = n_bosonic * size**2 / 200 + lines**2 / 10
-        components, pairs = len(explorer.worms.components), len(explorer.transforms.stage)
-        in_z = (
-            components * component
-            + min(pairs, explorer.walker.bath.width @ explorer.walker.bath.width) * transform
-        )
+        widths = explorer.walker.bath.width
+        pairs = min(len(explorer.transforms.stage), widths @ widths)  # of flavors that a line can join
+        in_z = len(explorer.worms.components) * component + pairs * transform
         step_functions = min(len(explorer.chi.step_pairs), 4) * order**2 / 12
         in_worms = 10 + order + 3 * component + 4 * transform
         step = 20 + order * (0.1 if explorer.walker.local.is_diagonal else 0.6)

@@ -13,8 +13,8 @@ from typing import Any
 from numba import types
 from numba.core import cgutils
 
-from hyblens.core.two_particle import plan
-from hyblens.core.two_particle.plan import ABANDONED, VISITS, Z
+from hyblens.core.two_particle import tally
+from hyblens.core.two_particle.tally import ABANDONED, VISITS, Z
 from hyblens.fast.lowlevel.compiler import by_pointer, entry_point, intrinsic, kernel, merged
 from hyblens.fast.two_particle.chi import add_probes, add_step_functions
 from hyblens.fast.two_particle.data.state import FIRST_FAMILY_CELL, NO_TERM, Z_CELL, Explorer
@@ -61,7 +61,7 @@ def _run_main(_: Any, address: Any, walker: Any, steps: Any) -> Any:
 def _entry_point(function: Callable[..., Any]) -> Any:
     """The digest of the main kernel leaves this folder out, so ours adds it."""
     files = [file for file in sorted(Path(__file__).parent.rglob("*.py")) if file.stem not in WITHOUT_KERNELS]
-    files.append(Path(plan.__file__))
+    files.append(Path(tally.__file__))
     function.__qualname__ += "_" + hashlib.sha256(b"".join(map(Path.read_bytes, files))).hexdigest()[:12]
     return entry_point(function)
 

@@ -68,7 +68,7 @@ def test_the_hubbard_atom_has_curies_law():
         ({"g2": [("up", "up", "dn", "x")]}, "unknown flavor"),
         ({"g2": [UP_DOWN], "n_g2": 4}, "n_g2"),
         ({"g2": [UP_DOWN], "n_g2": (0, 4)}, "at least 1"),
-        ({"g2": [UP_DOWN], "n_g2": (10**4, 10**4)}, "10000 x 20000 x 20000 frequencies need .* GiB"),
+        ({"g2": [UP_DOWN], "n_g2": (10**4, 10**4)}, "GB are for .* 10000 x 20000 x 20000"),
     ],
 )
 def test_a_bad_request_is_refused(arguments, message):

@@ -70,6 +70,14 @@ def test_the_atom_has_no_line_to_cut():
     assert_functions_agree(run(model, 1e6, **request), exact(model, n_tau=11, **request), precision=0.1)
 
 
+def test_a_pair_that_decays_much_faster_than_g():
+    """The impurity is empty, and G does not see the repulsion."""
+    model, pair = Model(10.0, ["up", "dn"], mu=-2.5, interaction=80 * n("up") * n("dn")), c("up") * c("dn")
+    request = {"susceptibilities": {"pair": (pair, pair.dagger())}}
+    result, values = run(model, 5e5, **request), exact(model, **request)
+    assert_agrees(result.chi_tau["pair"][:2], values.chi_tau["pair"][:2], precision=0.4)
+
+
 def test_operators_that_only_the_bath_connects():
     """No Z-diagram has a trace with c+_a c_c in it: the electron must come back by way of b, on two lines."""
     sites = [Site(2.0, {"a": 2.0, "b": 2.0}), Site(2.5, {"b": 2.0, "c": 2.0})]
@@ -107,11 +115,11 @@ def test_what_a_conservation_law_excludes_is_zero_without_a_warning():
     assert not result._two_particle_doubts()
 
 
-@pytest.mark.parametrize("steps", [3e4, 1e5])
+@pytest.mark.parametrize("steps", [1e5, 3e5])
 def test_the_error_covers_a_tail_that_a_short_run_hardly_reaches(steps):
     values = exact("triqs-siam", susceptibilities="transverse").chi_tau["transverse"]
     sampled = run("triqs-siam", steps, susceptibilities="transverse").chi_tau["transverse"]
-    assert_agrees(sampled[20:181:10], values[20:181:10], precision=1.0)
+    assert_agrees(sampled[::10], values[::10], precision=0.5)
 
 
 @LONG

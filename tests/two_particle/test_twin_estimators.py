@@ -9,8 +9,9 @@ from hyblens import Model, Operator, Site, c, c_dag, fast, load_model, n
 from hyblens.core.hilbert.local import LocalSpace
 from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.settings import Settings
-from hyblens.core.two_particle.plan import VALUES, MeasurementPlan
+from hyblens.core.two_particle.plan import MeasurementPlan
 from hyblens.core.two_particle.request import requested
+from hyblens.core.two_particle.tally import VALUES
 from hyblens.fast import two_particle
 from hyblens.fast.two_particle.data.state import FIRST_FAMILY_CELL, MOST_WORMS, NO_TERM, PROBES
 from hyblens.fast.walker.state import WORM
@@ -120,7 +121,7 @@ def test_g2_with_and_without_worms(model):
     chain, random = chain_for(
         model, g2=[(a, a, a, a), (a, a, b, b), (a, b, b, a), (a, a, a, b), (b, a, b, a)]
     )
-    ranks_lacking = set()
+    ranks_lacking, possible = [], {0, 1, 2} if model.is_real else {0}
 
     def compare(tally):
         expected = np.array(list(expected_g2(chain, model)))
@@ -128,12 +129,14 @@ def test_g2_with_and_without_worms(model):
 
     for _ in z_diagrams(chain, 10):
         compare(visit(chain, 0))
-    for tally in last_measurements(chain, random, 300):
+    for tally in last_measurements(chain, random, 5000):
         if tally.g2.any() and np.abs(tally.g2).max() > 1e-7:
             compare(tally)
             matrix = bath_matrix(model.bath, configuration_of(chain.explorer.walker, model))
-            ranks_lacking.add(len(matrix) - np.linalg.matrix_rank(matrix, rtol=1e-12))
-    assert ranks_lacking == ({0, 1, 2} if model.is_real else {0})
+            ranks_lacking.append(len(matrix) - np.linalg.matrix_rank(matrix, rtol=1e-12))
+            if len(ranks_lacking) > 30 and set(ranks_lacking) == possible:
+                return
+    pytest.fail(f"only {set(ranks_lacking)} ranks were found lacking")
 
 
 def test_chi_from_a_diagram_with_both_operators():

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hyblens.core.models.charges import possible_components
-from hyblens.core.two_particle.plan import MeasurementPlan, Tally
+from hyblens.core.two_particle.plan import MeasurementPlan
 from hyblens.core.two_particle.request import allowed_components
+from hyblens.core.two_particle.tally import Tally
 from hyblens.fast.lowlevel.lanes import LANES
 from hyblens.fast.lowlevel.memory import Record, aligned_zeros, padded, record
 from hyblens.fast.two_particle.data.operators import ChiTables
