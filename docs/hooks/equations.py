@@ -44,7 +44,7 @@ BREAKS: list[Callable[[ElementTree.Element, ElementTree.Element], bool]] = [
     lambda before, after: _is_gap(before, 1),
     lambda before, after: _is_sign(after, "=≈"),
     lambda before, after: _is_gap(before, 0.25) or (_is_sign(after, "+−×") and not _is_sign(before, "=≈([")),
-    lambda before, after: _is_gap(before, 0.1) or after.tag == "mtext",
+    lambda before, after: _is_gap(before, 0.1) or before.tag == after.tag == "mtext",
 ]
 
 
