@@ -271,6 +271,12 @@ class Result(TwoParticleBatches):
         green = self._green_series("g_iw", BOTH_PARTS), self._series("z"), self._as_matrices
         return {names: self._functions.g2_iw_connected(names, *green) for names in self._request.g2}
 
+    @property
+    def _testable_sum_rule(self) -> Estimate:
+        """A restriction takes up to the weight of its edge from G, however long the run."""
+        missing = self.edge_weight.value if self.edge_weight else 0.0
+        return Estimate(self.sum_rule.value, np.hypot(self.sum_rule.error, missing))
+
     def _warnings_of_options(self) -> Iterator[str]:
         if cut := sum(chain.warm_up_was_cut for chain in self._sampled):
             yield (
@@ -286,5 +292,5 @@ class Result(TwoParticleBatches):
     @cached_property
     def warnings(self) -> list[str]:
         """Reasons not to trust the numbers."""
-        sampling = *doubts(self, self.sum_rule), *self._two_particle_doubts()
+        sampling = *doubts(self, self._testable_sum_rule), *self._two_particle_doubts()
         return [*self._model_warnings, *self._warnings_of_options(), *sampling]

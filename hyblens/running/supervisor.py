@@ -115,7 +115,7 @@ class Supervisor:
         self.target_status = f"error {error:.2g}, target {target:g}"
         if not error <= target:
             return False
-        if not (doubts := curable_doubts(result, result.sum_rule)):
+        if not (doubts := curable_doubts(result, result._testable_sum_rule)):
             return True
         self.target_status += f", but {doubts[0]}"
         self.patient_until = self.patient_until or elapsed + max(

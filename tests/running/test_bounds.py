@@ -160,6 +160,7 @@ def test_a_restriction_reports_the_weight_at_its_edge(tmp_path):
     narrow = solve(model, max_energy=1.0, steps=1e5, seed=1, chains=1)
     assert narrow.edge_weight.value > 0.5
     assert any("edge of the restriction" in text for text in narrow.warnings)
+    assert abs(narrow.sum_rule.value[0, 0]) > 0.2 and not any("sum rule" in text for text in narrow.warnings)
 
 
 @pytest.mark.parametrize("mode", [0o600, 0o664, 0o400])
