@@ -115,7 +115,9 @@ class Supervisor:
         self.target_status = f"error {error:.2g}, target {target:g}"
         if not error <= target:
             return False
-        if not (doubts := curable_doubts(result, result._testable_sum_rule)):
+        doubts = [text for text in result._two_particle_doubts() if text.endswith("run longer")]
+        doubts += curable_doubts(result, result._testable_sum_rule)
+        if not doubts:
             return True
         self.target_status += f", but {doubts[0]}"
         self.patient_until = self.patient_until or elapsed + max(
