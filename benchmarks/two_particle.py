@@ -1,7 +1,7 @@
 """The cost of the spin susceptibility and of G2 beside TRIQS/cthyb's, their error bars, and their memory.
 
     python benchmarks/two_particle.py cost [--triqs /the/python/of/triqs] [--length 1]
-    python benchmarks/two_particle.py exact | errors | memory
+    python benchmarks/two_particle.py exact | errors | symmetry | memory
 
 cost = CPU seconds of sampling x variance, averaged over the first 16 frequencies of <Sz Sz>, or over a box of
 4 x 20 x 20 frequencies of G2 for up,up,up,up and up,up,dn,dn. Our variance is that of the jackknife, which
@@ -120,6 +120,27 @@ def errors(arguments: argparse.Namespace) -> None:
         print(name, *(f"  {key} {np.mean(found):.2f}" for key, found in squares.items()), flush=True)
 
 
+def symmetry(arguments: argparse.Namespace) -> None:
+    """On speed-hubbard <S+ S-> = 2 <Sz Sz>, and chi(i w_0) is the response to a small field."""
+    model, field = hyblens.load_model("speed-hubbard"), 0.02
+    options = {"time": 10 * arguments.length, "seed": 1, "chains": 1, "progress": False}
+    result = hyblens.solve(model, susceptibilities=["spin", "transverse"], **options)
+    for key in ("chi_tau", "chi_iw"):
+        along, across = (getattr(result, key)[name] for name in ("spin", "transverse"))
+        apart = np.abs(across.value - 2 * along.value) / np.hypot(across.error, 2 * along.error)
+        print(
+            f"{key:8} 2 x spin {Estimate(2 * along.value[0], 2 * along.error[0])}, transverse {across[0]}",
+            end="",
+        )
+        print(f"; the worst of {len(apart)} points is {apart.max():.1f} errors apart")
+    moment = (hyblens.n("a_up") - hyblens.n("a_dn")) / 2
+    induced = hyblens.solve(
+        model.replace(interaction=model.interaction - field * moment), **options
+    ).expectation(moment)
+    response = Estimate(induced.value / field, induced.error / field)
+    print(f"chi(i w_0) {result.chi_iw['spin'][0]}, response {response}")
+
+
 def memory(arguments: argparse.Namespace) -> None:
     """All 16 components of one orbital, at 20 x 60 x 60 frequencies, saved and evaluated."""
     components = list(product(("a_up", "a_dn"), repeat=4))
@@ -132,7 +153,7 @@ def memory(arguments: argparse.Namespace) -> None:
 
 
 def main() -> None:
-    tasks = {task.__name__: task for task in (cost, exact, errors, memory)}
+    tasks = {task.__name__: task for task in (cost, exact, errors, symmetry, memory)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("task", choices=tasks)
     parser.add_argument("--triqs", metavar="PYTHON", help="an interpreter that has triqs_cthyb")

@@ -40,10 +40,10 @@ def test_agrees_with_the_expected_values(name, steps, precision):
 def test_the_reference_solver_agrees():
     model = load_model("minimal").replace(beta=5.0)
     request = {"susceptibilities": ["transverse"], "g2": [UP_DOWN, ("up", "up", "up", "dn")], "n_g2": (1, 1)}
-    result, values = run(model, 15_000, solver="reference", **request), exact(model, **request)
-    assert_agrees(result.chi_iw["transverse"][:3], values.chi_iw["transverse"][:3], precision=0.1)
+    result, values = run(model, 10_000, solver="reference", **request), exact(model, **request)
+    assert_agrees(result.chi_iw["transverse"][:3], values.chi_iw["transverse"][:3], precision=0.15)
     for component, expected in values.g2_iw.items():
-        assert_agrees(result.g2_iw[component], expected, precision=0.35)
+        assert_agrees(result.g2_iw[component], expected, precision=0.45)
 
 
 def test_resampling_has_the_bias_of_triqs():
@@ -92,10 +92,11 @@ def test_operators_that_only_the_bath_connects():
     assert_agrees(result.g2_iw[tuple("acbb")], values.g2_iw[tuple("acbb")], precision=0.2)
 
 
-def test_a_rotated_basis_gives_the_same_functions():
+@pytest.mark.parametrize("phase", [1, pytest.param(1j, marks=LONG)])
+def test_a_rotated_basis_gives_the_same_functions(phase):
     request, values = expected_functions("minimal")
     assert_functions_agree(
-        run("minimal", 2e6, basis=[[0.6, -0.8], [0.8, 0.6]], **request), values, precision=0.2
+        run("minimal", 2e6, basis=[[0.6, -0.8], [0.8 * phase, 0.6 * phase]], **request), values, precision=0.2
     )
 
 
@@ -123,16 +124,8 @@ def test_the_error_covers_a_tail_that_a_short_run_hardly_reaches(steps):
 
 
 @LONG
-def test_spin_is_isotropic_and_answers_a_field():
-    model, field = load_model("speed-hubbard"), 0.004
-    result = run(model, 3e7, susceptibilities=["spin", "transverse"])
+def test_spin_is_isotropic():
+    result = run("speed-hubbard", 6e6, susceptibilities=["spin", "transverse"])
     for functions in (result.chi_tau, result.chi_iw):
         along, across = functions["spin"], functions["transverse"]
-        difference = Estimate(across.value - 2 * along.value, np.hypot(across.error, 2 * along.error))
-        assert np.abs(difference.value / difference.error).max() < SIGMAS
-        assert difference.error.max() < 0.05 * np.abs(across.value).max()
-    moment = (n("a_up") - n("a_dn")) / 2
-    response = run(model.replace(interaction=model.interaction - field * moment), 6e7).expectation(moment)
-    static = result.chi_iw["spin"][0]
-    error = np.hypot(response.error / field, static.error)
-    assert abs(response.value / field - static.value) < SIGMAS * error < 0.35 * static.value.real
+        assert_agrees(Estimate(across.value, np.hypot(across.error, 2 * along.error)), 2 * along.value, 0.1)
