@@ -1,8 +1,8 @@
 """The Python side of one chain: it owns the arrays, grows them, warms up and hands out the sums."""
 
+import time
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numba import typeof, types
@@ -16,22 +16,17 @@ from hyblens.core.sampling.sampler import Snapshot
 from hyblens.core.sampling.settings import Settings
 from hyblens.core.sampling.tally import MAX_ORDER, Sums, clear, take_sums
 from hyblens.core.validation import InputError
-from hyblens.fast import tuning
 from hyblens.fast.lowlevel.memory import Record, padded
 from hyblens.fast.sweep import NO_WEIGHT, run
-from hyblens.fast.walker.model_arrays import build_tables
-from hyblens.fast.walker.snapshot import RECORDS, is_well_formed, stored_vertices, take_snapshot
+from hyblens.fast.tuning import schedule, warm_up
+from hyblens.fast.tuning.costs import COMPLEX_ARITHMETIC
+from hyblens.fast.tuning.storage import has_usable_tuning, restore_tuning, stored_tuning
+from hyblens.fast.tuning.worm_weights import WormWeights, expected_sizes, visit_sums
+from hyblens.fast.walker.model_arrays import RESAMPLING, build_tables
+from hyblens.fast.walker.snapshot import is_well_formed, stored_vertices, take_snapshot
 from hyblens.fast.walker.state import END, MOVES, VERTEX, new_walker, with_room
 
-SETTLED_ROUNDS = 16  # of warm-up, after the last in which the order rose by more than GROWTH
-GROWTH = 1.05
-STEADY_ROUNDS, LONGER_ROUNDS = 3, (2, 2, 4, 4, 8, 8, 16, 16)
-
-
-class Round(NamedTuple):
-    steps: int
-    order: float
-    eta_was_right: bool
+PIECE_SECONDS = 0.05  # of the warm-up, between two looks at the signals
 
 
 def _clear_record(record: Record) -> None:
@@ -66,6 +61,7 @@ class Setup:
         self.local, self.grid, self.density = local, grid, DensityLayout(model)
         self.tables = build_tables(model, local, grid, settings, self.density)
         self.traced = self.density.traced(local)
+        self.expected_sizes, self.interacts = expected_sizes(model), bool(model.two_body)
 
     @cached_property
     def traced_positions(self) -> np.ndarray:
@@ -89,7 +85,11 @@ class Chain:
         self.walker = new_walker(setup.tables, setup.grid, setup.density, random, slots=8)
         # Found once: numba would otherwise work out the types of all the arrays at every call.
         self._run = run.compile((typeof(self.walker), types.int64, types.boolean))
-        tuning.start(self.walker, needs_open_sector=not setup.traced.all())
+        schedule.start(self.walker, needs_open_sector=not setup.traced.all())
+        self._effort = schedule.set_schedule(self.walker, order=1.0, level=0.0)
+        self.worm_weights = WormWeights(self.walker, setup.expected_sizes, setup.interacts)
+        schedule.fill_menus(self.walker)
+        self.warm_up_progress, self._is_warm = 0.0, False
         state = _likeliest_state(setup.local, setup.tables.measurement.beta)
         self._load(np.zeros(0, VERTEX), state, state, slots=8)
 
@@ -120,36 +120,54 @@ class Chain:
         while steps := steps - self._run(self.walker, steps, False):
             self._grow()
 
-    def _round(self, stretch: int, interrupted: Callable[[], bool]) -> Round:
-        """Sample for a while, retune, and forget what was measured."""
-        sweep, steps = int(self.walker.tuning["windows"] * self.walker.tuning["steps_per_window"]), 0
-        for _ in range(10 * stretch):
-            if not interrupted():
-                self.advance(piece := max(1000, 5 * sweep))
-                steps += piece
-        outcome = Round(steps, tuning.mean_order(self.walker), tuning.retune(self.walker))
-        clear(self.walker.tally)
+    def _advance_until(self, steps: int, interrupted: Callable[[], bool]) -> int:
+        """Returns the steps made. The clock only cuts them into pieces, which changes nothing."""
+        done, piece = 0, 16
+        while done < steps and not interrupted():
+            started, piece = time.monotonic(), min(piece, steps - done)
+            self.advance(piece)
+            done += piece
+            piece = max(1, int(piece * min(4, PIECE_SECONDS / (time.monotonic() - started + 1e-9))))
+        return done
+
+    def _retune(self, memory: float) -> warm_up.Outcome:
+        """Adapt to what was counted, and forget what was measured."""
+        walker = self.walker
+        outcome = warm_up.Outcome(schedule.mean_order(walker), self.worm_weights.was_right(walker))
+        self._effort = schedule.retune(walker)
+        self.worm_weights.learn(walker, memory, walker.tuning["pursuits_per_window"])
+        schedule.fill_menus(walker)
+        clear(walker.tally)
         self._clear_observables()
-        self.walker.counts[:] = 0
+        walker.counts[:] = 0
+        walker.stretches.counts.view(float)[:] *= memory**0.5
+        for name in ("sweeps", "other_gain"):
+            walker.stretches.head[name] *= memory**0.5
         return outcome
 
     def warm_up(self, interrupted: Callable[[], bool]) -> int:
-        """Until the order has stopped rising, and then in longer rounds until eta holds still."""
-        rounds: list[Round] = []
-        settled, highest_order = 0, 0.0
-        while settled < SETTLED_ROUNDS and not interrupted():
-            rounds.append(self._round(1, interrupted))
-            settled = 0 if rounds[-1].order > GROWTH * highest_order + 0.1 else settled + 1
-            highest_order = max(highest_order, rounds[-1].order)
-        for stretch in LONGER_ROUNDS:
-            if interrupted() or all(past.eta_was_right for past in rounds[-STEADY_ROUNDS:]):
+        outcomes: list[warm_up.Outcome] = []
+        steps = 0
+        for length, memory, progress in warm_up.rounds(outcomes, self._is_warm):
+            self.warm_up_progress = progress
+            sweep = int(self.walker.tuning["windows"] * self.walker.tuning["steps_per_window"])
+            wanted = length * max(warm_up.SHORTEST_ROUND, warm_up.SWEEPS_PER_ROUND * sweep)
+            made = self._advance_until(wanted, interrupted)
+            steps += made
+            outcomes.append(self._retune(memory))
+            if made < wanted:
                 break
-            rounds.append(self._round(stretch, interrupted))
-        return sum(past.steps for past in rounds)
+        return steps
+
+    def step_cost(self) -> float:
+        """The estimated time of a step, with the rarer moves. Only its ratio between two bases matters."""
+        return self._effort * (COMPLEX_ARITHMETIC if np.iscomplexobj(self.walker.lines.inverse) else 1.0)
 
     def _clear_observables(self) -> None:
         head, *arrays = self.walker.observables
         _clear_record(head)
+        _clear_record(self.walker.worms.head)
+        self.walker.worms.visits[...] = self.walker.worms.double_visits[...] = 0
         for array in arrays:
             array[...] = 0
         for name in ("refreshes", "drifted", "pair_length"):
@@ -167,6 +185,8 @@ class Chain:
             "refreshes": np.array(health["refreshes"]),
             "drifted": np.array(health["drifted"]),
         }
+        if self.walker.measurement.estimator != RESAMPLING:
+            sums |= visit_sums(self.walker, setup.grid.pairs)
         if self.walker.measurement.wants_sigma:
             sums["motion_iw"] = setup.grid.matsubara(observables.motion)
         self._clear_observables()
@@ -176,22 +196,17 @@ class Chain:
         return dict(zip(MOVES, map(tuple, self.walker.counts.tolist()), strict=True))
 
     def snapshot(self) -> Snapshot:
-        return take_snapshot(self.walker, self._vertices())
+        return take_snapshot(self.walker, self._vertices()) | stored_tuning(self.walker, self.worm_weights)
 
     def restore(self, snapshot: Snapshot) -> bool:
         vertices = stored_vertices(snapshot)
-        if not is_well_formed(snapshot, vertices, self.walker):
+        if not is_well_formed(snapshot, vertices, self.walker) or not has_usable_tuning(snapshot):
             return False
         lines = int(vertices["slot"].max(initial=0)) + 1
         slots = padded(max(int(snapshot["slots"]), lines + 2))
         if not self._load(vertices, int(snapshot["ket"]), int(snapshot["bra"]), slots):
             return False
-        open_eta = self.walker.tuning["open_eta"]
-        for name in RECORDS:
-            record = getattr(self.walker, name)
-            for field in record.dtype.names:
-                record[field] = snapshot.get(f"{name}.{field}", record[field])
-        if (open_eta > 0) != (self.walker.tuning["open_eta"] > 0):  # the snapshot is from another model
-            self.walker.tuning["open_eta"] = open_eta
-        tuning.fill_menu(self.walker)
+        # What an older snapshot lacks keeps the value that suits its order.
+        self._effort = schedule.set_schedule(self.walker, order=len(vertices) / 2, level=0.0)
+        self._is_warm = restore_tuning(snapshot, self.walker, self.worm_weights)
         return True

@@ -1,78 +1,90 @@
 """The loop. A window slides from tau = 0 to 1, so that each move needs only a few new partial products.
 
-After each such sweep come the global moves and a rotation of time. All of it is counted in steps, never
-timed, so a run depends on its seed alone.
+Between two windows the worm is pursued, and after each sweep come the global moves and a rotation of time.
+All of it is counted in steps, never timed, so a run depends on its seed alone.
 """
 
 import numpy as np
 
-from hyblens.fast.lowlevel.compiler import by_pointer, entry_point, inlined, kernel, merged
+from hyblens.fast.lowlevel.compiler import by_pointer, entry_point, inlined, merged
 from hyblens.fast.measures.estimators import measure
 from hyblens.fast.measures.observables import observe, observe_open
+from hyblens.fast.updates.cluster_moves import shift_two_operators
 from hyblens.fast.updates.global_moves import global_move
+from hyblens.fast.updates.pursuit import pursue_worm
 from hyblens.fast.updates.rotation import rotate
+from hyblens.fast.updates.second_worm import excursion_step
+from hyblens.fast.updates.stretch_moves import transform_stretches
 from hyblens.fast.updates.window_moves import window_move
 from hyblens.fast.updates.worm_moves import cut_line, join_worm, replace_worm
-from hyblens.fast.walker.configuration import first_from, on_grid, position_of, random_index
+from hyblens.fast.walker.configuration import count_move, on_grid, place_window, random_count, random_index
 from hyblens.fast.walker.state import (
-    ACCEPTED,
     CHANGE_OUTER_STATE,
     CUT_OR_JOIN,
+    CUT_OR_JOIN_SECOND,
     EXCHANGE_FLAVORS,
     INSERT_TWO_PAIRS,
     MENU_SIZE,
     OPEN_OR_CLOSE,
-    PROPOSED,
     REPLACE_WORM,
     ROTATE,
+    SECOND_WORM,
     SHIFT_TWO_OPERATORS,
+    WORM,
     Walker,
 )
 from hyblens.fast.weights.rebuild import any_block_forbids, refresh
 from hyblens.fast.weights.trace import walk_blocks
+from hyblens.fast.weights.worm import count_visit
 
 SERIOUS_DRIFT = 1e-5
 NO_WEIGHT = -1
-
-
-@inlined
-def _count(walker: Walker, move: int, accepted: bool) -> None:
-    walker.counts[move, PROPOSED] += 1
-    walker.counts[move, ACCEPTED] += accepted
 
 
 @merged
 def step(walker: Walker) -> None:
     move, has_worm = walker.menu[random_index(walker, MENU_SIZE)], walker.configuration.head.has_worm
     if move == CUT_OR_JOIN:
-        accepted = join_worm(walker) if has_worm else cut_line(walker)
+        count_move(walker, move, join_worm(walker, WORM) if has_worm else cut_line(walker, WORM))
     elif move == REPLACE_WORM:
-        accepted = has_worm and replace_worm(walker)
+        count_move(walker, move, has_worm and replace_worm(walker, WORM, random_index(walker, 2)))
+    elif move == CUT_OR_JOIN_SECOND:
+        count_move(walker, move, has_worm and cut_line(walker, SECOND_WORM))
     else:
-        accepted = window_move(walker, move)
-    _count(walker, move, accepted)
+        count_move(walker, move, window_move(walker, move))
 
 
 @merged
-def _try_global(walker: Walker, first_move: int, kinds: int, rate: float) -> None:
-    """Try `rate` moves on average, each drawn from `kinds` consecutive ones."""
-    for _ in range(int(rate + walker.random.random())):
+def _try_global(walker: Walker, first_move: int, kinds: int, tries: int) -> None:
+    """Each try draws one of `kinds` consecutive moves."""
+    for _ in range(tries):
         if walker.health.crowded:
             break
         move = first_move + random_index(walker, kinds)
-        _count(walker, move, global_move(walker, move))
+        count_move(walker, move, global_move(walker, move))
+
+
+@inlined
+def _exchanges_due(walker: Walker) -> int:
+    """They come at even intervals; see `propose_exchange`."""
+    walker.clock.to_exchange -= walker.tuning.exchanges_per_sweep
+    due = max(0, int(np.ceil(-walker.clock.to_exchange)))
+    walker.clock.to_exchange += due
+    return due
 
 
 @merged
 def _end_sweep(walker: Walker) -> None:
     tuning, clock, health = walker.tuning, walker.clock, walker.health
-    _try_global(walker, INSERT_TWO_PAIRS, 2, tuning.two_pair_moves_per_sweep)
-    _try_global(walker, SHIFT_TWO_OPERATORS, 1, tuning.double_shifts_per_sweep)
-    _try_global(walker, EXCHANGE_FLAVORS, 1, tuning.exchanges_per_sweep)
-    _try_global(walker, CHANGE_OUTER_STATE, 1, tuning.outer_moves_per_sweep)
+    _try_global(walker, INSERT_TWO_PAIRS, 2, random_count(walker, tuning.two_pair_moves_per_sweep))
+    _try_global(walker, EXCHANGE_FLAVORS, 1, _exchanges_due(walker))
+    _try_global(walker, CHANGE_OUTER_STATE, 1, random_count(walker, tuning.outer_moves_per_sweep))
     if tuning.open_eta > 0:
-        _try_global(walker, OPEN_OR_CLOSE, 1, tuning.closing_moves_per_sweep)
-    _count(walker, ROTATE, rotate(walker))
+        _try_global(walker, OPEN_OR_CLOSE, 1, random_count(walker, tuning.closing_moves_per_sweep))
+    for _ in range(random_count(walker, tuning.double_shifts_per_sweep)):
+        count_move(walker, SHIFT_TWO_OPERATORS, shift_two_operators(walker))
+    transform_stretches(walker)
+    count_move(walker, ROTATE, rotate(walker))
     clock.to_refresh -= 1
     if clock.to_refresh <= 0:
         drift = refresh(walker)
@@ -81,18 +93,17 @@ def _end_sweep(walker: Walker) -> None:
         clock.to_refresh = tuning.sweeps_per_refresh
 
 
-@kernel
+@inlined
 def _place_window(walker: Walker) -> None:
-    window, vertices, index = walker.window, walker.configuration.vertices, walker.clock.window
-    window.start = on_grid(index / walker.tuning.windows)
-    window.end = on_grid((index + 1) / walker.tuning.windows)
-    window.first = position_of(vertices, walker.configuration.head.count, window.start)
-    window.last = first_from(vertices, window.first, window.end)
+    index, windows = walker.clock.window, walker.tuning.windows
+    place_window(walker, on_grid(index / windows), on_grid((index + 1) / windows))
 
 
 @merged
 def _next_window(walker: Walker) -> None:
     clock = walker.clock
+    count_visit(walker)
+    pursue_worm(walker)
     clock.window, clock.to_window = clock.window + 1, walker.tuning.steps_per_window
     if clock.window >= walker.tuning.windows:
         clock.window = 0
@@ -123,7 +134,7 @@ def _load(walker: Walker) -> bool:
     if walk_blocks(walker.local, vertices, head.count, block_of[head.ket]) != block_of[head.bra]:
         return False
     vertices[head.count].block = block_of[head.bra]
-    return not any_block_forbids(walker, False) and refresh(walker) < np.inf
+    return not any_block_forbids(walker, vertices[: head.count], False) and refresh(walker) < np.inf
 
 
 @entry_point
@@ -132,12 +143,18 @@ def run(bundles: Walker, steps: int, load: bool) -> int:
     walker = by_pointer(bundles)
     if load and not _load(walker):
         return NO_WEIGHT
-    clock, health = walker.clock, walker.health
+    clock, health, head = walker.clock, walker.health, walker.configuration.head
     _place_window(walker)
     for done in range(steps):
         if health.crowded:
             return done
-        step(walker)
+        if head.has_second_worm:
+            excursion_step(walker)
+            _place_window(walker)
+        else:
+            step(walker)
+        if head.has_second_worm:
+            continue
         clock.to_measurement -= 1
         if clock.to_measurement <= 0:
             _take_measurement(walker)

@@ -7,8 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hyblens.core.baths.bath import LOCKING_LINES
-from hyblens.core.models.model import Model
 from hyblens.core.sampling.record import ChainRecord, merge_pairs
 from hyblens.core.sampling.tally import MONITORS
 from hyblens.core.statistics import Estimate, neighbour_correlation
@@ -16,7 +14,6 @@ from hyblens.core.statistics import Estimate, neighbour_correlation
 FEWEST_BATCHES = 16
 SAFE_BATCH, SHORTEST_BATCH = 20, 8  # in autocorrelation times
 DISAGREEMENT_ODDS = 1e-4
-UNLOCKING_STEPS = 2e4  # empirical: a worm needs about a hundredth of it to go round once
 
 
 def _series(chain: ChainRecord, key: str) -> np.ndarray:
@@ -77,21 +74,6 @@ def independent_batches(
             measured = sum(batch["z"] != 0 for chain in chains for batch in chain.batches)
             return chains, bool(measured >= FEWEST_BATCHES and length >= SHORTEST_BATCH and correlation < 0.6)
         chains = merged
-
-
-def steps_to_unlock(model: Model, order: float, has_worm: bool) -> float:
-    """The steps after which a chain can be trusted with its electron numbers; see `Bath.locking_order`.
-
-    A worm passes the lines of a level in a random walk, one sweep at a time: steps ~ lines^2 order.
-    With several interacting orbitals, a chain can meanwhile rest in a state, of high spin say, that none of
-    its samples shows to be wrong. Other models are left to the test of the autocorrelation time.
-    """
-    if not order > model.bath.locking_order:
-        return 0.0
-    if not has_worm:
-        return np.inf
-    lines = LOCKING_LINES * order / model.bath.locking_order
-    return UNLOCKING_STEPS * lines**2 * order if len(model.flavors) > 2 and model.two_body else 0.0
 
 
 def chains_disagree(chains: Sequence[ChainRecord], diagonal: np.ndarray) -> bool:

@@ -4,9 +4,10 @@ import numpy as np
 
 from hyblens.core.results import convergence
 from hyblens.core.results.batches import Batches
+from hyblens.core.results.rare_worms import seldom_crossed_sectors, seldom_reached_tails
 from hyblens.core.statistics import Estimate
 
-SMALL_SIGN = 0.05
+SMALL_SIGN = 0.1
 FEWEST_VISITS = 0.01  # the share of either Z- or G-diagrams; the warm-up aims at about a half
 SUM_RULE_SIGMAS, SUM_RULE_FLOOR = 4.5, 1e-4  # the floor covers the truncation of the Legendre series
 
@@ -23,16 +24,27 @@ def _broken_sum_rule(run: Batches, rule: Estimate) -> list[str]:
     ]
 
 
-def _locked_bath(run: Batches) -> list[str]:
-    has_worm = run.settings.estimator != "resampling"
-    needed = convergence.steps_to_unlock(run.model, float(run.order.value), has_worm)
-    if min(chain.steps for chain in run._sampled) >= needed:
+def _unreached_sectors(run: Batches) -> list[str]:
+    if run._has("worm_sizes"):
+        return seldom_crossed_sectors(run) or seldom_reached_tails(run)
+    return []
+
+
+def _untested_sectors(run: Batches) -> list[str]:
+    """Resampling has no worm, and the reference solver does not count where its diagrams lead."""
+    if run._has("worm_sizes") or not run.order.value > run._sampled_model.bath.locking_order:
         return []
-    remedy = f"each chain needs about {needed:.1e} steps" if has_worm else "use reconnection"
     return [
         "the bath is discrete and cold, so a chain may be stuck at wrong electron numbers, "
-        f"with small error bars: {remedy}"
+        "with small error bars: use reconnection, with the fast solver"
     ]
+
+
+def _small_sign(run: Batches) -> list[str]:
+    if run.sign.value > max(SMALL_SIGN, 5 * run.sign.error) or not np.isfinite(run.sign.error):
+        return []
+    advice = '; basis="auto" (--basis auto) may raise it' if run.settings.basis == "given" else ""
+    return [f"the average sign is too small: {run.sign}{advice}"]
 
 
 def _is_lopsided(run: Batches) -> bool:
@@ -47,14 +59,19 @@ def _has_drifted(run: Batches) -> bool:
     return bool(run._series("drifted").sum() > 1 + 0.01 * run._series("refreshes").sum())
 
 
-def doubts(run: Batches, sum_rule: Estimate) -> list[str]:
-    found = _broken_sum_rule(run, sum_rule) + _locked_bath(run)
-    if not run.sign.value > max(SMALL_SIGN, 5 * run.sign.error) and np.isfinite(run.sign.error):
-        found.append(f"the average sign is too small: {run.sign}")
+def curable_doubts(run: Batches, sum_rule: Estimate) -> list[str]:
+    """Those that a longer run can dispel."""
+    found = [] if run.settings.estimator == "resampling" else _broken_sum_rule(run, sum_rule)
     if not run.is_long_enough:
         found.append("the run was too short for its autocorrelation time, so the error bars are unreliable")
     if convergence.chains_disagree(run._binning[0], run._diagonal):
         found.append("the chains disagree beyond their errors: the sampling may not be ergodic")
+    return found + _unreached_sectors(run)
+
+
+def doubts(run: Batches, sum_rule: Estimate) -> list[str]:
+    found = _broken_sum_rule(run, sum_rule) if run.settings.estimator == "resampling" else []
+    found += _untested_sectors(run) + _small_sign(run) + curable_doubts(run, sum_rule)
     if _is_lopsided(run):
         found.append("Z- or G-diagrams were hardly visited: the chain had not settled in its warm-up")
     if _has_drifted(run):

@@ -63,12 +63,6 @@ def add_measurement(
     tally.totals[:] += 1, abs(z)
 
 
-def retuned_eta(eta: float, tally: Tally, worm_share: float) -> float:
-    """The eta at which G-diagrams would have `worm_share` of the tallied weight, within a factor 10."""
-    z_share = np.clip(tally.totals[ABSOLUTE_Z] / max(tally.totals[MEASUREMENTS], 1), 1e-3, 1 - 1e-3)
-    return float(eta * np.clip(z_share / (1 - z_share) * worm_share / (1 - worm_share), 0.1, 10))
-
-
 def clear(tally: Tally) -> None:
     for array in tally:
         array[...] = 0

@@ -19,8 +19,9 @@ from numba.core.typed_passes import NopythonTypeInference
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, models, register_model
 
+from hyblens.core import modular
 from hyblens.core.baths import pauli
-from hyblens.core.sampling import settings, tally
+from hyblens.core.sampling import settings, tally, worm_lengths
 from hyblens.core.validation import InputError
 
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
@@ -119,7 +120,7 @@ def _source_digest() -> str:
         root / "sweep.py",
         *sorted(file for name in KERNEL_FOLDERS for file in (root / name).rglob("*.py")),
     ]
-    files += [Path(inspect.getfile(module)) for module in (pauli, settings, tally)]
+    files += [Path(inspect.getfile(module)) for module in (modular, pauli, settings, tally, worm_lengths)]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
 
 

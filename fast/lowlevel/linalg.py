@@ -21,6 +21,13 @@ def phase(number: Scalar) -> Scalar:
 
 
 @inlined
+def modulus(number: Scalar) -> float:
+    """abs(number), without the slow guard against overflow that a complex one gets."""
+    real, imag = np.real(number), np.imag(number)
+    return abs(real) if imag == 0 else np.sqrt(real * real + imag * imag)
+
+
+@inlined
 def copy(source: np.ndarray, size: int, out: np.ndarray) -> None:
     for lane in range(lane_count(size)):
         store(out, LANES * lane, load(source, LANES * lane))
@@ -80,22 +87,59 @@ def add_outer(
             store(matrix, (row, LANES * lane), load(matrix, (row, LANES * lane)) + left[row] * scaled)
 
 
+@inlined
+def _pivot_row(matrix: np.ndarray, step: int, size: int) -> int:
+    best = step
+    largest = modulus(matrix[step, step])
+    for candidate in range(step + 1, size):
+        entry = modulus(matrix[candidate, step])
+        if entry > largest:
+            best = candidate
+            largest = entry
+    return best
+
+
+@inlined
+def _rescaled(product: Scalar, logarithm: float) -> tuple[Scalar, float]:
+    """The same product * exp(logarithm), with a product that is far from overflow."""
+    size = modulus(product)
+    if 1e-50 < size < 1e50:
+        return product, logarithm
+    return phase(product), logarithm + np.log(abs(product))
+
+
+@kernel
+def log_determinant(matrix: np.ndarray, size: int) -> float:
+    """log |det| by Gaussian elimination, which destroys the matrix and takes a third of an inversion."""
+    logarithm, product = 0.0, 1.0
+    for step in range(size):
+        best = _pivot_row(matrix, step, size)
+        pivot = matrix[best, step]
+        if pivot == 0:
+            return -np.inf
+        product, logarithm = _rescaled(product * modulus(pivot), logarithm)
+        # The lane that holds this step's column goes last, since the others still need that column.
+        for lane in range(lane_count(size) - 1, (step >> 3) - 1, -1):
+            pivot_row = (-1 / pivot) * load(matrix, (best, LANES * lane))
+            for row in range(step + 1, size):
+                source = step if row == best else row
+                updated = load(matrix, (source, LANES * lane)) + matrix[source, step] * pivot_row
+                store(matrix, (row, LANES * lane), updated)
+    return logarithm + np.log(product)
+
+
 @kernel
 def invert(
     matrix: np.ndarray, size: int, pivots: np.ndarray, column: np.ndarray, row: np.ndarray
 ) -> tuple[Scalar, float]:
     """Gauss-Jordan with row pivoting, in place. Returns the phase of the determinant (or 0) and log |det|."""
-    sign, log_determinant = matrix.dtype.type(1), 0.0
+    product, logarithm = matrix.dtype.type(1), 0.0
     for step in range(size):
-        best = step
-        for candidate in range(step + 1, size):
-            if abs(matrix[candidate, step]) > abs(matrix[best, step]):
-                best = candidate
+        best = _pivot_row(matrix, step, size)
         pivots[step], pivot = best, matrix[best, step]
         if pivot == 0:
             return pivot, -np.inf
-        sign *= phase(pivot) if best == step else -phase(pivot)
-        log_determinant += np.log(abs(pivot))
+        product, logarithm = _rescaled(product * (pivot if best == step else -pivot), logarithm)
         matrix[best, step] = 1
         scale(1 / pivot, matrix[best], size, row)
         copy(matrix[step], size, matrix[best])
@@ -107,4 +151,4 @@ def invert(
         best = pivots[step]
         for other in range(size):
             matrix[other, step], matrix[other, best] = matrix[other, best], matrix[other, step]
-    return sign, log_determinant
+    return phase(product), logarithm + np.log(abs(product))

@@ -19,12 +19,13 @@ from hyblens.core.sampling.tally import (
 )
 from hyblens.fast.lowlevel.compiler import inlined, kernel
 from hyblens.fast.lowlevel.lanes import load, powers, store
-from hyblens.fast.lowlevel.linalg import Scalar, absolute_sum, add_outer, scale
+from hyblens.fast.lowlevel.linalg import Scalar, absolute_sum, add_outer, modulus, scale
 from hyblens.fast.measures.spreading import spread
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR, OWN_CAPACITY, RESAMPLING, WORM_SAMPLING
 from hyblens.fast.walker.state import PLAIN, Walker
 from hyblens.fast.weights.determinant import fill_border, insertion_ratio, put_in_slot, solve_border
 from hyblens.fast.weights.pauli import exceeds_capacity, forbids, is_suspicious
+from hyblens.fast.weights.worm import length_bin, present_worm_weight
 
 
 @kernel
@@ -77,6 +78,22 @@ def fill_cofactors(walker: Walker, determinant: Scalar) -> float:
             add_outer(cofactors, 1.0, solved[CREATOR], solved[ANNIHILATOR], rows, columns)
         absolute += absolute_sum(cofactors, rows, columns)
     return absolute
+
+
+@kernel
+def weighted_cofactor_sum(walker: Walker) -> float:
+    """After `fill_cofactors`: sum_ij eta_ij |C_ij|, where eta_ij is the weight of a worm at that cut."""
+    cuts, lines, eta, total = walker.cuts, walker.lines, walker.worms.eta, 0.0
+    for block in range(len(lines.size)):
+        other, columns = cuts.annihilator_block[block], cuts.counts[block, ANNIHILATOR]
+        times, flavors = lines.tau[other, ANNIHILATOR], lines.flavor[other, ANNIHILATOR]
+        for j in range(cuts.counts[block, CREATOR]):
+            tau, flavor = lines.tau[block, CREATOR, j], lines.flavor[block, CREATOR, j]
+            cofactors, in_row = cuts.cofactors[block, j], 0.0
+            for i in range(columns):
+                in_row += eta[flavors[i], flavor, length_bin(times[i] - tau)] * modulus(cofactors[i])
+            total += in_row
+    return total
 
 
 @inlined
@@ -161,7 +178,7 @@ def _monitor(walker: Walker, monitor: int, value: float) -> None:
 def measure(walker: Walker, with_commutators: bool) -> tuple[Scalar, Scalar, float]:
     """Add z = t det F / (|t| W) to Z, and -t C_ij / (|t| W beta) to G.
 
-    Returns z, the factor that C_ij was given, and sum |C_ij| / W.
+    W = |det F| + sum_ij eta_ij |C_ij|. Returns z, the factor that C_ij was given, and sum |C_ij| / W.
     """
     head, tally, estimator = walker.configuration.head, walker.tally, walker.measurement.estimator
     determinant = joined_determinant(walker)
@@ -169,9 +186,11 @@ def measure(walker: Walker, with_commutators: bool) -> tuple[Scalar, Scalar, flo
     if estimator == WORM_SAMPLING:
         determinant *= not head.has_worm
         absolute = 1.0 * head.has_worm
+        of_worms = absolute * present_worm_weight(walker)
     else:
         absolute = fill_cofactors(walker, determinant)
-    weight = abs(determinant) + (0.0 if estimator == RESAMPLING else walker.tuning.eta * absolute)
+        of_worms = 0.0 if estimator == RESAMPLING else weighted_cofactor_sum(walker)
+    weight = abs(determinant) + of_worms
     # In our units C_ij / det F lacks a factor beta^2.
     z, factor = head.sign * determinant / weight, -walker.measurement.beta * head.sign / weight
     spread(walker, with_commutators)

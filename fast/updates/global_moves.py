@@ -7,7 +7,6 @@ and returns p(new -> old) / p(old -> new), or 0.
 import numpy as np
 
 from hyblens.fast.lowlevel.compiler import inlined, kernel
-from hyblens.fast.updates.window_moves import random_displacement
 from hyblens.fast.walker.configuration import (
     copy_vertices,
     first_from,
@@ -16,20 +15,19 @@ from hyblens.fast.walker.configuration import (
     random_index,
     random_partner,
     set_vertex,
-    time_before,
 )
 from hyblens.fast.walker.state import (
     CHANGE_OUTER_STATE,
     EXCHANGE_FLAVORS,
     INSERT_TWO_PAIRS,
     OPEN_OR_CLOSE,
-    SHIFT_TWO_OPERATORS,
     WORM,
     Walker,
 )
-from hyblens.fast.weights.determinant import invert_bath_matrix
+from hyblens.fast.weights.determinant import log_determinant_ratio
 from hyblens.fast.weights.rebuild import any_block_forbids, refresh, swap_with_proposal
 from hyblens.fast.weights.trace import local_trace, walk_blocks
+from hyblens.fast.weights.worm import present_worm_weight, worm_weight_among
 
 ANY_BLOCK = -1
 ENDING_SPANS = 3  # half the typical length of a pair, and its doublings
@@ -42,7 +40,7 @@ def _insert_vertex(walker: Walker, tau: float, creates: int, flavor: int) -> boo
     if vertices[position].tau == tau:
         return False
     make_gap(vertices, position, change.count + 1, 1)
-    set_vertex(vertices[position], tau, creates, flavor, 0)  # `_number_slots` gives it a slot
+    set_vertex(vertices[position], tau, creates, flavor, 0)  # `renumber_slots` gives it a slot
     change.count += 1
     walker.proposal.touched[walker.bath.block_of[flavor]] = True
     return True
@@ -125,23 +123,6 @@ def propose_new_ending(walker: Walker) -> float:
     return 1.0
 
 
-@kernel
-def propose_double_shift(walker: Walker) -> float:
-    """Move two neighbours together, between theirs. Strong attraction binds operators in such pairs."""
-    vertices, count = walker.proposal.vertices, walker.proposal.head.count
-    if count < 2:
-        return 0.0
-    position, displacement = random_index(walker, count - 1), on_grid(random_displacement(walker))
-    for vertex in vertices[position : position + 2]:
-        vertex.tau += displacement
-        walker.proposal.touched[walker.bath.block_of[vertex.flavor]] = True
-    keeps_order = (
-        time_before(vertices, position) < vertices[position].tau
-        and vertices[position + 1].tau < vertices[position + 2].tau
-    )
-    return 1.0 if keeps_order else 0.0
-
-
 @inlined
 def _exchanged_state(state: int, permutation: np.ndarray, holes: bool) -> int:
     result = 0
@@ -151,16 +132,27 @@ def _exchanged_state(state: int, permutation: np.ndarray, holes: bool) -> int:
 
 
 @kernel
+def transform_operators(walker: Walker, vertices: np.ndarray, choice: int) -> None:
+    """Change the flavors and kinds of operators by one of the transformations, and mark what that touches."""
+    transformation, permutation = walker.moves.transformations[choice], walker.moves.permutations[choice]
+    takes_adjoint = transformation.holes != transformation.mirrors
+    for vertex in vertices:
+        if takes_adjoint or permutation[vertex.flavor] != vertex.flavor:
+            walker.proposal.touched[walker.bath.block_of[vertex.flavor]] = True
+            vertex.flavor, vertex.creates = permutation[vertex.flavor], vertex.creates ^ takes_adjoint
+            walker.proposal.touched[walker.bath.block_of[vertex.flavor]] = True
+
+
+@kernel
 def propose_exchange(walker: Walker) -> float:
-    """Swap flavors everywhere. The first entry of the table, which swaps none, swaps particles and holes."""
-    exchanges, change = walker.moves.exchanges, walker.proposal.head
-    choice = random_index(walker, len(exchanges))
-    permutation, holes = exchanges[choice], choice == 0
-    for vertex in walker.proposal.vertices[: change.count]:
-        if holes or permutation[vertex.flavor] != vertex.flavor:
-            walker.proposal.touched[walker.bath.block_of[vertex.flavor]] = True
-            vertex.flavor, vertex.creates = permutation[vertex.flavor], vertex.creates ^ holes
-            walker.proposal.touched[walker.bath.block_of[vertex.flavor]] = True
+    """Swap flavors, or particles and holes, at all times.
+
+    The exchanges take turns. A free spin then points up and down in turn, and its noise cancels.
+    """
+    change, choice = walker.proposal.head, walker.clock.exchange
+    walker.clock.exchange = (choice + 1) % walker.moves.exchanges
+    permutation, holes = walker.moves.permutations[choice], walker.moves.transformations[choice].holes
+    transform_operators(walker, walker.proposal.vertices[: change.count], choice)
     change.ket = _exchanged_state(change.ket, permutation, holes)
     change.bra = _exchanged_state(change.bra, permutation, holes)
     return 1.0
@@ -204,9 +196,7 @@ def _propose(walker: Walker, move: int) -> float:
     change.count, change.ket, change.bra = head.count, head.ket, head.bra
     for block in range(len(proposal.touched)):
         proposal.touched[block] = False
-    if move == SHIFT_TWO_OPERATORS:
-        proposal_ratio = propose_double_shift(walker)
-    elif move == EXCHANGE_FLAVORS:
+    if move == EXCHANGE_FLAVORS:
         proposal_ratio = propose_exchange(walker)
     elif move == CHANGE_OUTER_STATE:
         proposal_ratio = propose_outer_state(walker)
@@ -226,26 +216,14 @@ def _propose(walker: Walker, move: int) -> float:
 
 
 @kernel
-def _number_slots(walker: Walker, vertices: np.ndarray, block: int) -> None:
-    annihilators = creators = 0
-    for vertex in vertices:
-        if vertex.slot != WORM and walker.bath.block_of[vertex.flavor] == block:
-            vertex.slot = creators if vertex.creates else annihilators
-            annihilators, creators = annihilators + 1 - vertex.creates, creators + vertex.creates
-
-
-@kernel
 def _log_weight_ratio(walker: Walker) -> float:
-    """log |t det F| of the vertices that are in place, over the stored values."""
+    """log |t det F eta| of the vertices that are in place, over the stored values."""
     vertices, old = walker.configuration.vertices[: walker.configuration.head.count], walker.trace.head
     value, log_scale = local_trace(walker, 0)
-    log_ratio = np.log(abs(value / old.value)) + log_scale - old.log_scale
-    for block in range(len(walker.lines.size)):
-        if walker.proposal.touched[block] and value != 0:
-            _number_slots(walker, vertices, block)
-            _, _, log_determinant = invert_bath_matrix(walker, vertices, block)
-            log_ratio += log_determinant - walker.lines.log_determinant[block]
-    return log_ratio
+    ratio = abs(value / old.value) * worm_weight_among(walker, vertices) / present_worm_weight(walker)
+    if ratio == 0:
+        return -np.inf
+    return np.log(ratio) + log_scale - old.log_scale + log_determinant_ratio(walker, vertices)
 
 
 @kernel
@@ -257,7 +235,8 @@ def global_move(walker: Walker, move: int) -> bool:
         return False
     swap_with_proposal(walker)
     needed = np.log(walker.random.random() / proposal_ratio)
-    if _log_weight_ratio(walker) > needed and not any_block_forbids(walker, True):
+    vertices = walker.configuration.vertices[: walker.configuration.head.count]
+    if _log_weight_ratio(walker) > needed and not any_block_forbids(walker, vertices, True):
         refresh(walker)
         return True
     swap_with_proposal(walker)

@@ -5,7 +5,7 @@ Windows never reach across tau = 0, so this is also what lets operators pass it.
 
 import numpy as np
 
-from hyblens.fast.lowlevel.compiler import inlined, kernel
+from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
 from hyblens.fast.lowlevel.linalg import phase
 from hyblens.fast.walker.configuration import copy_vertices, on_grid, position_of
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
@@ -61,6 +61,13 @@ def _rotate_lines(walker: Walker, origin: float) -> None:
                 inverse[j, i] *= signs[CREATOR, j] * signs[ANNIHILATOR, i]
 
 
+@inlined
+def _rotate_worm(walker: Walker, ends: np.ndarray, origin: float) -> None:
+    for end in ends:
+        walker.configuration.head.sign *= -1 if end.tau < origin else 1  # G is antiperiodic too
+        end.tau += (end.tau < origin) - origin
+
+
 @kernel
 def rotate_to(walker: Walker, origin: float) -> bool:
     """Forward and backward draw the same term t_s, so the Metropolis ratio is that of the two coherences."""
@@ -86,12 +93,12 @@ def rotate_to(walker: Walker, origin: float) -> bool:
     walker.trace.head.value, walker.trace.head.log_scale = value, log_scale
     _rotate_lines(walker, origin)
     if head.has_worm:
-        for end in walker.configuration.worm:
-            head.sign *= -1 if end.tau < origin else 1  # G is antiperiodic too
-            end.tau += (end.tau < origin) - origin
+        _rotate_worm(walker, walker.configuration.worm, origin)
+    if head.has_second_worm:
+        _rotate_worm(walker, walker.configuration.second_worm, origin)
     return True
 
 
-@inlined
+@merged
 def rotate(walker: Walker) -> bool:
     return rotate_to(walker, on_grid(walker.random.random()))

@@ -12,12 +12,15 @@ from hyblens.fast.walker.configuration import (
     copy_spliced,
     copy_vertices,
     first_from,
+    has_line,
     next_of_flavor,
     on_grid,
+    random_end,
     random_index,
     random_partner,
     set_vertex,
     splice,
+    worm_ends,
 )
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, BY_WORM, CREATOR
 from hyblens.fast.walker.state import (
@@ -41,6 +44,7 @@ from hyblens.fast.weights.determinant import (
 )
 from hyblens.fast.weights.pauli import forbids, is_suspicious
 from hyblens.fast.weights.trace import accept_trace, rejoins_blocks, trace_ratio
+from hyblens.fast.weights.worm import present_worm_weight, weight_with_end, worm_weight
 
 FLAVOR_CHANGES, WORM_FLAVOR_CHANGES = 0.25, 0.75  # shares of the shifts that draw a new flavor too
 NONE = -1
@@ -127,7 +131,7 @@ def propose_removal(walker: Walker, worm: bool) -> float:
     head, tail = vertices[first], vertices[last]
     if tail.flavor != partner or tail.creates == head.creates:
         return 0.0
-    if (head.slot == WORM) != worm or (tail.slot == WORM) != worm:
+    if has_line(head) == worm or has_line(tail) == worm:
         return 0.0
 
     change, ends = walker.proposal.head, walker.proposal.ends
@@ -149,10 +153,11 @@ def random_displacement(walker: Walker) -> float:
 
 @inlined
 def _operator_to_shift(walker: Walker, worm_only: bool) -> int:
-    """The position of any operator in the window, or of either end of the worm; NONE if there is none."""
+    """The position of any operator in the window, or of any end of a worm; NONE if there is none."""
     vertices, window = walker.configuration.vertices, walker.window
     if worm_only:
-        tau = walker.configuration.worm[random_index(walker, 2)].tau
+        worm, creates = random_end(walker)
+        tau = worm_ends(walker, worm)[creates].tau
         inside = walker.configuration.head.has_worm and window.start <= tau < window.end
         return first_from(vertices, window.first, tau) if inside else NONE
     in_window = window.last - window.first
@@ -168,7 +173,7 @@ def propose_shift(walker: Walker, worm_only: bool) -> float:
     if source == NONE:
         return 0.0
     old, new = vertices[source], walker.proposal.ends[SHIFTED]
-    tau, flavor, worm = on_grid(old.tau + random_displacement(walker)), old.flavor, old.slot == WORM
+    tau, flavor, worm = on_grid(old.tau + random_displacement(walker)), old.flavor, not has_line(old)
     if not window.start <= tau < window.end:
         return 0.0
     flavor_changes = WORM_FLAVOR_CHANGES if worm_only else FLAVOR_CHANGES
@@ -202,15 +207,25 @@ def _propose(walker: Walker, move: int) -> float:
 
 @inlined
 def _moves_worm(walker: Walker) -> bool:
-    return walker.proposal.ends[SHIFTED].slot == WORM  # of a pair, either end would tell
+    return not has_line(walker.proposal.ends[SHIFTED])  # of a pair, either end would tell
+
+
+@kernel
+def _eta_ratio(walker: Walker, pairs_gained: int) -> float:
+    ends, new_weight = walker.proposal.ends, 1.0
+    if pairs_gained > 0:
+        new_weight = worm_weight(walker, ends[ANNIHILATOR], ends[CREATOR])
+    elif pairs_gained == 0:
+        end = ends[SHIFTED]
+        new_weight = weight_with_end(walker, end.slot, end.creates, end.flavor, end.tau)
+    return new_weight / present_worm_weight(walker)
 
 
 @inlined
 def _determinant_ratio(walker: Walker, block: int, pairs_gained: int) -> Scalar:
     ends = walker.proposal.ends
     if _moves_worm(walker):
-        eta = walker.tuning.eta
-        return eta if pairs_gained > 0 else 1 / eta if pairs_gained < 0 else 1.0
+        return _eta_ratio(walker, pairs_gained)
     if pairs_gained > 0:
         return insertion_ratio(walker, block, ends)
     if pairs_gained < 0:
@@ -227,7 +242,8 @@ def _commit(walker: Walker, block: int, pairs_gained: int, determinant_ratio: Sc
     if _moves_worm(walker):
         configuration.head.has_worm = pairs_gained >= 0
         for end in range(1 + (pairs_gained > 0)):
-            configuration.worm[ends[end].creates] = ends[end]
+            worm_ends(walker, ends[end].slot)[ends[end].creates] = ends[end]
+        walker.clock.worm_age *= pairs_gained == 0
     elif pairs_gained > 0:
         insert_line(walker, block, ends, determinant_ratio)
         walker.health.pair_length += abs(ends[CREATOR].tau - ends[ANNIHILATOR].tau)

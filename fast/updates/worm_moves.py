@@ -1,20 +1,24 @@
 """Moves that only change which operators have lines. The trace stays as it is."""
 
-from hyblens.fast.lowlevel.compiler import kernel
-from hyblens.fast.lowlevel.linalg import phase
-from hyblens.fast.walker.configuration import random_index, set_vertex
+import numpy as np
+
+from hyblens.fast.lowlevel.compiler import inlined, kernel
+from hyblens.fast.lowlevel.linalg import modulus, phase
+from hyblens.fast.walker.configuration import copy_vertices, random_index, set_vertex, worm_ends
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
 from hyblens.fast.walker.state import WORM, Walker
 from hyblens.fast.weights.determinant import (
+    fill_border,
     insert_line,
     insertion_ratio,
     removal_ratio,
     remove_line,
     replace_line,
-    replacement_ratio,
     set_slot,
+    solve_border,
 )
 from hyblens.fast.weights.pauli import forbids, is_suspicious
+from hyblens.fast.weights.worm import double_worm_weight, present_worm_weight, weight_with_end, worm_weight
 
 
 @kernel
@@ -24,9 +28,26 @@ def _is_forbidden(walker: Walker, block: int, ratio: float, lines_gained: int) -
     return is_suspicious(walker, block, ratio, lines_gained) and forbids(walker, vertices, block, False)
 
 
+@inlined
+def _gain_of_cut(walker: Walker, worm: int, ends: np.ndarray) -> float:
+    """The worms' weight if `ends` are WORM or SECOND_WORM, over their weight without that one."""
+    if worm == WORM:
+        return worm_weight(walker, ends[ANNIHILATOR], ends[CREATOR])
+    first = walker.configuration.worm
+    return double_worm_weight(walker, first, ends) / worm_weight(walker, first[ANNIHILATOR], first[CREATOR])
+
+
+@inlined
+def _set_presence(walker: Walker, worm: int, present: bool) -> None:
+    if worm == WORM:
+        walker.configuration.head.has_worm, walker.clock.worm_age = present, 0
+    else:
+        walker.configuration.head.has_second_worm = present
+
+
 @kernel
-def cut_line(walker: Walker) -> bool:
-    """Turn one of a block's k^2 pairs into the worm: the weight changes by eta C_ij / det F."""
+def cut_line(walker: Walker, worm: int) -> bool:
+    """Turn one of a block's k^2 pairs into WORM or SECOND_WORM: the weight changes by eta C_ij / det F."""
     configuration, lines, ends = walker.configuration, walker.lines, walker.proposal.ends
     block = random_index(walker, len(lines.size))
     size = lines.size[block]
@@ -38,63 +59,81 @@ def cut_line(walker: Walker) -> bool:
             ends[creates], lines.tau[block, creates, slot], creates, lines.flavor[block, creates, slot], slot
         )
     ratio = removal_ratio(walker, block, ends)
-    if not walker.random.random() < walker.tuning.eta * abs(ratio) * len(lines.size) * size**2:
+    choices = len(lines.size) * size**2
+    if not walker.random.random() < _gain_of_cut(walker, worm, ends) * abs(ratio) * choices:
         return False
     for end in ends:
-        set_slot(walker, end.tau, WORM)
+        set_slot(walker, end.tau, worm)
     if _is_forbidden(walker, block, abs(ratio), -1):
         for end in ends:
             set_slot(walker, end.tau, end.slot)
         return False
     remove_line(walker, block, ends)
-    configuration.worm[ANNIHILATOR], configuration.worm[CREATOR] = ends[ANNIHILATOR], ends[CREATOR]
-    configuration.head.has_worm = True
+    copy_vertices(ends, 0, 2, worm_ends(walker, worm), 0)
+    _set_presence(walker, worm, True)
     configuration.head.sign *= phase(ratio)
     return True
 
 
 @kernel
-def join_worm(walker: Walker) -> bool:
+def join_worm(walker: Walker, worm: int) -> bool:
     """The reverse of `cut_line`."""
-    configuration, worm = walker.configuration, walker.configuration.worm
-    block = walker.bath.block_of[worm[ANNIHILATOR].flavor]
-    if block != walker.bath.block_of[worm[CREATOR].flavor]:
+    ends = worm_ends(walker, worm)
+    block = walker.bath.block_of[ends[ANNIHILATOR].flavor]
+    if block != walker.bath.block_of[ends[CREATOR].flavor]:
         return False
-    size, ratio = walker.lines.size[block], insertion_ratio(walker, block, worm)
-    if not walker.random.random() * walker.tuning.eta * len(walker.lines.size) * (size + 1) ** 2 < abs(ratio):
+    size, ratio = walker.lines.size[block], insertion_ratio(walker, block, ends)
+    choices = len(walker.lines.size) * (size + 1) ** 2
+    if not walker.random.random() * _gain_of_cut(walker, worm, ends) * choices < abs(ratio):
         return False
-    vertices = configuration.vertices[: configuration.head.count]
-    if is_suspicious(walker, block, abs(ratio), 1) and forbids(walker, vertices, block, True):
-        return False
-    insert_line(walker, block, worm, ratio)
-    for end in worm:
+    for end in ends:
         set_slot(walker, end.tau, size)
-    configuration.head.has_worm = False
-    configuration.head.sign *= phase(ratio)
+    if _is_forbidden(walker, block, abs(ratio), 1):
+        for end in ends:
+            set_slot(walker, end.tau, worm)
+        return False
+    insert_line(walker, block, ends, ratio)
+    _set_presence(walker, worm, False)
+    walker.configuration.head.sign *= phase(ratio)
     return True
 
 
+@inlined
+def _draw_successor(walker: Walker, worm: int, creates: int, block: int) -> int:
+    """A heat bath among the operators that could be this end: the slot of one, or `worm` for no change."""
+    ratios, odds = walker.scratch.solved[creates], walker.scratch.odds
+    flavors, times = walker.lines.flavor[block, creates], walker.lines.tau[block, creates]
+    total = staying = present_worm_weight(walker)
+    for slot in range(walker.lines.size[block]):
+        total += weight_with_end(walker, worm, creates, flavors[slot], times[slot]) * modulus(ratios[slot])
+        odds[slot] = total
+    draw, slot = walker.random.random() * total, 0
+    if not staying < draw < total:
+        return worm
+    while odds[slot] <= draw:
+        slot += 1
+    return slot
+
+
 @kernel
-def replace_worm(walker: Walker) -> bool:
-    """One end of the worm takes the line of another operator, which becomes that end. Two fermions swap."""
-    configuration, lines = walker.configuration, walker.lines
-    creates = random_index(walker, 2)
-    end = configuration.worm[creates]
+def replace_worm(walker: Walker, worm: int, creates: int) -> bool:
+    """One end of a worm takes the line of another operator, which becomes that end. Two fermions swap."""
+    lines, end = walker.lines, worm_ends(walker, worm)[creates]
     block = walker.bath.block_of[end.flavor]
-    if lines.size[block] == 0:
+    fill_border(walker, block, end)
+    solve_border(walker, block, creates)
+    end.slot = _draw_successor(walker, worm, creates, block)
+    if end.slot == worm:
         return False
-    end.slot = random_index(walker, lines.size[block])
-    ratio = replacement_ratio(walker, block, end)
-    if not walker.random.random() < abs(ratio):
-        return False
+    ratio = walker.scratch.solved[creates, end.slot]
     tau, flavor = lines.tau[block, creates, end.slot], lines.flavor[block, creates, end.slot]
-    set_slot(walker, tau, WORM)
+    set_slot(walker, tau, worm)
     set_slot(walker, end.tau, end.slot)
     if _is_forbidden(walker, block, abs(ratio), 0):
         set_slot(walker, tau, end.slot)
-        set_slot(walker, end.tau, WORM)
+        set_slot(walker, end.tau, worm)
         return False
     replace_line(walker, block, end, ratio)
     end.tau, end.flavor = tau, flavor
-    configuration.head.sign *= -phase(ratio)
+    walker.configuration.head.sign *= -phase(ratio)
     return True

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hyblens.fast.lowlevel.compiler import inlined, kernel
+from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
 from hyblens.fast.lowlevel.memory import Record
-from hyblens.fast.walker.state import END, WORM, Walker
+from hyblens.fast.walker.state import ACCEPTED, END, PROPOSED, WORM, Walker
 
 TICKS = 2.0**50
 
@@ -21,6 +21,17 @@ def random_index(walker: Walker, count: int) -> int:
 
 
 @inlined
+def random_count(walker: Walker, mean: float) -> int:
+    return int(mean + walker.random.random())
+
+
+@inlined
+def count_move(walker: Walker, move: int, accepted: bool) -> None:
+    walker.counts[move, PROPOSED] += 1
+    walker.counts[move, ACCEPTED] += accepted
+
+
+@inlined
 def random_partner(walker: Walker, flavor: int, worm: bool) -> int:
     """A flavor that a line, or the worm, can join to `flavor`."""
     count = walker.moves.partner_count[int(worm), flavor]
@@ -28,8 +39,26 @@ def random_partner(walker: Walker, flavor: int, worm: bool) -> int:
 
 
 @inlined
+def random_end(walker: Walker) -> tuple[int, int]:
+    """WORM or SECOND_WORM, and `creates`, for any end that the configuration's worms have."""
+    index = random_index(walker, 4 if walker.configuration.head.has_second_worm else 2)
+    return WORM - (index >> 1), index & 1
+
+
+@inlined
 def set_vertex(vertex: Record, tau: float, creates: int, flavor: int, slot: int) -> None:
     vertex.tau, vertex.creates, vertex.flavor, vertex.slot = tau, creates, flavor, slot
+
+
+@inlined
+def has_line(vertex: Record) -> bool:
+    return vertex.slot > WORM
+
+
+@merged
+def worm_ends(walker: Walker, worm: int) -> np.ndarray:
+    """Of WORM or SECOND_WORM."""
+    return walker.configuration.worm if worm == WORM else walker.configuration.second_worm
 
 
 @inlined
@@ -54,6 +83,14 @@ def position_of(vertices: np.ndarray, count: int, tau: float) -> int:
         position += half * (vertices[position + half - 1].tau < tau)
         count -= half
     return position + (vertices[position].tau < tau)
+
+
+@kernel
+def place_window(walker: Walker, start: float, end: float) -> None:
+    window, vertices = walker.window, walker.configuration.vertices
+    window.start, window.end = start, end
+    window.first = position_of(vertices, walker.configuration.head.count, start)
+    window.last = first_from(vertices, window.first, end)
 
 
 @inlined
@@ -112,7 +149,7 @@ def time_ordering_sign(walker: Walker) -> int:
     for position in range(count):
         vertex = vertices[position]
         start = starts[walker.bath.block_of[vertex.flavor]]
-        pair = count // 2 - 1 if vertex.slot == WORM else start + vertex.slot
+        pair = (start if has_line(vertex) else count // 2) + vertex.slot  # worms count from the end
         written[count - 1 - position] = 2 * pair + vertex.creates
     sign = 1
     for position in range(count):

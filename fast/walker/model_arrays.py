@@ -1,6 +1,5 @@
 """A model, frozen into the read-only arrays that the kernels use. Times are in units of beta."""
 
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.settings import ESTIMATORS, Settings
 from hyblens.core.validation import InputError
 from hyblens.fast.lowlevel.memory import aligned_zeros, padded
+from hyblens.fast.walker.symmetries import block_images, candidate_transformations
 
 RECONNECTION, WORM_SAMPLING, RESAMPLING = (
     ESTIMATORS.index(e) for e in ("reconnection", "worm", "resampling")
@@ -56,13 +56,15 @@ class PauliTables(NamedTuple):
     suspicious_below: np.ndarray  # [block]: a determinant ratio this small is put to the exact test
     level_residues: np.ndarray
     continuum_residues: np.ndarray
-    locking_order: float  # see Bath.locking_order
 
 
 class MoveTables(NamedTuple):
     partners: np.ndarray  # [(BY_LINE, BY_WORM), flavor, i]: the flavors that can be joined to this one
     partner_count: np.ndarray  # [(BY_LINE, BY_WORM), flavor]
-    exchanges: np.ndarray  # [i, flavor]: permutations that are their own inverse
+    transformations: np.ndarray  # TRANSFORMATION: those that do not mirror come first
+    permutations: np.ndarray  # [transformation, flavor]
+    images: np.ndarray  # [transformation, block of H_loc]: the block that it becomes, or NO_BLOCK
+    exchanges: int  # the number of transformations that do not mirror
 
 
 class MeasurementTables(NamedTuple):
@@ -153,32 +155,19 @@ def _pauli_tables(bath: Bath) -> PauliTables:
     # Round-off is far below both bounds. The test for one flavor is cheap, so it can be asked more often.
     bounds = [0.0 if continuous[np.ix_(b, b)].all() else 1e-2 if len(b) == 1 else 1e-6 for b in bath.blocks]
     residues = rule.level_residues, rule.continuum_residues
-    return PauliTables(rule.capacity, np.array(bounds), *residues, float(bath.locking_order))
+    return PauliTables(rule.capacity, np.array(bounds), *residues)
 
 
-def _exchanges(same_block: np.ndarray) -> np.ndarray:
-    """Swaps of two flavors, two orbitals or the spins, for spin as the fast index or as the slow one."""
-    size = len(same_block)
-    swaps = [[pair] for pair in combinations(range(size), 2)]
-    if size % 2 == 0:
-        for orbitals in (np.arange(size).reshape(-1, 2), np.arange(size).reshape(2, -1).T):
-            swaps.append([(up, dn) for up, dn in orbitals])
-            swaps += [list(zip(m, k, strict=True)) for m, k in combinations(orbitals, 2)]
-    permutations = np.tile(np.arange(size), (len(swaps), 1))
-    for permutation, pairs in zip(permutations, swaps, strict=True):
-        for a, b in pairs:
-            permutation[a], permutation[b] = b, a
-    keeps_blocks = [(same_block[np.ix_(p, p)] == same_block).all() for p in permutations]
-    return np.ascontiguousarray(np.unique(np.vstack([np.arange(size), permutations[keeps_blocks]]), axis=0))
-
-
-def _move_tables(model: Model, settings: Settings, block_of: np.ndarray) -> MoveTables:
+def _move_tables(model: Model, local: LocalSpace, settings: Settings, block_of: np.ndarray) -> MoveTables:
     same_block = block_of[:, None] == block_of
     # A long worm of a flavor without a bath is best reached through off-diagonal ones, measured or not.
     stays_in_block = settings.diagonal and model.bath.links.diagonal().all()
     joinable = np.array([same_block, same_block if stays_in_block else possible_components(model)])
     partners = np.argsort(~joinable, axis=-1, kind="stable").astype(np.int32)
-    return MoveTables(partners, joinable.sum(axis=-1), _exchanges(same_block))
+    transformations, permutations = candidate_transformations(same_block)
+    images = block_images(local, transformations, permutations)
+    exchanges = int(np.count_nonzero(~transformations["mirrors"]))
+    return MoveTables(partners, joinable.sum(axis=-1), transformations, permutations, images, exchanges)
 
 
 def build_tables(
@@ -196,7 +185,7 @@ def build_tables(
         density_row_start=density.row_start,
         density_column=density.column,
     )
-    moves = _move_tables(model, settings, bath.block_of)
+    moves = _move_tables(model, local, settings, bath.block_of)
     return Tables(
         _local_tables(local, model.beta, dtype), bath, _pauli_tables(model.bath), moves, measurement
     )

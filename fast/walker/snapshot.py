@@ -1,4 +1,4 @@
-"""A walker as plain arrays, and the test that stored ones must pass: the kernels check no index.
+"""A configuration as plain arrays, and the test that stored ones must pass: the kernels check no index.
 
 The names are part of the result file's format.
 """
@@ -6,21 +6,16 @@ The names are part of the result file's format.
 import numpy as np
 
 from hyblens.core.sampling.sampler import Snapshot
-from hyblens.fast.lowlevel.lanes import LANES
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, BY_WORM, CREATOR
-from hyblens.fast.walker.state import INSERT_WORM, VERTEX, WORM, Walker
+from hyblens.fast.walker.state import INSERT_WORM, SECOND_WORM, VERTEX, WORM, Walker
 
 VERTEX_COLUMNS = ("tau", "creates", "flavor", "slot")
-RECORDS = ("tuning", "clock")
 
 
 def take_snapshot(walker: Walker, vertices: np.ndarray) -> Snapshot:
     snapshot = {name: vertices[name].copy() for name in VERTEX_COLUMNS}
     snapshot |= {name: np.array(walker.configuration.head[name]) for name in ("ket", "bra")}
     snapshot["slots"] = np.array(walker.lines.tau.shape[2])
-    for name in RECORDS:
-        record = getattr(walker, name)
-        snapshot |= {f"{name}.{field}": np.array(record[field]) for field in record.dtype.names}
     return snapshot
 
 
@@ -46,11 +41,14 @@ def _has_sampled_states(ket: int, bra: int, walker: Walker) -> bool:
     return bool(ket == bra or (sector[ket] == sector[bra] and component[ket] != component[bra]))
 
 
-def _is_sampled_worm(worm: np.ndarray, walker: Walker) -> bool:
-    if sorted(worm["creates"]) != [ANNIHILATOR, CREATOR] or INSERT_WORM not in walker.menu:
+def _has_sampled_worms(free: np.ndarray, walker: Walker) -> bool:
+    """Whether the vertices without a line are the ends of one worm that the chain can have, or of two."""
+    ends = sorted(zip(free["slot"].tolist(), free["creates"].tolist(), strict=True))
+    one, second = ([(slot, ANNIHILATOR), (slot, CREATOR)] for slot in (WORM, SECOND_WORM))
+    if INSERT_WORM not in walker.menu or ends not in (one, second + one):
         return False
-    a, b = worm["flavor"]
-    return b in walker.moves.partners[BY_WORM, a, : walker.moves.partner_count[BY_WORM, a]]
+    a, b = free["flavor"][:2]
+    return ends != one or b in walker.moves.partners[BY_WORM, a, : walker.moves.partner_count[BY_WORM, a]]
 
 
 def _fills_its_slots(lined: np.ndarray) -> bool:
@@ -62,13 +60,10 @@ def _fills_its_slots(lined: np.ndarray) -> bool:
 def is_well_formed(snapshot: Snapshot, vertices: np.ndarray, walker: Walker) -> bool:
     """Whether a snapshot, with its `stored_vertices`, is one that this walker could be in."""
     ket, bra, block_of = int(snapshot["ket"]), int(snapshot["bra"]), walker.bath.block_of
-    worm, lined = vertices[vertices["slot"] == WORM], vertices[vertices["slot"] != WORM]
+    free, lined = vertices[vertices["slot"] <= WORM], vertices[vertices["slot"] > WORM]
     return bool(
-        0 <= snapshot["clock.window"] < snapshot["tuning.windows"]
-        and 1 <= snapshot["tuning.points"] <= LANES
-        and 0 < snapshot["tuning.length"] < 1
-        and _has_operators_in_order(vertices, len(block_of))
+        _has_operators_in_order(vertices, len(block_of))
         and _has_sampled_states(ket, bra, walker)
-        and (not len(worm) or (ket == bra and _is_sampled_worm(worm, walker)))
+        and (not len(free) or (ket == bra and _has_sampled_worms(free, walker)))
         and all(_fills_its_slots(lined[block_of[lined["flavor"]] == block]) for block in set(block_of))
     )

@@ -7,6 +7,7 @@ import numpy as np
 from hyblens.core.results.density import DensityLayout
 from hyblens.core.sampling.grid import MOMENTS, Grid
 from hyblens.core.sampling.tally import STARVATION_BINS, Tally, empty_tally
+from hyblens.core.sampling.worm_lengths import LENGTH_BINS
 from hyblens.fast.lowlevel.lanes import LANES
 from hyblens.fast.lowlevel.memory import Record, aligned_zeros, record
 from hyblens.fast.walker.model_arrays import (
@@ -22,7 +23,7 @@ KET, BRA = 0, 1  # the two sides of the trace: from tau = 0 up, and from tau = 1
 BEFORE, AFTER = 0, 1  # the two sides of one operator
 PLAIN, COMMUTATOR = 0, 1  # what stands for the cut annihilator: c, or [c, H_loc]
 SHIFTED = 0  # where `Proposal.ends` holds the one vertex of a shift; a pair fills both places
-WORM = -1  # the slot of a vertex without a line
+WORM, SECOND_WORM = -1, -2  # in place of a slot, for a vertex without a line
 END = -1  # the flavor of the marker at tau = 1 that follows the last vertex
 
 VERTEX = np.dtype(
@@ -52,23 +53,30 @@ MOVES = (
     "open_or_close",
     "rotate",
     "shift_worm",
+    "transform_stretch",
+    "carry_worm",
+    "cut_or_join_second_worm",
 )
 INSERT_PAIR, REMOVE_PAIR, SHIFT_OPERATOR, INSERT_WORM, REMOVE_WORM, REPLACE_WORM, CUT_OR_JOIN = range(7)
 INSERT_TWO_PAIRS, REMOVE_TWO_PAIRS, SHIFT_TWO_OPERATORS, EXCHANGE_FLAVORS = range(7, 11)
 CHANGE_OUTER_STATE, OPEN_OR_CLOSE, ROTATE, SHIFT_WORM = range(11, 15)
+TRANSFORM_STRETCH, CARRY_WORM, CUT_OR_JOIN_SECOND = range(15, 18)
 MENU_SIZE = 64
+STRETCH_MENU_SIZE = 1024
 ACCEPTED, PROPOSED = 0, 1
+STRETCH_COUNTS = np.dtype([(name, float) for name in ("tried", "traced", "inverted", "accepted", "gain")])
 
 
 class Configuration(NamedTuple):
-    """Its weight is <bra| T c c+ ... |ket> det F, where F joins all vertices but the worm's two.
+    """Its weight is <bra| T c c+ ... |ket> det F eta, where F joins all vertices but the ends of worms.
 
     bra = ket, except while it is `open`: then it samples an entry of the density matrix that no trace has.
     """
 
-    head: Record  # count, ket, bra, has_worm; sign: the phase of the weight
+    head: Record  # count, ket, bra, has_worm, has_second_worm; sign: the phase of the weight
     vertices: np.ndarray  # VERTEX, in rising time, and then the END marker
     worm: np.ndarray  # [creates] VERTEX: time and flavor of the worm's ends
+    second_worm: np.ndarray  # the same; see `updates.second_worm`
 
 
 class Trace(NamedTuple):
@@ -110,6 +118,25 @@ class Cuts(NamedTuple):
     shares: np.ndarray  # [(PLAIN, COMMUTATOR), block, point, annihilator's slot]: and with what factor
 
 
+class Worms(NamedTuple):
+    """A worm c_a(tau) c+_b(tau') has the length tau - tau' modulo 1, which lies in one of LENGTH_BINS."""
+
+    head: Record  # visits: all; z_visits: those without a worm; age: the sum of the worm's ages
+    eta: np.ndarray  # [a, b, bin]: the worm's weight; 0 where the chain has no such worm
+    visits: np.ndarray  # [a, b, bin]
+    double_eta: np.ndarray  # [bin of the first worm]: the weight of two worms whose ends lie together
+    double_visits: np.ndarray
+    menu: np.ndarray  # the moves near an end of a worm
+
+
+class Stretches(NamedTuple):
+    """How often each of `MoveTables.transformations` is tried on a stretch, and how it has fared."""
+
+    head: Record  # memory: see `stretch_moves`; sweeps, and the gain of all other moves in them
+    menu: np.ndarray
+    counts: np.ndarray  # [transformation] STRETCH_COUNTS
+
+
 class Scratch(NamedTuple):
     evolved: np.ndarray  # three vectors in a block of H_loc
     ket: np.ndarray
@@ -121,6 +148,7 @@ class Scratch(NamedTuple):
     solved: np.ndarray  # [creates, slot]: that border times M
     row: np.ndarray  # [slot]
     column: np.ndarray
+    odds: np.ndarray  # [slot]: running sums of a heat bath
     matrix: np.ndarray
     residues: np.ndarray  # a matrix of integers
     members: np.ndarray  # [creates, slot]: positions of vertices
@@ -128,6 +156,8 @@ class Scratch(NamedTuple):
     permutation: np.ndarray  # [position]
     lines_before: np.ndarray  # [block of Delta]
     vertices: np.ndarray
+    worm: np.ndarray
+    second_worm: np.ndarray
 
 
 class Observables(NamedTuple):
@@ -154,6 +184,8 @@ class Walker(NamedTuple):
     scratch: Scratch
     tally: Tally
     observables: Observables
+    worms: Worms
+    stretches: Stretches
     window: Record
     tuning: Record
     clock: Record
@@ -171,9 +203,10 @@ def _sized_by_order(tables: Tables, slots: int) -> dict[str, tuple]:
     room = 2 * blocks * slots + 8
     return {
         "configuration": Configuration(
-            head=record(count=int, ket=int, bra=int, has_worm=bool, sign=dtype),
+            head=record(count=int, ket=int, bra=int, has_worm=bool, has_second_worm=bool, sign=dtype),
             vertices=aligned_zeros(room, VERTEX),
             worm=aligned_zeros(2, VERTEX),
+            second_worm=aligned_zeros(2, VERTEX),
         ),
         "trace": Trace(
             head=record(value=dtype, log_scale=float),
@@ -216,6 +249,7 @@ def _sized_by_order(tables: Tables, slots: int) -> dict[str, tuple]:
             borders=aligned_zeros((2, slots), dtype),
             solved=aligned_zeros((2, slots), dtype),
             row=aligned_zeros(slots, dtype),
+            odds=aligned_zeros(slots),
             column=aligned_zeros(slots, dtype),
             matrix=aligned_zeros((slots, slots), dtype),
             residues=aligned_zeros((slots, slots), np.int64),
@@ -224,6 +258,8 @@ def _sized_by_order(tables: Tables, slots: int) -> dict[str, tuple]:
             permutation=aligned_zeros(room, np.int32),
             lines_before=aligned_zeros(blocks + 1, np.int32),
             vertices=aligned_zeros(room, VERTEX),
+            worm=aligned_zeros(2, VERTEX),
+            second_worm=aligned_zeros(2, VERTEX),
         ),
     }
 
@@ -237,7 +273,7 @@ def new_walker(
     tables: Tables, grid: Grid, density: DensityLayout, random: np.random.Generator, slots: int
 ) -> Walker:
     dtype = tables.local.matrices.dtype
-    last = tables.local.blocks[-1]
+    last, flavors = tables.local.blocks[-1], len(tables.bath.block_of)
     density_size = int(last["basis_start"]) + int(last["dimension"]) * tables.local.excitations.shape[1]
     return Walker(
         **tables._asdict(),
@@ -250,12 +286,25 @@ def new_walker(
             open_density=aligned_zeros(len(density.rows), dtype),
             starvation=aligned_zeros(STARVATION_BINS),
         ),
+        worms=Worms(
+            head=record(visits=float, z_visits=float, age=float),
+            eta=aligned_zeros((flavors, flavors, LENGTH_BINS)),
+            visits=aligned_zeros((flavors, flavors, LENGTH_BINS)),
+            double_eta=aligned_zeros(LENGTH_BINS),
+            double_visits=aligned_zeros(LENGTH_BINS),
+            menu=aligned_zeros(MENU_SIZE, np.int8),
+        ),
+        stretches=Stretches(
+            head=record(memory=float, sweeps=float, other_gain=float),
+            menu=aligned_zeros(STRETCH_MENU_SIZE, np.int16),
+            counts=aligned_zeros(len(tables.moves.transformations), STRETCH_COUNTS),
+        ),
         # The stretch of time in which moves are made, and the vertices[first:last] that lie in it.
         window=record(start=float, end=float, first=int, last=int),
         tuning=record(
-            eta=float,
             open_eta=float,  # the weight of open configurations; 0 if the model needs none
             length=float,  # the typical distance between the two operators of a pair
+            worm_entries=int,  # on the menu, for inserting it and for removing it
             points=int,  # the times at which each cut is recorded
             windows=int,
             steps_per_window=int,
@@ -267,10 +316,19 @@ def new_walker(
             exchanges_per_sweep=float,
             outer_moves_per_sweep=float,
             closing_moves_per_sweep=float,
+            stretches_per_sweep=float,
+            stretch_octaves=int,  # how often the longest stretch may be halved
+            pursuits_per_window=float,  # windows around each end of the worm, for one that slides
+            pursuit_width=float,  # of the widest of them
+            carries_per_pursuit=float,
+            binding_length=float,  # how far the ends of two worms may stray from each other
         ),
         # Each `to_` field counts down to the next event of its kind.
         clock=record(
-            **dict.fromkeys(("window", "to_window", "to_measurement", "to_observation", "to_refresh"), int)
+            **dict.fromkeys(("window", "to_window", "to_measurement", "to_observation", "to_refresh"), int),
+            to_exchange=float,
+            exchange=int,  # the one whose turn is next
+            worm_age=int,  # the windows for which the present worm has lasted
         ),
         health=record(refreshes=float, drifted=float, largest_drift=float, pair_length=float, crowded=bool),
         menu=aligned_zeros(MENU_SIZE, np.int8),

@@ -7,13 +7,23 @@ import numpy as np
 
 from hyblens.fast.lowlevel.compiler import inlined, kernel
 from hyblens.fast.lowlevel.lanes import LANES, store, zeros_for
-from hyblens.fast.lowlevel.linalg import Scalar, add_outer, combine_rows, copy, dot, invert, lane_count
+from hyblens.fast.lowlevel.linalg import (
+    Scalar,
+    add_outer,
+    combine_rows,
+    copy,
+    dot,
+    invert,
+    lane_count,
+    log_determinant,
+)
 from hyblens.fast.lowlevel.memory import Record
-from hyblens.fast.walker.configuration import position_of
+from hyblens.fast.walker.configuration import has_line, position_of
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR, DEGREE
-from hyblens.fast.walker.state import WORM, Walker
+from hyblens.fast.walker.state import Walker
 
 SPARE_SLOTS = 4  # a step adds at most two lines to a block, and a measurement borrows one slot
+NOT_SQUARE = -1
 
 
 @inlined
@@ -171,21 +181,66 @@ def replace_line(walker: Walker, block: int, vertex: Record, ratio: Scalar) -> N
 
 
 @kernel
-def invert_bath_matrix(walker: Walker, vertices: np.ndarray, block: int) -> tuple[int, Scalar, float]:
-    """One block from scratch: its size, the phase of det F and log |det F|. M is left in scratch space."""
-    members, matrix, size = walker.scratch.members, walker.scratch.matrix, 0
-    for position in range(len(vertices)):
-        vertex = vertices[position]
-        if vertex.slot != WORM and walker.bath.block_of[vertex.flavor] == block:
-            members[vertex.creates, vertex.slot] = position
-            size += vertex.creates
+def _fill_bath_matrix(walker: Walker, vertices: np.ndarray, size: int) -> None:
+    """F in scratch space, between the vertices that `members` lists."""
+    members, matrix = walker.scratch.members, walker.scratch.matrix
+    polynomials, function_of = walker.bath.polynomials, walker.bath.function_of
     for i in range(size):
+        annihilator = vertices[members[ANNIHILATOR, i]]
+        flavor, tau = annihilator.flavor, annihilator.tau
         store(matrix, (i, size & -LANES), zeros_for(matrix))
         for j in range(size):
-            matrix[i, j] = line(walker, vertices[members[ANNIHILATOR, i]], vertices[members[CREATOR, j]])
-    scratch = walker.scratch
-    sign, log_determinant = invert(matrix, size, scratch.pivots, scratch.column, scratch.row)
-    return size, sign, log_determinant
+            creator = vertices[members[CREATOR, j]]
+            matrix[i, j] = delta(polynomials, function_of[creator.flavor, flavor], creator.tau - tau)
+
+
+@kernel
+def invert_bath_matrix(walker: Walker, vertices: np.ndarray, block: int) -> tuple[int, Scalar, float]:
+    """One block from scratch: its size, the phase of det F and log |det F|. M is left in scratch space."""
+    scratch, size = walker.scratch, 0
+    for position in range(len(vertices)):
+        vertex = vertices[position]
+        if has_line(vertex) and walker.bath.block_of[vertex.flavor] == block:
+            scratch.members[vertex.creates, vertex.slot] = position
+            size += vertex.creates
+    _fill_bath_matrix(walker, vertices, size)
+    sign, logarithm = invert(scratch.matrix, size, scratch.pivots, scratch.column, scratch.row)
+    return size, sign, logarithm
+
+
+@kernel
+def renumber_slots(walker: Walker, vertices: np.ndarray, block: int) -> int:
+    """Give the vertices of a block slots in order of time, and list them in `members`.
+
+    Returns the number of lines, or NOT_SQUARE.
+    """
+    members = walker.scratch.members
+    annihilators = creators = 0
+    for position in range(len(vertices)):
+        vertex = vertices[position]
+        if has_line(vertex) and walker.bath.block_of[vertex.flavor] == block:
+            vertex.slot = creators if vertex.creates else annihilators
+            members[vertex.creates, vertex.slot] = position
+            annihilators, creators = annihilators + 1 - vertex.creates, creators + vertex.creates
+    return creators if creators == annihilators else NOT_SQUARE
+
+
+@kernel
+def log_determinant_ratio(walker: Walker, vertices: np.ndarray) -> float:
+    """log |det F' / det F| anew, for vertices that differ in the touched blocks. It renumbers those."""
+    log_ratio = 0.0
+    for block in range(len(walker.lines.size)):
+        if not walker.proposal.touched[block]:
+            continue
+        size = renumber_slots(walker, vertices, block)
+        if size == NOT_SQUARE:
+            return -np.inf
+        if size >= walker.lines.tau.shape[2]:
+            walker.health.crowded = True
+            return -np.inf
+        _fill_bath_matrix(walker, vertices, size)
+        log_ratio += log_determinant(walker.scratch.matrix, size) - walker.lines.log_determinant[block]
+    return log_ratio
 
 
 @kernel

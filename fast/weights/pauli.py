@@ -8,6 +8,7 @@ import numpy as np
 
 from hyblens.core.baths.pauli import PRIME
 from hyblens.fast.lowlevel.compiler import inlined, kernel
+from hyblens.fast.walker.configuration import has_line
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
 from hyblens.fast.walker.state import WORM, Walker
 
@@ -70,7 +71,7 @@ def forbids(walker: Walker, vertices: np.ndarray, block: int, with_worm: bool) -
     creators = annihilators = lowest = highest = 0
     for position in range(len(vertices)):
         vertex = vertices[position]
-        if block_of[vertex.flavor] == block and (with_worm or vertex.slot != WORM):
+        if block_of[vertex.flavor] == block and (has_line(vertex) or (with_worm and vertex.slot == WORM)):
             if vertex.creates:
                 members[CREATOR, creators] = position
                 creators += 1

@@ -4,8 +4,8 @@ import numpy as np
 
 from hyblens.fast.lowlevel.compiler import kernel
 from hyblens.fast.lowlevel.linalg import phase
-from hyblens.fast.walker.configuration import copy_vertices, time_ordering_sign
-from hyblens.fast.walker.state import WORM, Walker
+from hyblens.fast.walker.configuration import copy_vertices, has_line, time_ordering_sign, worm_ends
+from hyblens.fast.walker.state import Walker
 from hyblens.fast.weights.determinant import rebuild_lines
 from hyblens.fast.weights.pauli import forbids
 from hyblens.fast.weights.trace import local_trace, reset_partial_products
@@ -35,10 +35,12 @@ def refresh(walker: Walker) -> float:
     for block in range(len(walker.lines.size)):
         sign, deviation = rebuild_lines(walker, block)
         weight, drift = weight * sign, max(drift, deviation)
-    configuration.head.has_worm = False
+    free_ends = 0
     for vertex in vertices:
-        if vertex.slot == WORM:
-            configuration.worm[vertex.creates], configuration.head.has_worm = vertex, True
+        if not has_line(vertex):
+            worm_ends(walker, vertex.slot)[vertex.creates] = vertex
+            free_ends += 1
+    configuration.head.has_worm, configuration.head.has_second_worm = free_ends > 0, free_ends > 2
     if weight == 0:
         return np.inf
     sign = phase(weight) * time_ordering_sign(walker)
@@ -48,8 +50,7 @@ def refresh(walker: Walker) -> float:
 
 
 @kernel
-def any_block_forbids(walker: Walker, only_touched: bool) -> bool:
-    vertices = walker.configuration.vertices[: walker.configuration.head.count]
+def any_block_forbids(walker: Walker, vertices: np.ndarray, only_touched: bool) -> bool:
     for block in range(len(walker.lines.size)):
         can_forbid = walker.pauli.suspicious_below[block] > 0
         asked = walker.proposal.touched[block] or not only_touched

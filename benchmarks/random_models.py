@@ -1,0 +1,128 @@
+"""Seeded random models that have an exact answer, in the families on which CT-HYB tends to go wrong."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+
+from hyblens import Band, Model, Site, kanamori, n
+
+SPINS = ("up", "dn")
+MOST_MODES = 12
+
+
+def _flavors(orbitals: int) -> list[str]:
+    return [f"{orbital}_{spin}" for orbital in "abc"[:orbitals] for spin in SPINS]
+
+
+def _levels(
+    random: Generator, flavors: list[str], couplings: tuple[float, float], reach: float = 1.5
+) -> list[Site]:
+    """One to four levels for each orbital, the same for both spins."""
+    count = random.integers(1, min(4, MOST_MODES // len(flavors) - 1) + 1)
+    sites = []
+    for orbital in zip(flavors[::2], flavors[1::2], strict=True):
+        for energy, coupling in zip(
+            random.uniform(-reach, reach, count), random.uniform(*couplings, count), strict=True
+        ):
+            sites += [Site(energy, {flavor: coupling}) for flavor in orbital]
+    return sites
+
+
+def _beta(random: Generator) -> float:
+    return float(np.exp(random.uniform(np.log(10), np.log(80))))
+
+
+def _kanamori_model(random: Generator, orbitals: int, couplings: tuple[float, float]) -> Model:
+    """With a crystal field, at any filling from one electron to one hole."""
+    flavors, repulsion = _flavors(orbitals), random.uniform(1, 5)
+    hund = repulsion * random.uniform(0.08, 0.25) * (orbitals > 1)
+    half_filling = (orbitals - 0.5) * repulsion - 2.5 * (orbitals - 1) * hund
+    return Model(
+        _beta(random),
+        flavors,
+        h=np.diag(np.repeat(random.uniform(-0.3, 0.3, orbitals), 2)),
+        mu=half_filling * random.uniform(0.3, 1.7),
+        interaction=kanamori(flavors, repulsion, hund),
+        bath=_levels(random, flavors, couplings),
+    )
+
+
+def mott(random: Generator) -> Model:
+    flavors, repulsion = _flavors(1), random.uniform(3, 8)
+    return Model(
+        _beta(random),
+        flavors,
+        mu=repulsion * random.uniform(0.3, 0.7),
+        interaction=repulsion * n("a_up") * n("a_dn"),
+        bath=_levels(random, flavors, (0.2, 0.6), reach=repulsion / 2),
+    )
+
+
+def hund(random: Generator) -> Model:
+    return _kanamori_model(random, random.choice([2, 2, 3]), (0.2, 0.6))
+
+
+def field(random: Generator) -> Model:
+    orbitals = random.integers(1, 3)
+    model = _kanamori_model(random, orbitals, (0.2, 0.6))
+    along, across = random.uniform(0, 0.15), random.uniform(0, 0.15) * (random.random() < 0.3)
+    return model.replace(h=model.h + np.kron(np.eye(orbitals), [[along, across], [across, -along]]))
+
+
+def weak_coupling(random: Generator) -> Model:
+    return _kanamori_model(random, random.integers(1, 3), (0.05, 0.25))
+
+
+def spin_orbit(random: Generator) -> Model:
+    model = _kanamori_model(random, 2, (0.2, 0.5))
+    orbital_moment, spin = np.array([[0, -1j], [1j, 0]]), np.diag([0.5, -0.5])
+    return model.replace(h=model.h + random.uniform(0.05, 0.4) * np.kron(orbital_moment, spin))
+
+
+def cluster(random: Generator) -> Model:
+    flavors, repulsion = _flavors(2), random.uniform(1, 5)
+    hopping, detuning = random.uniform(0.1, 0.8), random.uniform(-0.3, 0.3)
+    return Model(
+        _beta(random),
+        flavors,
+        h=np.kron([[detuning, -hopping], [-hopping, -detuning]], np.eye(2)),
+        mu=repulsion * random.uniform(0.1, 0.9),
+        interaction=repulsion * (n("a_up") * n("a_dn") + n("b_up") * n("b_dn")),
+        bath=_levels(random, flavors, (0.15, 0.5)),
+    )
+
+
+def molecule(random: Generator) -> Model:
+    return _kanamori_model(random, random.integers(1, 3), (0.4, 1.0))
+
+
+def gapped_bands(random: Generator) -> Model:
+    """Without an interaction, or there would be no exact answer."""
+    flavors, hopping = ["a", "b"], random.uniform(0, 0.3) * (random.random() < 0.5)
+    bath = []
+    for flavor in flavors:
+        for side in (-1, 1):
+            inner = random.uniform(0.1, 1.0)
+            low, high = sorted([side * inner, side * (inner + random.uniform(0.5, 2))])
+            bath.append(Band("semicircle", (low, high), {flavor: random.uniform(0.2, 0.7)}))
+    first, second = random.uniform(-0.6, 0.6, 2)
+    return Model(_beta(random), flavors, h=[[first, hopping], [hopping, second]], bath=bath)
+
+
+FAMILIES: tuple[Callable[[Generator], Model], ...] = (
+    mott,
+    hund,
+    field,
+    weak_coupling,
+    spin_orbit,
+    cluster,
+    molecule,
+    gapped_bands,
+)
+
+
+def random_model(seed: int) -> tuple[str, Model]:
+    """The families take turns."""
+    family = FAMILIES[seed % len(FAMILIES)]
+    return family.__name__, family(np.random.default_rng(seed))

@@ -1,0 +1,62 @@
+"""A model of what each kind of work costs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hyblens.fast.lowlevel.lanes import LANES
+from hyblens.fast.lowlevel.memory import padded
+from hyblens.fast.walker.model_arrays import WORM_SAMPLING
+from hyblens.fast.walker.state import Walker
+
+COMPLEX_ARITHMETIC = 1.7  # the time of a step in a complex model, over that in a real one
+
+
+class Costs(NamedTuple):
+    """Rough nanoseconds; only their ratios matter."""
+
+    step: float
+    measurement: float
+    observation: float
+    refresh: float
+    product: float  # one operator in the trace
+    determinant: float  # one block of Delta, from scratch
+
+
+def _product_cost(walker: Walker) -> float:
+    """Of one operator in the trace, for the blocks of H_loc that the configuration passes through."""
+    if walker.local.is_diagonal:
+        return 3
+    vertices = walker.configuration.vertices[: walker.configuration.head["count"] + 1]
+    dimensions = walker.local.blocks["dimension"][vertices["block"]].astype(int)
+    lane_products = float(np.mean(dimensions * padded(dimensions))) / LANES
+    return 12 + 0.6 * lane_products
+
+
+def estimated_costs(walker: Walker, order: float, points: int) -> Costs:
+    lines = order * walker.bath.width / walker.bath.width.sum()  # in each block of Delta
+    entries = float((lines**2).sum())  # of all bath matrices
+    product = _product_cost(walker)
+
+    determinant_update = float(np.mean(2 * lines + lines**2 / 16))
+    step = 50 + 3 * product + determinant_update
+
+    deposit = 2 + min(order / 50, 6)  # at low temperature the histogram outgrows the cache
+    cuts = 0 if walker.measurement.estimator == WORM_SAMPLING else entries + order
+    deposits = deposit * points * cuts
+    spreading = order * (20 + 8 * product)
+    measurement = 40 + 10 * len(lines) + cuts + deposits + (spreading if points > 1 else 0)
+
+    density_matrix = 12 * order * product
+    observation = 2 * deposits + spreading + density_matrix + 50
+
+    inversions = float((lines**3).sum()) / 5
+    refresh = 100 + 3 * order * product + 5 * entries + inversions
+    determinant = 60 + 4 * order + float(np.mean(2.5 * lines**2 + lines**3 / 20))
+    return Costs(step, measurement, observation, refresh, product, determinant)
+
+
+def stretch_costs(costs: Costs, counts: np.ndarray) -> np.ndarray:
+    """Of all the tries in `counts`, for each transformation."""
+    of_traces = 30 * counts["tried"] + (costs.product + 8) * counts["traced"]
+    return of_traces + costs.determinant * counts["inverted"] + costs.refresh * counts["accepted"]

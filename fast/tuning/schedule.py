@@ -1,0 +1,171 @@
+"""The rates of the moves and of the measurements. Each kind of work gets a share of the steps' time."""
+
+import numpy as np
+
+from hyblens.core.sampling.tally import MEASUREMENTS, ORDER, SUM
+from hyblens.fast.lowlevel.lanes import LANES
+from hyblens.fast.tuning.costs import Costs, estimated_costs, stretch_costs
+from hyblens.fast.updates.pursuit import STEPS_PER_PURSUIT
+from hyblens.fast.walker.model_arrays import BY_LINE, BY_WORM, RECONNECTION, RESAMPLING
+from hyblens.fast.walker.state import (
+    ACCEPTED,
+    CUT_OR_JOIN,
+    CUT_OR_JOIN_SECOND,
+    INSERT_PAIR,
+    INSERT_WORM,
+    MENU_SIZE,
+    PROPOSED,
+    REMOVE_PAIR,
+    REMOVE_WORM,
+    REPLACE_WORM,
+    SHIFT_OPERATOR,
+    SHIFT_WORM,
+    Walker,
+)
+
+# These were chosen with benchmarks/cost.py. The cost changes little within a factor 2 of any of them.
+VERTICES_PER_WINDOW, STEPS_PER_WINDOW = 8, 24
+SPREAD_BELOW_ORDER = 20  # at higher order, the cuts lie densely enough as they are
+LENGTH = 3.0  # the typical length of a proposed pair, over the mean of the accepted ones
+# Entries on the menu. Pairs take those that are left.
+SHIFT_ENTRIES, REPLACE_ENTRIES, CUT_ENTRIES, WORM_SHIFT_ENTRIES, SECOND_WORM_ENTRIES = 6, 2, 4, 8, 4
+MOST_WORM_ENTRIES, WORM_ENTRIES_BY_ACCEPTANCE = 4, 25
+PURSUIT_ENTRIES = {INSERT_PAIR: 15, REMOVE_PAIR: 15, SHIFT_WORM: 25, SHIFT_OPERATOR: 9}
+# Shares of the time.
+MEASURING, MEASURING_WITH_SPREADING = 0.14, 0.4
+OBSERVING, OBSERVING_SIGMA_WITH_SPREADING = 0.06, 0.3
+REFRESHING, RARE_MOVES, EXCHANGES, CLOSING_MOVES = 0.01, 0.02, 0.08, 0.5
+FEWEST_STRETCHES, MOST_STRETCHES, STRETCHES_BY_GAIN = 0.03, 1.5, 0.2
+STRETCH_OCTAVES, QUICK_WINDOWS = 4, 2
+# The worm is pursued if it grows older than so many steps, and so many more for each line.
+PATIENCE, PATIENCE_PER_LINE = 150, 8
+MOST_PURSUITS = 2.0  # for each window
+VERTICES_PER_PURSUIT, BINDING_VERTICES = 20, 6
+CARRIES, CARRIED_BELOW_ORDER = 2.0, 30  # at higher order, no gap is worth a leap
+OPEN_SHARE = 0.15  # of the visits
+LARGEST_OPEN_ETA = 20.0  # or open configurations that the warm-up has missed could take over the run
+
+
+def fill_menus(walker: Walker) -> None:
+    entries = {SHIFT_OPERATOR: SHIFT_ENTRIES}
+    if walker.measurement.estimator != RESAMPLING:
+        entries |= dict.fromkeys((INSERT_WORM, REMOVE_WORM), int(walker.tuning["worm_entries"]))
+        entries |= {REPLACE_WORM: REPLACE_ENTRIES, CUT_OR_JOIN: CUT_ENTRIES}
+        # Where the worm joins flavors that no line does, relinking cannot move it there or back.
+        if (walker.moves.partner_count[BY_WORM] > walker.moves.partner_count[BY_LINE]).any():
+            entries[SHIFT_WORM] = WORM_SHIFT_ENTRIES
+        if walker.worms.double_eta.any():
+            entries[CUT_OR_JOIN_SECOND] = SECOND_WORM_ENTRIES
+    entries |= dict.fromkeys((INSERT_PAIR, REMOVE_PAIR), (MENU_SIZE - sum(entries.values())) // 2)
+    for menu, listed in ((walker.menu, entries), (walker.worms.menu, PURSUIT_ENTRIES)):
+        menu[:] = np.repeat(list(listed), list(listed.values()))
+
+
+def _period(cost: float, budget: float) -> int:
+    return max(1, round(cost / budget))
+
+
+def _schedule_measurements(walker: Walker, costs: Costs, effort: float) -> None:
+    """`effort` is the time of all moves for one step. Odd periods never fall in step with the exchanges."""
+    tuning, spreads = walker.tuning, walker.tuning["points"] > 1
+    measuring = MEASURING_WITH_SPREADING if spreads else MEASURING
+    observing = OBSERVING_SIGMA_WITH_SPREADING if spreads and walker.measurement.wants_sigma else OBSERVING
+    tuning["steps_per_measurement"] = _period(costs.measurement, measuring * effort) | 1
+    between_measurements = tuning["steps_per_measurement"] * effort
+    tuning["measurements_per_observation"] = _period(costs.observation, observing * between_measurements) | 1
+
+
+def _schedule_global_moves(walker: Walker, costs: Costs, sweep: float, order: float) -> None:
+    tuning = walker.tuning
+    affordable = sweep / costs.refresh  # a global move costs as much as a refresh, at most
+    tuning["sweeps_per_refresh"] = _period(costs.refresh, REFRESHING * sweep)
+    tuning["double_shifts_per_sweep"] = RARE_MOVES * affordable
+    tuning["exchanges_per_sweep"] = EXCHANGES * affordable
+    tuning["outer_moves_per_sweep"] = 1 / (1 + order)
+    tuning["closing_moves_per_sweep"] = CLOSING_MOVES * affordable
+    # Off the diagonal of Delta, a pair can have weight only together with another. Few such moves get
+    # as far as the determinant.
+    tuning["two_pair_moves_per_sweep"] = (1.0 if walker.bath.width.max() > 1 else RARE_MOVES) * affordable
+
+
+def _schedule_stretches(walker: Walker, costs: Costs, sweep: float, order: float) -> float:
+    """Each transformation gets time by its gain for its cost, and all by how that compares with a sweep.
+
+    Returns their share of the time.
+    """
+    head, menu, counts = walker.stretches
+    spent = stretch_costs(costs, counts)
+    trial = 3 * costs.refresh  # credited with the mean gain, so that bad luck at first rules nothing out
+    mean_rate = (counts["gain"].sum() + 1e-9) / (spent.sum() + trial)
+    rates = (counts["gain"] + mean_rate * trial) / (spent + trial)
+    cost_of_try = (spent + costs.refresh) / (counts["tried"] + 10)
+    running = np.cumsum(rates / cost_of_try)
+    menu[:] = np.searchsorted(running / running[-1], (np.arange(len(menu)) + 0.5) / len(menu))
+
+    rate_of_others = (head["other_gain"] + 1e-9) / (head["sweeps"] + 1) / sweep
+    advantage = np.average(rates, weights=rates) / rate_of_others
+    # The other moves need the longer for a slow mode, the more windows it spans. A stretch does not.
+    span = walker.tuning["windows"] - QUICK_WINDOWS
+    # Where the worm is slow, it is the slowest mode, and no stretch helps it.
+    span /= 1 + 3 * walker.tuning["pursuits_per_window"]
+    share = float(np.clip(STRETCHES_BY_GAIN * advantage * span, FEWEST_STRETCHES, MOST_STRETCHES))
+    walker.tuning["stretches_per_sweep"] = share * sweep / cost_of_try[menu].mean()
+    walker.tuning["stretch_octaves"] = np.clip(int(np.log2(order + 1)), 1, STRETCH_OCTAVES)
+    return share
+
+
+def set_schedule(walker: Walker, order: float, level: float) -> float:
+    """For a mean order and a level of pursuit. Returns the estimated time of all moves for one step."""
+    tuning = walker.tuning
+    spreads = walker.measurement.estimator == RECONNECTION and order < SPREAD_BELOW_ORDER
+    tuning["points"] = LANES if spreads else 1
+    tuning["windows"], tuning["steps_per_window"] = _period(2 * order, VERTICES_PER_WINDOW), STEPS_PER_WINDOW
+    walker.clock["window"] %= tuning["windows"]
+
+    costs = estimated_costs(walker, order, tuning["points"])
+    sweep = tuning["windows"] * STEPS_PER_WINDOW * costs.step
+    _schedule_global_moves(walker, costs, sweep, order)
+    tuning["pursuits_per_window"] = level
+    stretches = _schedule_stretches(walker, costs, sweep, order)
+
+    tuning["pursuit_width"] = min(1.0, VERTICES_PER_PURSUIT / (2 * order + 1))
+    carries = CARRIES / (1 + (order / CARRIED_BELOW_ORDER) ** 2)
+    tuning["carries_per_pursuit"] = carries * STEPS_PER_PURSUIT * costs.step / costs.refresh
+    tuning["binding_length"] = BINDING_VERTICES / (2 * order + BINDING_VERTICES)
+
+    effort = costs.step * (1 + stretches + level)
+    _schedule_measurements(walker, costs, effort)
+    return effort
+
+
+def start(walker: Walker, needs_open_sector: bool) -> None:
+    walker.tuning["length"], walker.tuning["open_eta"] = 0.1, 1.0 * needs_open_sector
+    walker.tuning["worm_entries"] = MOST_WORM_ENTRIES
+
+
+def mean_order(walker: Walker) -> float:
+    """Over the measurements, or the present order if there was none."""
+    measurements = walker.tally.totals[MEASUREMENTS]
+    present = walker.configuration.head["count"] / 2
+    return float(walker.tally.monitors[SUM, ORDER] / measurements if measurements else present)
+
+
+def _needed_pursuit(walker: Walker, order: float) -> float:
+    """It rises at once and falls slowly, since a short round may see no long worm."""
+    head, level = walker.worms.head, walker.tuning["pursuits_per_window"]
+    age = STEPS_PER_WINDOW * head["age"] / max(head["visits"] - head["z_visits"], 1)
+    needed = (1 + level) * np.sqrt(age / (PATIENCE + PATIENCE_PER_LINE * order)) - 1
+    return float(np.clip(needed, max(0.0, 0.9 * level - 0.02), MOST_PURSUITS))
+
+
+def retune(walker: Walker) -> float:
+    """Adapt to what has been tallied and counted since the last call. Returns what `set_schedule` does."""
+    tuning, sums, counts = walker.tuning, walker.observables.head, walker.counts
+    odds = (sums["visits"] + 1) / (sums["open_visits"] + 1) * OPEN_SHARE / (1 - OPEN_SHARE)
+    tuning["open_eta"] = min(tuning["open_eta"] * np.clip(odds, 0.1, 10) ** 0.5, LARGEST_OPEN_ETA)
+    if insertions := counts[INSERT_PAIR, ACCEPTED]:
+        tuning["length"] = min(0.9, LENGTH * walker.health["pair_length"] / insertions)
+    acceptance = counts[INSERT_WORM, ACCEPTED] / max(counts[INSERT_WORM, PROPOSED], 1)
+    tuning["worm_entries"] = min(1 + int(WORM_ENTRIES_BY_ACCEPTANCE * acceptance), MOST_WORM_ENTRIES)
+    order = mean_order(walker)
+    return set_schedule(walker, order, _needed_pursuit(walker, order))
