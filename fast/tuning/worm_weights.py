@@ -17,6 +17,7 @@ import numpy as np
 from hyblens.core.models.model import Model
 from hyblens.core.sampling.tally import Sums
 from hyblens.core.sampling.worm_lengths import GROUP_CENTRES, GROUP_WIDTHS, LENGTH_BINS, grouped
+from hyblens.fast.tuning.warm_up import LONG_MEMORY
 from hyblens.fast.walker.model_arrays import BY_WORM, RECONNECTION, RESAMPLING, WORM_SAMPLING
 from hyblens.fast.walker.state import Walker
 
@@ -26,6 +27,7 @@ DOUBLE_VISITS = 1.5  # steps with two worms for each visit without
 FULL_PURSUIT = 0.5  # the level from which there are that many
 # There are more if the weight of two worms keeps this share at all lengths: another sector is near.
 FAR_REACH, DOUBLE_VISITS_IF_FAR = 1e-3, 4.0
+SLOW_WORM = 0.2  # below this level the bath is taken to link its sectors by itself, as a metal does
 DEEPEST_TAIL = 1e-4  # of a component's largest value. Deeper, G is lost in the noise of the rest.
 FAIR_SHARE = 0.5  # of the visits that a component would get if all were alike
 SMALLER_THAN_EXPECTED = 1e-2
@@ -114,6 +116,7 @@ class WormWeights:
             self.is_sampled[a, walker.moves.partners[BY_WORM, a, :count]] = True
         self.is_measured = self.is_sampled & (walker.measurement.pair_index >= 0)
         self.evidence = 0.0  # the Z-diagrams on which the sizes rest
+        self.highest_pursuit = 0.0  # since the chain has settled
         self.double_rounds = 0  # of warm-up with a second worm
         flat = np.ones(len(GROUP_WIDTHS))
         size = 0.3 * expected[:, :, None] * flat
@@ -138,7 +141,7 @@ class WormWeights:
 
     def _double_eta(self, size: np.ndarray, eta: np.ndarray, pursuit: float) -> np.ndarray:
         """Without an interaction each electron's sectors lie side by side, and one worm links them."""
-        leads_far = self.double_rounds > 0 and size.min() > FAR_REACH * size.max()
+        leads_far = pursuit > SLOW_WORM and size.min() > FAR_REACH * size.max()
         wanted = DOUBLE_VISITS_IF_FAR if leads_far else DOUBLE_VISITS * min(1.0, pursuit / FULL_PURSUIT)
         visits = wanted * self.interacts / (1 - self.share)
         shape = _flattening(size)
@@ -182,6 +185,7 @@ class WormWeights:
             double_size = averaged(old.double_size, _unweighted(worms.double_visits, worms.double_eta), kept)
         else:
             double_size = np.full_like(old.double_size, eta[0, 0].min() ** -2)
+        self.highest_pursuit = max(pursuit, self.highest_pursuit * (memory >= LONG_MEMORY))
         # Two worms that are out now must be able to finish their excursion.
-        pursuit = max(pursuit, 0.01 * walker.configuration.head["has_second_worm"])
+        pursuit = max(self.highest_pursuit, 0.01 * walker.configuration.head["has_second_worm"])
         self.install(walker, Tables(size, double_size, eta, self._double_eta(double_size, eta, pursuit)))

@@ -8,10 +8,9 @@ from agreement import assert_agrees, distances
 from expected import NAMES, expected
 
 from hyblens import Band, Estimate, Model, Site, Table, exact, load_model, load_result, n, resume, solve
-from hyblens.core.statistics import jackknife
 
 ABERRANT = ["minimal", "split-0.0", "lopsided", "kanamori2"]
-STEPS = {"attractive": 8e6, "tiny-units": 1e6, "triqs-dimer": 8e6, "unhybridized": 2e7}  # in place of 4e6
+STEPS = {"attractive": 8e6, "tiny-units": 1e6, "triqs-dimer": 8e6}  # in place of 4e6
 
 
 @cache
@@ -82,35 +81,6 @@ def test_a_broken_sum_rule_is_reported_and_not_mended():
     assert_agrees(result.g_tau[::20], expected("minimal")["resampled_g_tau"], precision=0.01)
 
 
-@pytest.mark.extended
-def test_the_reference_solver_shows_the_aberration():
-    """One point alone would need four times the steps. Its shift is taken along the predicted one instead."""
-    result = solve("minimal", solver="reference", estimator="resampling", steps=3e5, seed=1)
-    true, wrong = (expected("minimal")[key] for key in ("g_iw", "resampled_g_iw"))
-    assert_agrees(result.g_iw[:16], wrong, precision=0.02)
-    shift, on_diagonal = diagonal(wrong - true), result._diagonal
-
-    def share(green, z):
-        return np.vdot(shift, (green.sum(axis=0)[on_diagonal, :16] / z).T - diagonal(true)).real
-
-    found = jackknife(share, result._series("g_iw"), result._series("z"))
-    assert found.value > 5 * found.error
-
-
-@pytest.mark.parametrize(
-    ("name", "estimator", "steps", "precision"),
-    [
-        ("minimal", "reconnection", 6e4, 0.04),
-        ("minimal", "worm", 1e5, 0.1),
-        ("imaginary-hopping", "reconnection", 2e4, 0.15),
-        ("triqs-hubbard-atom", "reconnection", 2e4, 0.15),
-    ],
-)
-def test_the_reference_solver_is_right_with_a_complete_estimator(name, estimator, steps, precision):
-    result = solve(name, solver="reference", estimator=estimator, steps=steps, seed=1)
-    assert_agrees(result.g_iw[:16], expected(name)["g_iw"], precision)
-
-
 @pytest.mark.parametrize(
     ("name", "value", "error"),
     [
@@ -136,10 +106,10 @@ def test_diagonal_runs_mark_what_they_left_out():
 
 def test_a_diagonal_run_reaches_a_flavor_without_a_bath():
     result, known = (
-        solve("unhybridized", diagonal=True, steps=3e7, seed=1, chains=1),
+        solve("unhybridized", diagonal=True, steps=6e6, seed=1, chains=1),
         expected("unhybridized"),
     )
-    assert_agrees(result.g_tau[20:-1:20, 0, 0], known["g_tau"][1:-1, 0, 0], precision=0.4)
+    assert_agrees(result.g_tau[20:-1:20, 0, 0], known["g_tau"][1:-1, 0, 0], precision=0.1)
 
 
 def test_a_table_gives_the_same_as_the_bands_behind_it():

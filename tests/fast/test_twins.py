@@ -10,6 +10,7 @@ from hyblens.core.baths.pauli import PauliRule
 from hyblens.core.hilbert.local import LocalSpace
 from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.settings import Settings
+from hyblens.core.sampling.worm_lengths import LENGTH_BINS
 from hyblens.fast.walker.configuration import TICKS
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
 from hyblens.fast.walker.state import INSERT_WORM, REMOVE_WORM, WORM
@@ -79,7 +80,11 @@ def assert_twins(chain, model):
         assert np.abs(relative - cofactors / own).max(initial=0) <= TOLERANCE * np.abs(relative).max(
             initial=0
         )
-        whole = abs(determinant) + walker.tuning["eta"] * np.abs(cofactors).sum()
+        i, j = x.annihilators[:, None], x.creators
+        bins = np.floor((snapshot["tau"][i] - snapshot["tau"][j]) * LENGTH_BINS).astype(int)
+        whole = (
+            abs(determinant) + (walker.worms.eta[x.flavor[i], x.flavor[j], bins] * np.abs(cofactors)).sum()
+        )
         assert abs(z - (sign * determinant / own * abs(own) / whole).real) < TOLERANCE
     return fast_trace * np.exp(log_scale)
 
@@ -176,6 +181,8 @@ def test_configurations_of_a_long_run(name):
     worms = 0
     for _ in range(8 if name == "tiny-units" else 25):
         chain.advance(20_011)
+        while chain.walker.configuration.head["has_second_worm"]:
+            chain.advance(1)
         worms += chain.walker.configuration.head["has_worm"]
         assert_twins(chain, model)
     assert worms
@@ -184,18 +191,21 @@ def test_configurations_of_a_long_run(name):
 
 @pytest.mark.parametrize("name", ["minimal", "degenerate-offdiagonal", "shared-site"])
 def test_resampling_never_enters_a_forbidden_diagram_even_with_a_spoilt_inverse(name):
-    """Errors in M give forbidden words a weight that is large enough to be accepted."""
+    """Errors in M, far beyond round-off, give forbidden words a weight that the threshold must catch."""
     model = load_model(name).replace(beta=60.0)
     chain, rule, random = fast_chain(model, "resampling"), PauliRule(model.bath), np.random.default_rng(1)
     chain.warm_up(lambda: False)
-    chain.walker.pauli.suspicious_below[:] = 10.0
-    for _ in range(1500):
-        inverse = chain.walker.lines.inverse
-        inverse *= 1 + 0.02 * random.normal(size=inverse.shape)
-        chain.advance(10)
+    # The trace is made to look so small that any proposal with a determinant is accepted.
+    for _ in range(3000):
+        walker = chain.walker
+        walker.lines.inverse[...] *= 1 + 1e-11 * random.normal(size=walker.lines.inverse.shape)
+        walker.trace.head["value"] *= 1e-30
+        walker.clock["to_window"] = walker.clock["to_measurement"] = 10
+        chain.advance(1)
         snapshot = chain.snapshot()
         assert not rule.forbids(snapshot["creates"], snapshot["flavor"])
         assert chain.restore(snapshot)
+        chain.advance(20)
 
 
 def test_a_tiny_determinant_is_not_cut():

@@ -1,13 +1,7 @@
 """What the tests of the file formats share."""
 
-from pathlib import Path
-
 import numpy as np
-import pytest
 from hypothesis import strategies as st
-
-SAMPLES = Path(__file__).parents[3] / "shared" / "samples"
-needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="the sample files are not installed")
 
 savings = st.tuples(
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]),

@@ -1,0 +1,110 @@
+"""What a chain visits seldom: tails of G, small components, and the sectors of a cold discrete bath."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from agreement import assert_agrees, distances
+
+from hyblens import Model, Site, Table, exact, kanamori, load_model, n, solve
+from hyblens.fast.tuning import schedule, worm_weights
+
+FAULTS = Path(__file__).parents[1] / "data" / "faults"
+# One electron and two have about the same energy.
+CROSSING = Model(
+    beta=60.0,
+    flavors=["up", "dn"],
+    h=np.zeros((2, 2)),
+    interaction=2.0 * n("up") * n("dn"),
+    bath=[Site(0.4, {"up": 0.6}), Site(0.4, {"dn": 0.6})],
+)
+# A cold spin 1 in a weak field. One electron more or less costs 1e-7 in weight, so one worm links nothing.
+ORBITALS = ["a_up", "a_dn", "b_up", "b_dn"]
+TRIPLET = Model(
+    beta=60.0,
+    flavors=ORBITALS,
+    h=np.diag([0.008, -0.008, 0.008, -0.008]),
+    mu=4.0,
+    interaction=kanamori(ORBITALS, 4.0, 0.8),
+    bath=[Site(energy, {flavor: 0.5}) for flavor in ORBITALS for energy in (-0.8, 0.8)],
+)
+
+
+def warns(result, words):
+    return any(words in warning for warning in result.warnings)
+
+
+def as_table(model):
+    return model.replace(bath=[Table(model.bath.delta_tau(np.linspace(0, model.beta, 2001)))])
+
+
+@pytest.mark.parametrize("form", [Model.replace, as_table], ids=["sites", "table"])
+def test_the_worm_carries_the_chain_between_electron_numbers(form):
+    result, known = solve(form(CROSSING), steps=3e6, seed=1, chains=1), exact(CROSSING)
+    assert_agrees(result.occupation, known.occupation, precision=0.03)
+    assert_agrees(result.g_iw[:16], known.g_iw[:16], precision=0.1)
+    assert result.acceptance["carry_worm"] > 0
+    assert result.warnings == []
+
+
+def test_resampling_stays_at_one_number_and_says_so():
+    result = solve(CROSSING, estimator="resampling", steps=1e6, seed=1, chains=1)
+    assert distances(result.occupation, exact(CROSSING).occupation).max() > 5
+    assert warns(result, "stuck at wrong electron numbers")
+
+
+def test_two_worms_turn_a_cold_spin():
+    result, known = solve(TRIPLET, steps=6e6, seed=1, chains=1), exact(TRIPLET)
+    spin = (n("a_up") + n("b_up") - n("a_dn") - n("b_dn")) / 2
+    assert_agrees(result.expectation(spin * spin), np.array(known.expectation(spin * spin)), precision=0.08)
+    assert_agrees(result.occupation, known.occupation, precision=0.05)
+    assert result.acceptance["cut_or_join_second_worm"] > 0
+
+
+def test_sectors_that_were_seldom_crossed_are_reported():
+    assert warns(solve(TRIPLET, steps=5e4, seed=1, chains=1), "seldom crossed")
+
+
+def test_the_tail_of_g_that_comes_from_a_rare_state():
+    result, known = solve("gtau-tail", steps=3e6, seed=2, chains=1), exact("gtau-tail")
+    assert_agrees(result.g_tau[20:-20], known.g_tau[20:-20], precision=0.2)
+    assert_agrees(result.g_tau[100], known.g_tau[100], precision=0.15)
+    assert result.warnings == []
+
+
+def test_a_tail_that_was_seldom_reached_is_reported(monkeypatch):
+    monkeypatch.setattr(worm_weights, "DEEPEST_TAIL", 1.0)
+    monkeypatch.setattr(schedule, "MOST_PURSUITS", 0.0)
+    assert warns(solve("gtau-tail", steps=1e6, seed=2, chains=1), "seldom reached the tail")
+
+
+@pytest.mark.parametrize("name", ["weak-hopping", "weak-hopping-free"])
+def test_a_weak_hopping_gets_its_share_of_the_visits(name):
+    model = load_model(FAULTS / f"{name}.toml")
+    result = solve(model, steps=2e6, seed=1, chains=1)
+    assert_agrees(result.g_iw[:16, 0, 1], exact(model).g_iw[:16, 0, 1], precision=0.05)
+    assert result.warnings == []
+
+
+def test_a_component_that_was_never_sampled_is_no_exact_zero(monkeypatch):
+    monkeypatch.setattr(worm_weights, "FAIR_SHARE", 0.0)
+    model = load_model(FAULTS / "weak-hopping-free.toml")
+    result, known = solve(model, steps=1e5, seed=1, chains=1), exact(model)
+    for name in ("g_iw", "g_tau"):
+        found = getattr(result, name)[:16, 0, 1]
+        assert not found.value.any()
+        assert (np.abs(getattr(known, name)[:16, 0, 1]) < found.error).all() and found.error.max() < 1
+
+
+def test_the_worm_is_right_on_a_local_moment():
+    """The value is that of w2dynamics."""
+    green = solve("speed-kondo", estimator="worm", steps=6e6, seed=1, chains=1).g_iw[0, 0, 0]
+    assert green.error < 0.08
+    assert abs(green.value + 1.029j) < 4 * np.hypot(green.error, 0.006)
+
+
+@pytest.mark.parametrize("share", [1e-5, 1 - 1e-5])
+def test_a_run_that_lacks_one_kind_of_diagram_is_reported(monkeypatch, share):
+    monkeypatch.setattr(worm_weights, "WORM_SHARES", dict.fromkeys(worm_weights.WORM_SHARES, share))
+    monkeypatch.setattr(worm_weights, "PURSUED_SHARE", share)
+    assert warns(solve("minimal", steps=1e5, seed=1, chains=1), "hardly visited")
