@@ -14,6 +14,7 @@ from hyblens.core.models.charges import possible_components
 from hyblens.core.models.operators import Operator, as_operator, n
 from hyblens.core.results.density import DensityLayout, SampledDensity
 from hyblens.core.results.doubts import doubts
+from hyblens.core.results.rare_worms import unseen_bounds
 from hyblens.core.results.self_energy import Measured, SelfEnergy
 from hyblens.core.results.two_particle import TwoParticleBatches
 from hyblens.core.sampling.tally import (
@@ -58,12 +59,23 @@ class Result(TwoParticleBatches):
         """[a, b]: whether G_ab is known."""
         return (self._pair_index >= 0) | ~possible_components(self.model)
 
-    def _rotated_back(self, series: np.ndarray) -> np.ndarray:
-        """G_ab = sum_kl basis[a, k] G_kl conj(basis[b, l]), from [..., sampled pair, point]."""
+    @cached_property
+    def _pair_rotation(self) -> np.ndarray | None:
+        """[pair, sampled pair], from G_ab = sum_kl basis[a, k] G_kl conj(basis[b, l])."""
         if self.basis is None:
-            return series
+            return None
         (a, b), (first, second) = self._pairs.T, self._grid.pairs.T
-        return (self.basis[a][:, first] * self.basis[b][:, second].conj()) @ series
+        return self.basis[a][:, first] * self.basis[b][:, second].conj()
+
+    def _rotated_back(self, series: np.ndarray) -> np.ndarray:
+        """From [..., sampled pair, point] to [..., pair, point]."""
+        return series if self._pair_rotation is None else self._pair_rotation @ series
+
+    @cached_property
+    def _unseen(self) -> np.ndarray:
+        """[pair]: a bound on what G(tau) lacks because a component was never sampled."""
+        bounds = unseen_bounds(self) * ~self._series("g_legendre").any(axis=(0, 1, 3))
+        return bounds if self._pair_rotation is None else np.abs(self._pair_rotation) @ bounds
 
     def _as_matrices(self, values: np.ndarray) -> np.ndarray:
         """From [pair, point] to [point, a, b]."""
@@ -81,7 +93,10 @@ class Result(TwoParticleBatches):
 
     def _green(self, name: str, parts: list[int]) -> Estimate:
         estimate = jackknife(np.divide, self._green_series(name, parts), self._series("z"))
-        return Estimate(self._as_matrices(estimate.value), self._as_matrices(estimate.error))
+        error = estimate.error
+        if parts == BOTH_PARTS:
+            error = np.hypot(error, self._unseen[:, None] * (1.0 if name == "g_tau" else self.model.beta))
+        return Estimate(self._as_matrices(estimate.value), self._as_matrices(error))
 
     @cached_property
     def g_iw(self) -> Estimate:

@@ -13,6 +13,10 @@ Snapshot = dict[str, np.ndarray]  # plain arrays, so that it can be stored and s
 class Chain(Protocol):
     """One Markov chain. Nothing that it does may depend on the clock."""
 
+    @property
+    def warm_up_progress(self) -> float:
+        """An estimate from 0 to 1. Any thread may read it."""
+
     def warm_up(self, interrupted: Callable[[], bool]) -> int:
         """Equilibrate and tune until `interrupted()`, leave the tally empty, and return the steps made."""
 
@@ -30,3 +34,10 @@ class Chain(Protocol):
 
     def restore(self, snapshot: Snapshot) -> bool:
         """Continue from a snapshot. False, with the chain unchanged, if it has no weight in this model."""
+
+
+class PilotChain(Chain, Protocol):
+    """A chain that measures no two-particle function, and can be compared between bases."""
+
+    def step_cost(self) -> float:
+        """The time of a step, from a model and in any unit that is the same for every basis."""

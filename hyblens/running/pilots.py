@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from hyblens.core.results.density import DensityLayout
 from hyblens.core.results.preparation import Preparation
 from hyblens.core.results.result import Result
 from hyblens.core.sampling.record import ChainRecord
+from hyblens.core.sampling.sampler import PilotChain
 from hyblens.core.sampling.settings import Settings
 from hyblens.core.validation import InputError
 from hyblens.display.progress import Progress
@@ -49,7 +51,7 @@ class Pilots:
         """The modelled time of a step, times the variance of G(iw) in the user's flavors."""
         settings = replace(self.settings, n_iw=FREQUENCIES)
         stage = Stage(self.model, settings, preparation, None, 1, World(), self.progress)
-        chain = stage.make_chain(random_stream(settings.seed, PILOT_STREAM))
+        chain = cast(PilotChain, stage.make_chain(random_stream(settings.seed, PILOT_STREAM)))
         status = f"trying {name}"
         chain.warm_up(self._interruption(status))
         record, step_costs = ChainRecord(batch_steps=STEPS_PER_BATCH[settings.solver]), []
@@ -58,7 +60,7 @@ class Pilots:
                 chain.advance(record.batch_steps // PIECES)
                 self.progress.update(status)
             record.add(chain.take_sums(), record.batch_steps)
-            step_costs.append(getattr(chain, "step_cost", lambda: 1.0)())
+            step_costs.append(chain.step_cost())
         result = Result(self.model, settings, stage.grid, [record], (), preparation)
         variance = np.mean(result.g_iw.error[:, result.measured] ** 2)
         cost = np.mean(step_costs) * variance * (1 if result.is_long_enough else SHORT_PILOT)

@@ -13,6 +13,7 @@ from itertools import chain
 
 import numpy as np
 
+from hyblens.core.results.doubts import curable_doubts
 from hyblens.core.results.result import Result
 from hyblens.core.sampling.record import ChainRecord
 from hyblens.core.validation import positive_number, whole_number
@@ -28,10 +29,6 @@ LONG_WARM_UP_SECONDS = 10.0
 TARGET_CHECK_GROWTH = 1.2
 # A run that has met its target waits for its doubts to pass: so many times as long again, or so many seconds.
 PATIENCE, SHORTEST_PATIENCE_SECONDS = 100, 600.0
-
-
-def curable_doubts(result: Result, _: object) -> list[str]:
-    return [text for text in result.warnings if "too short" in text or "disagree" in text]
 
 
 @dataclass
@@ -139,11 +136,7 @@ class Supervisor:
         return f"sampling: {self.target_status or format(min(shares, default=1.0), '.0%')}"
 
     def _warm_ups(self) -> list[float]:
-        return [
-            getattr(worker.chain, "warm_up_progress", 0.0)
-            for worker in self.workers
-            if worker.progress is None
-        ]
+        return [worker.chain.warm_up_progress for worker in self.workers if worker.progress is None]
 
     def _watch(self, futures: list[Future[None]], caught: list[int]) -> None:
         started, limits = time.monotonic(), self.limits

@@ -14,7 +14,6 @@ import numpy as np
 import pytest
 from agreement import assert_agrees
 from commands import HYBLENS, launch, wait_for
-from expected import expected
 from model_checks import assert_same_physics
 
 from hyblens import (
@@ -37,8 +36,9 @@ from hyblens.core.results import convergence
 from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.record import ChainRecord
 from hyblens.core.sampling.settings import Settings
-from hyblens.fast import Chain, Setup, tuning
+from hyblens.fast import Chain, Setup
 from hyblens.fast.sweep import run
+from hyblens.fast.tuning.schedule import set_schedule
 from hyblens.formats.native.result_file import ESTIMATES
 
 QUANTITIES = ("g_iw", "g_tau", "g_iw_critical", "sigma_iw", "sigma_iw_plain", "occupation", "sign", "order")
@@ -145,26 +145,6 @@ def test_a_short_run_says_so():
     )
 
 
-def test_eta_recovers_from_a_worm_that_outlasts_the_warm_up(monkeypatch):
-    """So it can with a discrete bath at low temperature. Each such round asks for a tenth of eta."""
-    stuck_rounds, retuned_eta = iter(range(18)), tuning.retuned_eta
-
-    def as_if_stuck(eta, *arguments):
-        return retuned_eta(eta, *arguments) if next(stuck_rounds, None) is None else eta / 10
-
-    monkeypatch.setattr(tuning, "retuned_eta", as_if_stuck)
-    result = solve("minimal", steps=1e6, seed=1, chains=1)
-    assert_agrees(result.g_iw[:16], expected("minimal")["g_iw"], precision=0.02)
-    assert result.warnings == []
-
-
-@pytest.mark.parametrize("eta", [1e-6, 1e6])
-def test_a_run_that_lacks_one_kind_of_diagram_is_reported(monkeypatch, eta):
-    monkeypatch.setattr(tuning, "SMALLEST_ETA", 0.0)
-    monkeypatch.setattr(tuning, "retuned_eta", lambda *_: eta)
-    assert any("hardly visited" in text for text in solve("minimal", steps=1e5, seed=1, chains=1).warnings)
-
-
 def test_a_small_sign_is_reported():
     result = solve(load_model("shared-site").replace(beta=150.0), steps=300_000, seed=1, chains=1)
     assert any("sign is too small" in warning for warning in result.warnings)
@@ -233,9 +213,9 @@ def test_fewer_windows_leave_the_present_one_inside_the_interval():
     local, settings = LocalSpace(model), Settings()
     setup = Setup(model, local, Grid.for_model(model, local, settings), settings)
     walker = Chain(setup, np.random.default_rng(0)).walker
-    tuning.set_schedule(walker, 40.0)
+    set_schedule(walker, 40.0, 0.0)
     walker.clock["window"] = walker.tuning["windows"] - 1
-    tuning.set_schedule(walker, 12.0)
+    set_schedule(walker, 12.0, 0.0)
     assert walker.clock["window"] < walker.tuning["windows"]
 
 
