@@ -44,7 +44,7 @@ BREAKS: list[Callable[[ElementTree.Element, ElementTree.Element], bool]] = [
     lambda before, after: _is_gap(before, 1),
     lambda before, after: _is_sign(after, "=≈"),
     lambda before, after: _is_gap(before, 0.25) or (_is_sign(after, "+−×") and not _is_sign(before, "=≈([")),
-    lambda before, after: _is_gap(before, 0.1) or before.tag == after.tag == "mtext",
+    lambda before, after: _is_gap(before, 0.1) or before.get("class") == after.get("class") == "word",
 ]
 
 
@@ -66,11 +66,12 @@ def _in_pieces(elements: Sequence[ElementTree.Element], is_block: bool, level: i
 
 
 def _words(element: ElementTree.Element) -> Iterator[ElementTree.Element]:
+    """As identifiers, since a sign that stands beside nothing but text loses its spaces."""
     if element.tag != "mtext":
         yield element
         return
     for text in re.findall(r"\s*\S*", element.text or "")[:-1]:
-        word = ElementTree.Element("mtext")
+        word = ElementTree.Element("mi", {"class": "word", "mathvariant": "normal"})
         word.text = text
         yield word
 
