@@ -34,7 +34,9 @@ def _has_docstring(member: object) -> bool:
 def _entry(name: str, thing: object) -> str:
     options: dict[str, object] = {"heading": name, "toc_label": name}
     if inspect.isclass(thing):
-        members = sorted(_documented_words(name) & set(dir(thing)))
+        defined = dict.fromkeys(member for base in thing.__mro__ for member in vars(base))
+        documented = _documented_words(name)
+        members = [member for member in defined if member in documented]
         options["members"] = [x for x in members if _has_docstring(getattr(thing, x))] or False
         options["merge_init_into_class"] = f"`{name}(" in OVERVIEW  # users make no Result by hand
     return f"::: {thing.__module__}.{thing.__qualname__}\n    options: {json.dumps(options)}\n"
