@@ -1,9 +1,10 @@
-"""What an error bar costs us, and what it costs w2dynamics in the same run.
+"""What an error bar costs us, and what it costs w2dynamics and TRIQS/cthyb in the same run.
 
-    python benchmarks/cost.py [--w2dynamics /a/built/checkout] [--cold] [MODEL ...]
+    python benchmarks/cost.py [--w2dynamics /a/built/checkout] [--triqs /its/python] [--cold] [MODEL ...]
 
 cost = CPU seconds of sampling x variance of G_aa(i w_n) between independent runs, averaged over the first
 16 frequencies and the flavors. Lower is better, and it does not depend on the length of a run.
+The first result is ready after set-up, warm-up, and as much sampling as gives an error of 0.01.
 """
 
 import argparse
@@ -13,6 +14,9 @@ import re
 import subprocess
 import sys
 import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import NamedTuple
@@ -24,32 +28,45 @@ import numpy as np
 import hyblens
 
 FREQUENCIES = 16
-LARGEST_DISTANCE = 5.0  # between the two answers, in standard errors
+FIRST_ERROR = 0.01
+LARGEST_DISTANCE = 5.0  # between two answers, in standard errors
+PEERS = Path(__file__).parent / "peer"
 
 
 class Case(NamedTuple):
-    peer_arguments: str  # its cheapest mode that is correct
-    equivalent: bool  # whether symmetry makes all flavors equal, so that both codes average them first
+    """Each peer's arguments select its cheapest mode that is correct."""
+
+    w2dynamics: str
+    triqs: str | None  # None where its resampling is wrong, or where the model is not translated
+    equivalent: bool  # whether symmetry makes all flavors equal, so that every code averages them first
+    seconds: float = 1.0  # of each of our runs
 
 
 CASES = {
-    "minimal": Case("worm --ncorr 10 --steps 1000000", False),
-    "satellites": Case("worm --ncorr 5 --steps 1000000", False),
-    "kanamori2": Case("worm --ncorr 5 --steps 500000", False),
-    "speed-hubbard": Case("resampling --ncorr 100 --steps 3000000", True),
-    "speed-kanamori3": Case("resampling --ncorr 200 --steps 1500000", True),
-    "speed-slater5": Case("resampling --ncorr 50 --steps 1000000 --state-sampling", True),
+    "speed-kondo": Case("segment --ncorr 200 --steps 2000000 --warmup 500000", "--steps 1500000", True),
+    "speed-hund": Case("resampling --ncorr 200 --warmup 300000", "--steps 600000 --warmup 100000", True, 3.0),
+    "speed-molecule": Case("resampling --ncorr 100 --warmup 200000", "", False, 2.0),
+    "speed-hubbard": Case("resampling --ncorr 100", "", True),
+    "speed-kanamori3": Case("resampling --ncorr 200", "", True),
+    "speed-slater5": Case("resampling --ncorr 50 --steps 400000 --state-sampling", None, True),
+    "speed-mott": Case("resampling --ncorr 20 --steps 500000", "", True),
+    "speed-offdiagonal": Case("resampling --ncorr 100 --steps 500000", "", False),
+    "minimal": Case("worm --ncorr 10 --steps 400000", None, False, 0.5),
+    "satellites": Case("worm --ncorr 5 --steps 400000", None, False, 0.5),
+    "kanamori2": Case("worm --ncorr 5 --steps 250000", None, False, 0.5),
 }
 # At ten times beta.
 COLD_CASES = {
-    "speed-hubbard": Case("resampling --ncorr 1000 --steps 500000 --warmup 200000", True),
-    "speed-kanamori3": Case("resampling --ncorr 2000 --steps 1000000 --warmup 300000", True),
+    "speed-hubbard": Case("resampling --ncorr 1000 --steps 500000 --warmup 200000", None, True, 6.0),
+    "speed-kanamori3": Case("resampling --ncorr 2000 --steps 1000000 --warmup 300000", None, True, 6.0),
 }
 
 
 class Runs(NamedTuple):
-    seconds: np.ndarray  # [run]
+    seconds: np.ndarray  # [run]: of sampling
+    overhead: np.ndarray  # the seconds before it
     g_iw: np.ndarray  # [run, flavor, n]
+    warned: int = 0
 
     def averaged(self, equivalent: bool) -> "Runs":
         return self._replace(g_iw=self.g_iw.mean(axis=1, keepdims=True)) if equivalent else self
@@ -60,26 +77,57 @@ class Runs(NamedTuple):
         cost = self.seconds.mean() * shares.sum() / (len(shares) - 1)
         return cost, shares.std(ddof=1) / shares.mean() / np.sqrt(len(shares))
 
+    def summary(self) -> str:
+        (cost, error), overhead = self.cost(), self.overhead.mean()
+        first = overhead + cost / FIRST_ERROR**2
+        return (
+            f"cost {cost:.2e} +- {error:3.0%}, first result {first:6.2f} s ({overhead:.2f} s before sampling)"
+        )
+
 
 def our_runs(path: Path, runs: int, seconds: float) -> Runs:
-    times, values = [], []
+    hyblens.solve(
+        path, diagonal=True, chains=1, steps=1, max_warmup=0.01, progress=False
+    )  # loads the kernels
+    rows = []
     for seed in range(runs):
+        started = time.process_time()
         result = hyblens.solve(path, diagonal=True, chains=1, time=seconds, seed=seed, progress=False)
-        times.append(result.sampling_seconds)
-        values.append(np.einsum("naa->an", result.g_iw.value[:FREQUENCIES]))
-    return Runs(np.array(times), np.array(values))
+        overhead = time.process_time() - started - result.sampling_seconds
+        g_iw = np.einsum("naa->an", result.g_iw.value[:FREQUENCIES])
+        rows.append((result.sampling_seconds, overhead, g_iw, bool(result.warnings)))
+    sampling, overheads, values, warned = map(np.array, zip(*rows, strict=True))
+    return Runs(sampling, overheads, values, int(warned.sum()))
 
 
-def peer_runs(path: Path, runs: int, case: Case, checkout: Path) -> Runs:
-    script = Path(__file__).parent / "peer" / "w2dynamics_runs.py"
-    command = [sys.executable, str(script), str(path), *case.peer_arguments.split(), "--runs", str(runs)]
-    done = subprocess.run(
-        command, stdout=subprocess.PIPE, env=os.environ | {"W2DYNAMICS": str(checkout.resolve())}
-    )
+def peer_runs(python: str, script: str, path: Path, words: str, runs: int) -> Runs:
+    command = [python, str(PEERS / script), str(path), *words.split(), "--runs", str(runs)]
+    done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
-        raise SystemExit("w2dynamics failed")
-    content = json.loads(done.stdout)
-    return Runs(np.array(content["seconds"]), np.array(content["re"]) + 1j * np.array(content["im"]))
+        raise RuntimeError(f"{script} failed:\n{done.stderr[-2000:]}")
+    content = {key: np.array(value) for key, value in json.loads(done.stdout).items()}
+    return Runs(content["seconds"], content["overhead"], content["re"] + 1j * content["im"])
+
+
+def measure(name: str, arguments: argparse.Namespace) -> dict[str, Runs]:
+    case = (COLD_CASES if arguments.cold else CASES)[name]
+    text = (files("hyblens.models") / f"{name}.toml").read_text()
+    beta = hyblens.load_model(name).beta * (10 if arguments.cold else 1)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, f"{name}.toml")
+        path.write_text(re.sub(r"(?m)^beta = .*$", f"beta = {beta}", text))
+        found = {"hyblens": our_runs(path, arguments.runs, arguments.seconds or case.seconds)}
+        if arguments.w2dynamics:
+            os.environ["W2DYNAMICS"] = str(arguments.w2dynamics.resolve())
+            python = arguments.w2dynamics_python
+            found["w2dynamics"] = peer_runs(
+                python, "w2dynamics_runs.py", path, case.w2dynamics, arguments.runs
+            )
+        if arguments.triqs and case.triqs is not None:
+            found["TRIQS"] = peer_runs(
+                arguments.triqs, "triqs_runs.py", path, case.triqs, arguments.triqs_runs
+            )
+    return {program: runs.averaged(case.equivalent) for program, runs in found.items()}
 
 
 def distance(ours: Runs, peer: Runs) -> float:
@@ -87,44 +135,69 @@ def distance(ours: Runs, peer: Runs) -> float:
     return float((np.abs(ours.g_iw.mean(axis=0) - peer.g_iw.mean(axis=0)) / np.sqrt(variance)).max())
 
 
-def measure(path: Path, case: Case, arguments: argparse.Namespace) -> bool:
-    """Print one row, and return whether the answers agree."""
-    ours = our_runs(path, arguments.runs, arguments.seconds).averaged(case.equivalent)
-    cost, error = ours.cost()
-    print(f"{path.stem:18} ours {cost:.2e} +- {error:3.0%}", end="", flush=True)
-    if arguments.w2dynamics is None:
-        print()
-        return True
-    peer = peer_runs(path, arguments.runs, case, arguments.w2dynamics).averaged(case.equivalent)
-    (peer_cost, peer_error), apart = peer.cost(), distance(ours, peer)
-    ratio = f"ratio {peer_cost / cost:.3g} +- {np.hypot(error, peer_error):.0%}"
-    verdict = ratio if apart < LARGEST_DISTANCE else "no ratio: THE ANSWERS DISAGREE"
-    print(f"   w2dynamics {peer_cost:.2e} +- {peer_error:3.0%}", end="")
-    print(f"   worst point {apart:.1f} errors apart   {verdict}")
-    return apart < LARGEST_DISTANCE
+def report(name: str, found: dict[str, Runs]) -> dict[str, tuple[float, float] | None]:
+    """Print a model's rows. Returns each peer's cost over ours and its relative error, if both agree."""
+    ours = found.pop("hyblens")
+    print(f"{name}\n  hyblens     {ours.summary()}; {ours.warned} runs warned")
+    ratios: dict[str, tuple[float, float] | None] = {}
+    for program, peer in found.items():
+        (cost, error), (peer_cost, peer_error), apart = ours.cost(), peer.cost(), distance(ours, peer)
+        ratio = peer_cost / cost, float(np.hypot(error, peer_error))
+        ratios[program] = ratio if apart < LARGEST_DISTANCE else None
+        verdict = "ratio {:.3g} +- {:.0%}".format(*ratio) if ratios[program] else "THE ANSWERS DISAGREE"
+        print(f"  {program:11} {peer.summary()}; {apart:.1f} errors apart; {verdict}", flush=True)
+    return ratios
+
+
+def draw(ratios: dict[str, dict[str, tuple[float, float] | None]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 0.9 + 0.33 * len(ratios)), layout="constrained")
+    axes = figure.add_subplot()
+    for program, shift, marker in (("w2dynamics", -0.12, "o"), ("TRIQS", 0.12, "s")):
+        points = [
+            (row + shift, *ratio)
+            for row, found in enumerate(ratios.values())
+            if (ratio := found.get(program))
+        ]
+        if points:
+            rows, values, errors = np.transpose(points)
+            axes.errorbar(values, rows, xerr=values * errors, fmt=marker, label=program)
+    axes.axvline(1, color="black", linewidth=1)
+    axes.set_yticks(range(len(ratios)), list(ratios))
+    axes.set(xscale="log", xlabel="CPU time for the same error bar, over that of hyblens")
+    axes.invert_yaxis()
+    axes.grid(axis="x", alpha=0.3)
+    axes.legend(frameon=False, loc="center right")
+    figure.savefig(path, dpi=110)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument(
-        "models", nargs="*", metavar="MODEL", help=f"any of {', '.join(CASES)} (default: all)"
+    add = parser.add_argument
+    add("models", nargs="*", metavar="MODEL", help=f"any of {', '.join(CASES)} (default: all)")
+    add("--w2dynamics", type=Path, metavar="FOLDER", help="a built checkout")
+    add(
+        "--w2dynamics-python", default=sys.executable, metavar="PYTHON", help="the one that it was built with"
     )
-    parser.add_argument("--w2dynamics", type=Path, metavar="FOLDER", help="a built checkout")
-    parser.add_argument("--runs", type=int, default=16, help="a side (default: 16)")
-    parser.add_argument("--seconds", type=float, default=2.0, help="of each of our runs (default: 2)")
-    parser.add_argument("--cold", action="store_true", help="at ten times beta")
+    add("--triqs", metavar="PYTHON", help="one that imports triqs_cthyb")
+    add("--runs", type=int, default=16, help="of ours and of w2dynamics (default: 16)")
+    add("--triqs-runs", type=int, default=8, help="default: 8")
+    add("--seconds", type=float, help="of each of our runs (default: 0.5 to 3, by model)")
+    add("--processes", type=int, default=1, help="models measured side by side")
+    add("--cold", action="store_true", help="at ten times beta")
+    add("--plot", type=Path, metavar="FILE", help="draw the ratios")
     arguments = parser.parse_args()
-    cases, agree = COLD_CASES if arguments.cold else CASES, True
+    cases = COLD_CASES if arguments.cold else CASES
     if unknown := set(arguments.models) - set(cases):
         parser.error(f"no benchmark for {', '.join(sorted(unknown))}")
-    with tempfile.TemporaryDirectory() as folder:
-        for name in arguments.models or cases:
-            text = (files("hyblens.models") / f"{name}.toml").read_text()
-            beta = hyblens.load_model(name).beta * (10 if arguments.cold else 1)
-            path = Path(folder, f"{name}.toml")
-            path.write_text(re.sub(r"(?m)^beta = .*$", f"beta = {beta}", text))
-            agree &= measure(path, cases[name], arguments)
-    return 0 if agree else 1
+    names = arguments.models or list(cases)
+    with ProcessPoolExecutor(arguments.processes) as pool:
+        measured = pool.map(partial(measure, arguments=arguments), names)
+        ratios = {name: report(name, found) for name, found in zip(names, measured, strict=True)}
+    if arguments.plot:
+        draw(ratios, arguments.plot)
+    return 0 if all(all(found.values()) for found in ratios.values()) else 1
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 `__init__.pyi` lists the public names. They load on first use, so that `hyblens --help` stays quick.
 
 This folder joins `core`, `reference`, `fast` and `analysis` into a product. Reading order: `formats`,
-`display`, `running`, `checker`, and then `cli` and `paper`, which use them all.
+`display`, `running`, `checker`, and then `triqs`, `cli` and `paper`, which use them all.
 """
 
 import lazy_loader

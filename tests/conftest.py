@@ -14,9 +14,12 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def share_out_the_compilation():
-    """One worker compiles the real kernels and one the complex ones, or each would compile both."""
-    if model := {"gw0": "minimal", "gw1": "imaginary-hopping"}.get(os.environ.get("PYTEST_XDIST_WORKER")):
-        solve(model, steps=1, chains=1)
+    """Each worker compiles other kernels, or each would compile them all."""
+    worker = os.environ.get("PYTEST_XDIST_WORKER")
+    if worker == "gw0":
+        solve("minimal", steps=1, chains=1, susceptibilities="spin")
+    elif worker == "gw1":
+        solve("imaginary-hopping", steps=1, chains=1)
 
 
 def pytest_collection_modifyitems(items):

@@ -2,7 +2,8 @@
 
     W2DYNAMICS=/a/built/checkout python w2dynamics_runs.py MODEL.toml resampling|segment|worm
 
-Warm-up and calibration are not charged. Needs numpy, scipy, h5py, mpi4py and configobj.
+`seconds` are those of sampling, and `overhead` those of set-up, calibration and warm-up.
+It needs numpy, scipy, h5py, mpi4py and configobj.
 """
 
 import argparse
@@ -11,6 +12,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -73,6 +75,7 @@ def one_run(m: Arrays, args: argparse.Namespace, folder: Path) -> None:
     interaction = config.atomlist_from_cfg(cfg, n // 2)[0].dd_int
     muimp = -m.h.real.reshape(shape)
     problem = ImpurityProblem(m.beta, unused, unused, None, hole_propagator, muimp, interaction)
+    started = time.process_time()
     solver = CtHybSolver(cfg, args.seed, 0, 0, 0, False, MPI.COMM_SELF)
     if args.mode == "worm":
         rows, seconds = [], 0.0
@@ -88,7 +91,9 @@ def one_run(m: Arrays, args: argparse.Namespace, folder: Path) -> None:
         seconds = float(stats["time-simulation"])
         full = stats["gtau-full"].reshape(n, n, -1)
         g_tau = -(np.einsum("aat->at", full) if cfg["QMC"]["offdiag"] else stats["gtau"].reshape(n, -1))
-    np.savez(folder / "run.npz", g_tau=g_tau, seconds=seconds)
+    np.savez(
+        folder / "run.npz", g_tau=g_tau, seconds=seconds, overhead=time.process_time() - started - seconds
+    )
 
 
 def main() -> None:
@@ -128,8 +133,8 @@ def main() -> None:
     centres = (np.arange(N_TAU) + 0.5) * m.beta / N_TAU
     phase = np.exp(1j * np.pi / m.beta * np.outer(centres, 2 * np.arange(N_IW) + 1))
     g_iw = np.array([run["g_tau"] @ phase * m.beta / N_TAU for run in runs])
-    seconds = [float(run["seconds"]) for run in runs]
-    print(json.dumps({"seconds": seconds, "re": g_iw.real.tolist(), "im": g_iw.imag.tolist()}))
+    times = {key: [float(run[key]) for run in runs] for key in ("seconds", "overhead")}
+    print(json.dumps(times | {"re": g_iw.real.tolist(), "im": g_iw.imag.tolist()}))
 
 
 if __name__ == "__main__":

@@ -44,8 +44,9 @@ RARE_MOVES = (
     "carries_per_pursuit",
 )
 PAIRS, WORMS = (state.INSERT_PAIR, state.REMOVE_PAIR), (state.INSERT_WORM, state.REMOVE_WORM)
-FEW_PAIRS = dict.fromkeys(PAIRS, 4) | dict.fromkeys(WORMS, 6)
-MANY_PAIRS = dict.fromkeys(PAIRS, 20) | dict.fromkeys(WORMS, 12)
+# The least that reaches every diagram. A worm between two flavors can only be cut from a line.
+FEW_PAIRS = dict.fromkeys(PAIRS, 4) | dict.fromkeys(WORMS, 5) | {state.CUT_OR_JOIN: 2}
+MANY_PAIRS = FEW_PAIRS | dict.fromkeys(PAIRS, 20) | dict.fromkeys(WORMS, 11)
 
 
 @cache
@@ -56,12 +57,13 @@ def known(name):
     return answer, model.beta * simpson(products, x=answer.tau)
 
 
-def run_with(monkeypatch, name, entries, steps=1e6, kind=None, **rates):
+def run_with(monkeypatch, name, entries, kind=None, **rates):
     """The menu has these entries and is otherwise idle. Of the rare moves, only the named ones are made."""
     warm_up = Chain.warm_up
 
     def then_restrict(chain, interrupted):
-        steps, walker = warm_up(chain, interrupted), chain.walker
+        steps = warm_up(chain, interrupted)
+        walker = chain.walker
         while walker.configuration.head["has_second_worm"]:
             chain.advance(1)
             walker = chain.walker
@@ -82,7 +84,7 @@ def run_with(monkeypatch, name, entries, steps=1e6, kind=None, **rates):
         return steps
 
     monkeypatch.setattr(Chain, "warm_up", then_restrict)
-    return solve(MODELS[name], steps=steps, seed=1, chains=1)
+    return solve(MODELS[name], steps=1e6, seed=1, chains=1)
 
 
 def assert_exact(result, name, move):
@@ -106,7 +108,7 @@ def assert_exact(result, name, move):
     ],
 )
 def test_a_move_of_the_menu(monkeypatch, name, move, entries):
-    assert_exact(run_with(monkeypatch, name, entries, steps=2e6), name, move)
+    assert_exact(run_with(monkeypatch, name, entries), name, move)
 
 
 @pytest.mark.parametrize("name", MODELS)

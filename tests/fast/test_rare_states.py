@@ -38,7 +38,9 @@ def as_table(model):
     return model.replace(bath=[Table(model.bath.delta_tau(np.linspace(0, model.beta, 2001)))])
 
 
-@pytest.mark.parametrize("form", [Model.replace, as_table], ids=["sites", "table"])
+@pytest.mark.parametrize(
+    "form", [Model.replace, pytest.param(as_table, marks=pytest.mark.extended)], ids=["sites", "table"]
+)
 def test_the_worm_carries_the_chain_between_electron_numbers(form):
     result, known = solve(form(CROSSING), steps=3e6, seed=1, chains=1), exact(CROSSING)
     assert_agrees(result.occupation, known.occupation, precision=0.03)
@@ -53,6 +55,7 @@ def test_resampling_stays_at_one_number_and_says_so():
     assert warns(result, "stuck at wrong electron numbers")
 
 
+@pytest.mark.extended
 def test_two_worms_turn_a_cold_spin():
     result, known = solve(TRIPLET, steps=6e6, seed=1, chains=1), exact(TRIPLET)
     spin = (n("a_up") + n("b_up") - n("a_dn") - n("b_dn")) / 2
@@ -96,6 +99,7 @@ def test_a_component_that_was_never_sampled_is_no_exact_zero(monkeypatch):
         assert (np.abs(getattr(known, name)[:16, 0, 1]) < found.error).all() and found.error.max() < 1
 
 
+@pytest.mark.extended
 def test_the_worm_is_right_on_a_local_moment():
     """The value is that of w2dynamics."""
     green = solve("speed-kondo", estimator="worm", steps=6e6, seed=1, chains=1).g_iw[0, 0, 0]

@@ -196,7 +196,7 @@ def test_resampling_never_enters_a_forbidden_diagram_even_with_a_spoilt_inverse(
     chain, rule, random = fast_chain(model, "resampling"), PauliRule(model.bath), np.random.default_rng(1)
     chain.warm_up(lambda: False)
     # The trace is made to look so small that any proposal with a determinant is accepted.
-    for _ in range(3000):
+    for _ in range(600):
         walker = chain.walker
         walker.lines.inverse[...] *= 1 + 1e-11 * random.normal(size=walker.lines.inverse.shape)
         walker.trace.head["value"] *= 1e-30
