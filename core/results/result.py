@@ -16,6 +16,7 @@ from hyblens.core.results.density import DensityLayout, SampledDensity
 from hyblens.core.results.doubts import doubts
 from hyblens.core.results.rare_worms import unseen_bounds
 from hyblens.core.results.self_energy import Measured, SelfEnergy
+from hyblens.core.results.spin_flip import spin_flip
 from hyblens.core.results.two_particle import TwoParticleBatches
 from hyblens.core.sampling.tally import (
     CRITICAL_PART,
@@ -159,14 +160,21 @@ class Result(TwoParticleBatches):
         return self._has("motion_iw") and bool(self.measured.all())
 
     def _measured_blocks(self) -> Iterator[tuple[np.ndarray, Measured]]:
+        """A local moment leaves G_up - G_dn so noisy that 1 / G is lost, so equal spins are pooled here."""
         green = replicas(self._green_series("g_iw", BOTH_PARTS), self._series("z"))
         motion = replicas(self._rotated_back(self._series("motion_iw")), self._series("observed_z"))
+        all_moments = self._moments
+        if (flip := spin_flip(self.model)) is not None:
+            partner = self._pair_index[tuple(flip[self._pairs].T)]
+            green, motion = ((x + x[..., partner, :]) / 2 for x in (green, motion))
+            if all_moments is not None:
+                all_moments = (all_moments + all_moments[..., flip[:, None], flip]) / 2
         for flavors in groups(component_labels(len(self.measured), *self._pairs.T)):
             inside = (..., flavors[:, None], flavors)
             matrices = (
                 x.swapaxes(1, 2)[..., self._pair_index[inside]] for x in (green, *motion.swapaxes(0, 1))
             )
-            moments = None if self._moments is None else self._moments[inside]
+            moments = None if all_moments is None else all_moments[inside]
             yield flavors, Measured(next(matrices), next(matrices), next(matrices), moments)
 
     @cached_property

@@ -12,9 +12,9 @@ QUICK = ("--steps", "6e5", "--seed", "1", "--chains", "1")
 
 
 def test_json_has_the_documented_keys_and_values(capsys):
-    content = json_of(capsys, "solve", "minimal", *QUICK)
+    content = json_of(capsys, "solve", "minimal", *QUICK, "--steps", "3e6")  # enough to reach the tail
     assert content["flavors"] == ["up", "dn"]
-    assert (content["steps"], content["warnings"]) == (600_000, [])
+    assert (content["steps"], content["warnings"]) == (3_000_000, [])
     assert content["sampling_seconds"] > 0 and 0.9 < content["sign"] <= 1 and 1.5 < content["order"] < 2.5
     assert np.allclose(content["occupation"], -expected("minimal")["g_tau"][-1].diagonal(), atol=0.03)
     assert np.shape(content["g_tau"]["re"]) == (len(content["tau"]), 2, 2)

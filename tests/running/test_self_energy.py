@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from agreement import assert_agrees, distances
 
-from hyblens import Band, Model, Result, exact, load_model, n, solve
+from hyblens import Band, Model, Result, Site, exact, load_model, n, solve
 from hyblens.core.models.model import matsubara_frequencies
 from hyblens.core.results.pole_filter import Noise, PoleFilter
 from hyblens.core.results.self_energy import Measured, SelfEnergy, inverse_g0
+from hyblens.core.results.spin_flip import spin_flip
 from hyblens.core.statistics import replicas
 
 OMEGA = matsubara_frequencies(20.0, 200)
@@ -128,4 +129,16 @@ def test_a_g_that_is_too_large_by_chance_gives_no_small_error():
 def test_sigma_of_a_cold_mott_insulator():
     result = solve("mott-sigma", steps=2e7, seed=1, chains=1)
     known = exact(result.model, n_iw=len(result.omega))
-    assert_agrees(result.sigma_iw, known.sigma_iw, precision=0.4)
+    assert_agrees(result.sigma_iw, known.sigma_iw, precision=0.2)
+    assert result.g_iw.value[0, 0, 0] != result.g_iw.value[0, 1, 1]
+
+
+def test_only_exactly_equal_spins_are_pooled():
+    model = load_model("kanamori2")
+    assert spin_flip(model).tolist() == [1, 0, 3, 2]
+    for changed in (
+        model.replace(h=model.h + np.diag([1e-8, 0, 0, 0])),
+        model.replace(interaction=model.interaction + 1e-8 * n("a_up") * n("b_up")),
+        model.replace(bath=[*model.bath, Site(1.0, {"a_up": 1e-4})]),
+    ):
+        assert spin_flip(changed) is None
