@@ -15,10 +15,10 @@ import time
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from markdown import Markdown
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.exceptions import PluginError
 from mkdocs.structure.files import File, Files
+from snippets import ROOT, with_snippets
 
 # Every fence is matched, so that a block shown inside another one is not run.
 FENCE = re.compile(
@@ -26,7 +26,6 @@ FENCE = re.compile(
     re.M | re.S,
 )
 RUNNER = Path(__file__).with_name("run_blocks.py")
-ROOT = Path(__file__).parents[2]
 TIMEOUT_SECONDS = 900
 PHONE_COLUMNS = 50
 log = logging.getLogger("mkdocs.hooks.execute")
@@ -42,13 +41,6 @@ def python_blocks(markdown: str) -> list[re.Match[str]]:
     return [block for block in FENCE.finditer(markdown) if block["language"] == "python"]
 
 
-def _with_snippets(code: str) -> str:
-    """A block can include a file of the project, with --8<--."""
-    options = {"pymdownx.snippets": {"base_path": str(ROOT), "check_paths": True}}
-    snippets = Markdown(extensions=list(options), extension_configs=options).preprocessors["snippet"]
-    return "\n".join(snippets.run(textwrap.dedent(code).splitlines()))
-
-
 def _read_output(folder: Path) -> Output:
     pictures = [path.read_bytes() for path in sorted(folder.glob("*.png"))]
     formula = "".join(path.read_text("utf-8") for path in folder.glob("formula"))
@@ -58,7 +50,7 @@ def _read_output(folder: Path) -> Output:
 def run_page(name: str, markdown: str) -> list[Output]:
     """One Output for each block. The code is padded so that a traceback gives the page's line numbers."""
     sources = [
-        "\n" * markdown.count("\n", 0, block.start("code")) + _with_snippets(block["code"])
+        "\n" * markdown.count("\n", 0, block.start("code")) + with_snippets(textwrap.dedent(block["code"]))
         for block in python_blocks(markdown)
     ]
     if not sources:

@@ -6,31 +6,24 @@ It must come before `execute.py` in mkdocs.yml, since that adds the outputs to t
 import re
 import textwrap
 from collections.abc import Iterator
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 
 import nbformat
-from markdown import Markdown
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+from snippets import with_snippets
 
-ROOT = Path(__file__).parents[2]
 BOX = re.compile(r'^(?P<mark>\?\?\?|!!!) \w+ "(?P<title>[^"]*)"\n(?P<body>(?:(?: {4}.*)?\n)*)', re.M)
 CODE = re.compile(r"^```python\n(.*?)^```$", re.M | re.S)
 PAGE_LINK = re.compile(r"(\]\([\w./-]+)\.md(?=[#)])")
 KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 
 
-def _with_snippets(text: str) -> str:
-    options = {"pymdownx.snippets": {"base_path": str(ROOT), "check_paths": True}}
-    snippets = Markdown(extensions=list(options), extension_configs=options).preprocessors["snippet"]
-    return "\n".join(snippets.run(text.splitlines()))
-
-
 def _cells(markdown: str, folded_as: str | None = None) -> Iterator[nbformat.NotebookNode]:
     """Text and code take turns. Jupyter folds text by HTML, and code by its metadata."""
     for index, part in enumerate(CODE.split(markdown)):
-        if not (source := _with_snippets(part).strip()):
+        if not (source := with_snippets(part).strip()):
             continue
         if index % 2:
             yield new_code_cell(source, metadata={"jupyter": {"source_hidden": True}} if folded_as else {})
