@@ -6,8 +6,8 @@ from hyblens.core.results.batches import Batches
 from hyblens.core.sampling.worm_lengths import GROUP_CENTRES
 from hyblens.core.statistics import Estimate, jackknife
 
-FEWEST_EXCURSIONS = 8  # independent ones, for a group of lengths to count as reached
-HIDDEN_SIGMAS = 6.0  # what may hide in a tail without a warning, in its error bars
+FEWEST_EXCURSIONS = 6  # independent ones, for a group of lengths to count as reached
+HIDDEN_SIGMAS = 10.0  # what may hide in a tail without a warning, in its error bars
 HIDDEN_SECTOR = 3e-3  # the same for two worms, as a share of their largest weight
 UNSEEN_VISITS = 30  # what one excursion that did not happen might have brought
 

@@ -22,12 +22,11 @@ from hyblens.fast.walker.model_arrays import BY_WORM, RECONNECTION, RESAMPLING, 
 from hyblens.fast.walker.state import Walker
 
 WORM_SHARES = {RECONNECTION: 0.4, WORM_SAMPLING: 0.6, RESAMPLING: 0.0}  # of the visits
-PURSUED_SHARE = 0.7  # where worms are slow, G is far noisier than Z
+PURSUED_SHARE, FULL_PURSUIT = 0.7, 0.5  # from this level of pursuit on, G is far noisier than Z
 DOUBLE_VISITS = 1.5  # steps with two worms for each visit without
-FULL_PURSUIT = 0.5  # the level from which there are that many
 # There are more if the weight of two worms keeps this share at all lengths: another sector is near.
 FAR_REACH, DOUBLE_VISITS_IF_FAR = 1e-3, 4.0
-SLOW_WORM = 0.2  # below this level the bath is taken to link its sectors by itself, as a metal does
+SLOW_WORM = 0.2  # below this level of pursuit, the bath is taken to link its sectors by itself, as a metal does
 DEEPEST_TAIL = 1e-4  # of a component's largest value. Deeper, G is lost in the noise of the rest.
 FAIR_SHARE = 0.5  # of the visits that a component would get if all were alike
 SMALLER_THAN_EXPECTED = 1e-2
@@ -141,9 +140,10 @@ class WormWeights:
 
     def _double_eta(self, size: np.ndarray, eta: np.ndarray, pursuit: float) -> np.ndarray:
         """Without an interaction each electron's sectors lie side by side, and one worm links them."""
-        leads_far = pursuit > SLOW_WORM and size.min() > FAR_REACH * size.max()
-        wanted = DOUBLE_VISITS_IF_FAR if leads_far else DOUBLE_VISITS * min(1.0, pursuit / FULL_PURSUIT)
-        visits = wanted * self.interacts / (1 - self.share)
+        if not self.interacts or pursuit <= SLOW_WORM:
+            return np.zeros_like(size)
+        leads_far = size.min() > FAR_REACH * size.max()
+        visits = (DOUBLE_VISITS_IF_FAR if leads_far else DOUBLE_VISITS) / (1 - self.share)
         shape = _flattening(size)
         return shape * min(visits / _total(shape, size), LARGEST_DOUBLE_ETA * eta[0, 0].min() ** 2)
 
@@ -186,6 +186,7 @@ class WormWeights:
         else:
             double_size = np.full_like(old.double_size, eta[0, 0].min() ** -2)
         self.highest_pursuit = max(pursuit, self.highest_pursuit * (memory >= LONG_MEMORY))
-        # Two worms that are out now must be able to finish their excursion.
-        pursuit = max(self.highest_pursuit, 0.01 * walker.configuration.head["has_second_worm"])
-        self.install(walker, Tables(size, double_size, eta, self._double_eta(double_size, eta, pursuit)))
+        double_eta = self._double_eta(double_size, eta, self.highest_pursuit)
+        if walker.configuration.head["has_second_worm"] and not double_eta.any():
+            double_eta = old.double_eta  # the excursion must be able to end
+        self.install(walker, Tables(size, double_size, eta, double_eta))
