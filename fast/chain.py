@@ -141,6 +141,7 @@ class Chain:
         self._clear_observables()
         walker.counts[:] = 0
         walker.stretches.counts.view(float)[:] *= memory**0.5
+        walker.exchanges.counts[...] *= memory**0.25  # they are tried seldom
         for name in ("sweeps", "other_gain"):
             walker.stretches.head[name] *= memory**0.5
         return outcome

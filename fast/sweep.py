@@ -10,6 +10,7 @@ from hyblens.fast.lowlevel.compiler import by_pointer, entry_point, inlined, mer
 from hyblens.fast.measures.estimators import measure
 from hyblens.fast.measures.observables import observe, observe_open
 from hyblens.fast.updates.cluster_moves import shift_two_operators
+from hyblens.fast.updates.exchanges import make_exchanges
 from hyblens.fast.updates.global_moves import global_move
 from hyblens.fast.updates.pursuit import pursue_worm
 from hyblens.fast.updates.rotation import rotate
@@ -22,7 +23,6 @@ from hyblens.fast.walker.state import (
     CHANGE_OUTER_STATE,
     CUT_OR_JOIN,
     CUT_OR_JOIN_SECOND,
-    EXCHANGE_FLAVORS,
     INSERT_TWO_PAIRS,
     MENU_SIZE,
     OPEN_OR_CLOSE,
@@ -64,20 +64,11 @@ def _try_global(walker: Walker, first_move: int, kinds: int, tries: int) -> None
         count_move(walker, move, global_move(walker, move))
 
 
-@inlined
-def _exchanges_due(walker: Walker) -> int:
-    """They come at even intervals; see `propose_exchange`."""
-    walker.clock.to_exchange -= walker.tuning.exchanges_per_sweep
-    due = max(0, int(np.ceil(-walker.clock.to_exchange)))
-    walker.clock.to_exchange += due
-    return due
-
-
 @merged
 def _end_sweep(walker: Walker) -> None:
     tuning, clock, health = walker.tuning, walker.clock, walker.health
     _try_global(walker, INSERT_TWO_PAIRS, 2, random_count(walker, tuning.two_pair_moves_per_sweep))
-    _try_global(walker, EXCHANGE_FLAVORS, 1, _exchanges_due(walker))
+    make_exchanges(walker)
     _try_global(walker, CHANGE_OUTER_STATE, 1, random_count(walker, tuning.outer_moves_per_sweep))
     if tuning.open_eta > 0:
         _try_global(walker, OPEN_OR_CLOSE, 1, random_count(walker, tuning.closing_moves_per_sweep))

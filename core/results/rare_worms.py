@@ -3,13 +3,13 @@
 import numpy as np
 
 from hyblens.core.results.batches import Batches
-from hyblens.core.sampling.worm_lengths import GROUP_CENTRES
+from hyblens.core.sampling.worm_lengths import GROUP_CENTRES, GROUP_WIDTHS
 from hyblens.core.statistics import Estimate, jackknife
 
 FEWEST_EXCURSIONS = 6  # independent ones, for a group of lengths to count as reached
 HIDDEN_SIGMAS = 10.0  # what may hide in a tail without a warning, in its error bars
 HIDDEN_SECTOR = 3e-3  # the same for two worms, as a share of their largest weight
-UNSEEN_VISITS = 30  # what one excursion that did not happen might have brought
+UNSEEN_VISITS = 30  # so many do not stay away by chance
 
 
 def _sizes(run: Batches, key: str) -> Estimate:
@@ -31,11 +31,14 @@ def _hidden(size: Estimate) -> np.ndarray:
 def seldom_reached_tails(run: Batches) -> list[str]:
     """Where G_aa(tau) could differ from what was measured by far more than its error bar."""
     grid, sizes = run._grid, _sizes(run, "worm_sizes")
+    exposures = run._series("worm_exposure").sum(axis=0)  # the visits for a weight of 1
     series = grid.legendre_to_tau(run._series("g_legendre")[:, :, run._diagonal].sum(axis=1))
     errors = jackknife(np.divide, series, run._series("z")).error
     for pair, error in zip(run._diagonal, errors, strict=True):
         allowed = HIDDEN_SIGMAS * np.interp(GROUP_CENTRES, grid.tau / grid.beta, error)
-        if len(times := grid.beta * GROUP_CENTRES[_hidden(sizes[pair]) > allowed]):
+        hidden = _hidden(sizes[pair])
+        was_due = hidden * exposures[pair] > UNSEEN_VISITS  # a narrow group can be empty by mere chance
+        if len(times := grid.beta * GROUP_CENTRES[was_due & (hidden > allowed)]):
             flavor = run._sampled_model.flavors[grid.pairs[pair, 0]]
             return [
                 f"the chains seldom reached the tail of G(tau) of {flavor}, near tau = {times.mean():.3g}, "
@@ -63,5 +66,5 @@ def unseen_bounds(run: Batches) -> np.ndarray:
     if not run._has("worm_sizes"):
         return np.zeros(len(run._grid.pairs))
     is_unseen = ~run._series("worm_sizes").any(axis=(0, 2))
-    exposure = run._series("worm_exposure").sum(axis=0)
+    exposure = (run._series("worm_exposure").sum(axis=0) / GROUP_WIDTHS).min(axis=-1)
     return is_unseen * UNSEEN_VISITS / np.maximum(exposure, UNSEEN_VISITS)

@@ -20,6 +20,7 @@ class Costs(NamedTuple):
     observation: float
     refresh: float
     product: float  # one operator in the trace
+    trace: float  # a whole one, with the copies that a global move makes
     determinant: float  # one block of Delta, from scratch
 
 
@@ -53,7 +54,8 @@ def estimated_costs(walker: Walker, order: float, points: int) -> Costs:
     inversions = float((lines**3).sum()) / 5
     refresh = 100 + 3 * order * product + 5 * entries + inversions
     determinant = 60 + 4 * order + float(np.mean(2.5 * lines**2 + lines**3 / 20))
-    return Costs(step, measurement, observation, refresh, product, determinant)
+    trace = 60 + 2 * order * (product + 4)
+    return Costs(step, measurement, observation, refresh, product, trace, determinant)
 
 
 def stretch_costs(costs: Costs, counts: np.ndarray) -> np.ndarray:

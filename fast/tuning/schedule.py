@@ -34,7 +34,8 @@ PURSUIT_ENTRIES = {INSERT_PAIR: 15, REMOVE_PAIR: 15, SHIFT_WORM: 25, SHIFT_OPERA
 # Shares of the time.
 MEASURING, MEASURING_WITH_SPREADING = 0.14, 0.4
 OBSERVING, OBSERVING_SIGMA_WITH_SPREADING = 0.06, 0.3
-REFRESHING, RARE_MOVES, EXCHANGES, CLOSING_MOVES = 0.01, 0.02, 0.08, 0.5
+REFRESHING, RARE_MOVES, EXCHANGES, CLOSING_MOVES = 0.01, 0.02, 0.06, 0.5
+UNLIKELY_EXCHANGES = 0.05  # the odds of one that is never accepted, beside 1 for one that always is
 FEWEST_STRETCHES, MOST_STRETCHES, STRETCHES_BY_GAIN = 0.03, 1.5, 0.2
 STRETCH_OCTAVES, QUICK_WINDOWS = 4, 2
 # The worm is pursued if it grows older than so many steps, and so many more for each line.
@@ -80,12 +81,26 @@ def _schedule_global_moves(walker: Walker, costs: Costs, sweep: float, order: fl
     affordable = sweep / costs.refresh  # a global move costs as much as a refresh, at most
     tuning["sweeps_per_refresh"] = _period(costs.refresh, REFRESHING * sweep)
     tuning["double_shifts_per_sweep"] = RARE_MOVES * affordable
-    tuning["exchanges_per_sweep"] = EXCHANGES * affordable
     tuning["outer_moves_per_sweep"] = 1 / (1 + order)
     tuning["closing_moves_per_sweep"] = CLOSING_MOVES * affordable
     # Off the diagonal of Delta, a pair can have weight only together with another. Few such moves get
     # as far as the determinant.
     tuning["two_pair_moves_per_sweep"] = (1.0 if walker.bath.width.max() > 1 else RARE_MOVES) * affordable
+
+
+def _schedule_exchanges(walker: Walker, costs: Costs, budget: float) -> None:
+    """Each gets time by its acceptance. More than one accepted in a sweep would only undo each other."""
+    menu, counts = walker.exchanges
+    acceptance = (counts[:, ACCEPTED] + 0.5) / (counts[:, PROPOSED] + 1)
+    keeps_bath = walker.moves.keeps_bath[: len(counts)]
+    cost = costs.trace + np.where(keeps_bath, 0, 1.5 * acceptance * costs.refresh)
+    odds = (acceptance**2 + UNLIKELY_EXCHANGES) / (cost + np.where(keeps_bath, 0, costs.refresh / 2))
+    # Each has a place on the menu, so that none is ruled out, and its places lie evenly apart.
+    spare = len(menu) - len(odds)
+    places = 1 + np.diff(np.round(spare * np.cumsum(odds) / odds.sum()), prepend=0).astype(int)
+    turns = np.concatenate([(np.arange(count) + 0.5) / count for count in places])
+    menu[:] = np.repeat(np.arange(len(odds)), places)[np.argsort(turns, kind="stable")]
+    walker.tuning["exchanges_per_sweep"] = min(budget / cost[menu].mean(), 1 / acceptance[menu].mean())
 
 
 def _schedule_stretches(walker: Walker, costs: Costs, sweep: float, order: float) -> float:
@@ -134,6 +149,7 @@ def set_schedule(walker: Walker, order: float, level: float) -> float:
     tuning["binding_length"] = BINDING_VERTICES / (2 * order + BINDING_VERTICES)
 
     effort = costs.step * (1 + stretches + level)
+    _schedule_exchanges(walker, costs, EXCHANGES * sweep * (1 + level))
     _schedule_measurements(walker, costs, effort)
     return effort
 

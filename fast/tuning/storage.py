@@ -5,10 +5,10 @@ import numpy as np
 from hyblens.core.sampling.sampler import Snapshot
 from hyblens.fast.lowlevel.lanes import LANES
 from hyblens.fast.tuning import schedule
-from hyblens.fast.tuning.worm_weights import FEWEST_DOUBLE_ROUNDS, Tables, WormWeights
-from hyblens.fast.walker.state import Walker
+from hyblens.fast.tuning.worm_weights import FEWEST_DOUBLE_ROUNDS, SLOW_WORM, Tables, WormWeights
+from hyblens.fast.walker.state import EXCHANGE_MENU_SIZE, Walker
 
-RECORDS = ("tuning", "clock")
+RECORDS, MENUS, OTHERS = ("tuning", "clock"), ("stretches", "exchanges"), ("sweeps", "other_gain")
 # The kernels check no index, so a stored field must lie within these bounds.
 BOUNDS = {
     "tuning.points": (1, LANES),
@@ -17,8 +17,14 @@ BOUNDS = {
     "tuning.stretch_octaves": (1, 32),
     "tuning.pursuit_width": (1e-9, 1),
     "tuning.binding_length": (1e-9, 1),
-    "clock.exchange": (0, np.inf),
+    "clock.exchange": (0, EXCHANGE_MENU_SIZE - 1),
 }
+
+
+def _menu_and_counts(walker: Walker, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The counts as a plain table, which shares their memory."""
+    bundle = getattr(walker, name)
+    return bundle.menu, bundle.counts.view(float).reshape(len(bundle.counts), -1)
 
 
 def stored_tuning(walker: Walker, weights: WormWeights) -> Snapshot:
@@ -26,12 +32,10 @@ def stored_tuning(walker: Walker, weights: WormWeights) -> Snapshot:
     for name in RECORDS:
         record = getattr(walker, name)
         snapshot |= {f"{name}.{field}": np.array(record[field]) for field in record.dtype.names}
-    counts = walker.stretches.counts
-    return snapshot | {
-        "stretches.menu": walker.stretches.menu.copy(),
-        "stretches.counts": counts.view(float).reshape(len(counts), -1).copy(),
-        "stretches.others": np.array([walker.stretches.head[name] for name in ("sweeps", "other_gain")]),
-    }
+    for name in MENUS:
+        menu, counts = _menu_and_counts(walker, name)
+        snapshot |= {f"{name}.menu": menu.copy(), f"{name}.counts": counts.copy()}
+    return snapshot | {"stretches.others": np.array([walker.stretches.head[name] for name in OTHERS])}
 
 
 def has_usable_tuning(snapshot: Snapshot) -> bool:
@@ -43,15 +47,13 @@ def has_usable_tuning(snapshot: Snapshot) -> bool:
     )
 
 
-def _restore_stretches(snapshot: Snapshot, walker: Walker) -> None:
-    """Unless they belong to a model with other transformations."""
-    head, menu, counts = walker.stretches
-    table = counts.view(float).reshape(len(counts), -1)
-    stored_menu = snapshot.get("stretches.menu", np.zeros(0))
-    fits = stored_menu.shape == menu.shape and np.isin(stored_menu, range(len(counts))).all()
-    if fits and snapshot["stretches.counts"].shape == table.shape:
-        menu[:], table[...] = stored_menu, snapshot["stretches.counts"]
-        head["sweeps"], head["other_gain"] = snapshot["stretches.others"]
+def _restore_menu(snapshot: Snapshot, walker: Walker, name: str) -> None:
+    """Unless it belongs to a model with other transformations."""
+    menu, counts = _menu_and_counts(walker, name)
+    stored = snapshot.get(f"{name}.menu", np.zeros(0))
+    fits = stored.shape == menu.shape and np.isin(stored, range(len(counts))).all()
+    if fits and snapshot[f"{name}.counts"].shape == counts.shape:
+        menu[:], counts[...] = stored, snapshot[f"{name}.counts"]
 
 
 def _restore_worm_weights(snapshot: Snapshot, walker: Walker, weights: WormWeights) -> bool:
@@ -67,6 +69,7 @@ def _restore_worm_weights(snapshot: Snapshot, walker: Walker, weights: WormWeigh
             weights.install(walker, present._replace(double_eta=np.full_like(present.double_eta, 1e-9)))
         return False
     weights.install(walker, stored)
+    weights.mean_pursuit = max(walker.tuning["pursuits_per_window"], 2 * SLOW_WORM * stored.double_eta.any())
     weights.double_rounds = FEWEST_DOUBLE_ROUNDS * bool(stored.double_eta.any())
     return True
 
@@ -80,8 +83,10 @@ def restore_tuning(snapshot: Snapshot, walker: Walker, weights: WormWeights) -> 
             record[field] = snapshot.get(f"{name}.{field}", record[field])
     if (open_eta > 0) != (walker.tuning["open_eta"] > 0):  # the snapshot is from another model
         walker.tuning["open_eta"] = open_eta
-    walker.clock["exchange"] %= walker.moves.exchanges
-    _restore_stretches(snapshot, walker)
+    for name in MENUS:
+        _restore_menu(snapshot, walker, name)
+    for name, value in zip(OTHERS, snapshot.get("stretches.others", (0, 0)), strict=True):
+        walker.stretches.head[name] = value
     is_tuned = _restore_worm_weights(snapshot, walker, weights)
     schedule.fill_menus(walker)
     return is_tuned

@@ -17,7 +17,6 @@ import numpy as np
 from hyblens.core.models.model import Model
 from hyblens.core.sampling.tally import Sums
 from hyblens.core.sampling.worm_lengths import GROUP_CENTRES, GROUP_WIDTHS, LENGTH_BINS, grouped
-from hyblens.fast.tuning.warm_up import LONG_MEMORY
 from hyblens.fast.walker.model_arrays import BY_WORM, RECONNECTION, RESAMPLING, WORM_SAMPLING
 from hyblens.fast.walker.state import Walker
 
@@ -26,7 +25,8 @@ PURSUED_SHARE, FULL_PURSUIT = 0.7, 0.5  # from this level of pursuit on, G is fa
 DOUBLE_VISITS = 1.5  # steps with two worms for each visit without
 # There are more if the weight of two worms keeps this share at all lengths: another sector is near.
 FAR_REACH, DOUBLE_VISITS_IF_FAR = 1e-3, 4.0
-SLOW_WORM = 0.2  # below this level of pursuit, the bath is taken to link its sectors by itself, as a metal does
+# At a lower level of pursuit, averaged over so many rounds, a bath links its sectors by itself.
+SLOW_WORM, PURSUIT_ROUNDS = 0.12, 6
 DEEPEST_TAIL = 1e-4  # of a component's largest value. Deeper, G is lost in the noise of the rest.
 FAIR_SHARE = 0.5  # of the visits that a component would get if all were alike
 SMALLER_THAN_EXPECTED = 1e-2
@@ -101,7 +101,7 @@ def visit_sums(walker: Walker, pairs: np.ndarray) -> Sums:
     return {
         "z_visits": np.array(worms.head["z_visits"]),
         "worm_sizes": _unweighted(worms.visits[measured], worms.eta[measured]),
-        "worm_exposure": worms.head["z_visits"] * worms.eta[measured].min(axis=-1),
+        "worm_exposure": worms.head["z_visits"] * grouped(worms.eta[measured]) / LENGTH_BINS,
         "double_worm_sizes": _unweighted(worms.double_visits, worms.double_eta),
     }
 
@@ -115,7 +115,7 @@ class WormWeights:
             self.is_sampled[a, walker.moves.partners[BY_WORM, a, :count]] = True
         self.is_measured = self.is_sampled & (walker.measurement.pair_index >= 0)
         self.evidence = 0.0  # the Z-diagrams on which the sizes rest
-        self.highest_pursuit = 0.0  # since the chain has settled
+        self.mean_pursuit = 0.0  # over the last rounds
         self.double_rounds = 0  # of warm-up with a second worm
         flat = np.ones(len(GROUP_WIDTHS))
         size = 0.3 * expected[:, :, None] * flat
@@ -185,8 +185,8 @@ class WormWeights:
             double_size = averaged(old.double_size, _unweighted(worms.double_visits, worms.double_eta), kept)
         else:
             double_size = np.full_like(old.double_size, eta[0, 0].min() ** -2)
-        self.highest_pursuit = max(pursuit, self.highest_pursuit * (memory >= LONG_MEMORY))
-        double_eta = self._double_eta(double_size, eta, self.highest_pursuit)
+        self.mean_pursuit += (pursuit - self.mean_pursuit) / PURSUIT_ROUNDS
+        double_eta = self._double_eta(double_size, eta, self.mean_pursuit)
         if walker.configuration.head["has_second_worm"] and not double_eta.any():
             double_eta = old.double_eta  # the excursion must be able to end
         self.install(walker, Tables(size, double_size, eta, double_eta))

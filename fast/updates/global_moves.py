@@ -6,7 +6,7 @@ and returns p(new -> old) / p(old -> new), or 0.
 
 import numpy as np
 
-from hyblens.fast.lowlevel.compiler import inlined, kernel
+from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
 from hyblens.fast.walker.configuration import (
     copy_vertices,
     first_from,
@@ -18,7 +18,6 @@ from hyblens.fast.walker.configuration import (
 )
 from hyblens.fast.walker.state import (
     CHANGE_OUTER_STATE,
-    EXCHANGE_FLAVORS,
     INSERT_TWO_PAIRS,
     OPEN_OR_CLOSE,
     WORM,
@@ -123,41 +122,6 @@ def propose_new_ending(walker: Walker) -> float:
     return 1.0
 
 
-@inlined
-def _exchanged_state(state: int, permutation: np.ndarray, holes: bool) -> int:
-    result = 0
-    for flavor in range(len(permutation)):
-        result |= ((state >> flavor & 1) ^ holes) << permutation[flavor]
-    return result
-
-
-@kernel
-def transform_operators(walker: Walker, vertices: np.ndarray, choice: int) -> None:
-    """Change the flavors and kinds of operators by one of the transformations, and mark what that touches."""
-    transformation, permutation = walker.moves.transformations[choice], walker.moves.permutations[choice]
-    takes_adjoint = transformation.holes != transformation.mirrors
-    for vertex in vertices:
-        if takes_adjoint or permutation[vertex.flavor] != vertex.flavor:
-            walker.proposal.touched[walker.bath.block_of[vertex.flavor]] = True
-            vertex.flavor, vertex.creates = permutation[vertex.flavor], vertex.creates ^ takes_adjoint
-            walker.proposal.touched[walker.bath.block_of[vertex.flavor]] = True
-
-
-@kernel
-def propose_exchange(walker: Walker) -> float:
-    """Swap flavors, or particles and holes, at all times.
-
-    The exchanges take turns. A free spin then points up and down in turn, and its noise cancels.
-    """
-    change, choice = walker.proposal.head, walker.clock.exchange
-    walker.clock.exchange = (choice + 1) % walker.moves.exchanges
-    permutation, holes = walker.moves.permutations[choice], walker.moves.transformations[choice].holes
-    transform_operators(walker, walker.proposal.vertices[: change.count], choice)
-    change.ket = _exchanged_state(change.ket, permutation, holes)
-    change.bra = _exchanged_state(change.bra, permutation, holes)
-    return 1.0
-
-
 @kernel
 def propose_outer_state(walker: Walker) -> float:
     """Flip the occupation of one flavor at tau = 0, or of any set of them."""
@@ -190,54 +154,70 @@ def _redraw_bra(walker: Walker, block: int) -> float:
 
 
 @kernel
-def _propose(walker: Walker, move: int) -> float:
+def copy_to_proposal(walker: Walker) -> None:
     head, proposal, change = walker.configuration.head, walker.proposal, walker.proposal.head
     copy_vertices(walker.configuration.vertices, 0, head.count + 1, proposal.vertices, 0)
     change.count, change.ket, change.bra = head.count, head.ket, head.bra
     for block in range(len(proposal.touched)):
         proposal.touched[block] = False
-    if move == EXCHANGE_FLAVORS:
-        proposal_ratio = propose_exchange(walker)
-    elif move == CHANGE_OUTER_STATE:
-        proposal_ratio = propose_outer_state(walker)
-    elif move == OPEN_OR_CLOSE:
-        proposal_ratio = propose_new_ending(walker)
-    else:
-        proposal_ratio = propose_two_pairs(walker, move == INSERT_TWO_PAIRS)
-    if proposal_ratio == 0:
-        return 0.0
-    block = walk_blocks(walker.local, proposal.vertices, change.count, walker.local.block_of[change.ket])
-    if block >= 0 and move == OPEN_OR_CLOSE:
-        proposal_ratio *= _redraw_bra(walker, block)
-    if block != walker.local.block_of[change.bra] or not _is_sampled(walker, change.ket, change.bra):
-        return 0.0
-    proposal.vertices[change.count].block = block
-    return proposal_ratio
+
+
+@inlined
+def _final_block(walker: Walker) -> int:
+    """The block of H_loc to which the proposal's operators lead its ket, or NO_BLOCK."""
+    change = walker.proposal.head
+    return walk_blocks(
+        walker.local, walker.proposal.vertices, change.count, walker.local.block_of[change.ket]
+    )
 
 
 @kernel
-def _log_weight_ratio(walker: Walker) -> float:
-    """log |t det F eta| of the vertices that are in place, over the stored values."""
+def reaches_bra(walker: Walker) -> bool:
+    """Whether the proposal's operators lead from its ket to its bra, and the chain samples that pair."""
+    change, block = walker.proposal.head, _final_block(walker)
+    walker.proposal.vertices[change.count].block = block
+    return block == walker.local.block_of[change.bra] and _is_sampled(walker, change.ket, change.bra)
+
+
+@kernel
+def _propose(walker: Walker, move: int) -> float:
+    copy_to_proposal(walker)
+    if move == CHANGE_OUTER_STATE:
+        return propose_outer_state(walker)
+    if move != OPEN_OR_CLOSE:
+        return propose_two_pairs(walker, move == INSERT_TWO_PAIRS)
+    proposal_ratio = propose_new_ending(walker)
+    block = _final_block(walker) if proposal_ratio != 0 else -1
+    return proposal_ratio * _redraw_bra(walker, block) if block >= 0 else 0.0
+
+
+@kernel
+def log_local_ratio(walker: Walker) -> float:
+    """log |t eta| of the vertices that are in place, over the stored values. The proposal keeps the new t."""
     vertices, old = walker.configuration.vertices[: walker.configuration.head.count], walker.trace.head
-    value, log_scale = local_trace(walker, 0)
-    ratio = abs(value / old.value) * worm_weight_among(walker, vertices) / present_worm_weight(walker)
-    if ratio == 0:
-        return -np.inf
-    return np.log(ratio) + log_scale - old.log_scale + log_determinant_ratio(walker, vertices)
+    change = walker.proposal.head
+    change.trace, change.log_scale = local_trace(walker, 0)
+    ratio = abs(change.trace / old.value) * worm_weight_among(walker, vertices) / present_worm_weight(walker)
+    return np.log(ratio) + change.log_scale - old.log_scale
 
 
 @kernel
-def global_move(walker: Walker, move: int) -> bool:
-    if move == OPEN_OR_CLOSE and walker.configuration.head.has_worm:
-        return False
-    proposal_ratio = _propose(walker, move)
-    if proposal_ratio == 0:
-        return False
+def decide_from_scratch(walker: Walker, proposal_ratio: float) -> bool:
+    """The Metropolis test of a whole proposed configuration, which takes the place of the present one."""
     swap_with_proposal(walker)
-    needed = np.log(walker.random.random() / proposal_ratio)
+    needed = np.log(walker.random.random() / proposal_ratio) - log_local_ratio(walker)
     vertices = walker.configuration.vertices[: walker.configuration.head.count]
-    if _log_weight_ratio(walker) > needed and not any_block_forbids(walker, vertices, True):
+    passes = needed < np.inf and log_determinant_ratio(walker, vertices) > needed
+    if passes and not any_block_forbids(walker, vertices, True):
         refresh(walker)
         return True
     swap_with_proposal(walker)
     return False
+
+
+@merged
+def global_move(walker: Walker, move: int) -> bool:
+    if move == OPEN_OR_CLOSE and walker.configuration.head.has_worm:
+        return False
+    proposal_ratio = _propose(walker, move)
+    return proposal_ratio != 0 and reaches_bra(walker) and decide_from_scratch(walker, proposal_ratio)

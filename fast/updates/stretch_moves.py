@@ -9,7 +9,7 @@ import numpy as np
 
 from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
 from hyblens.fast.lowlevel.linalg import absolute_sum
-from hyblens.fast.updates.global_moves import transform_operators
+from hyblens.fast.updates.exchanges import transform_operators
 from hyblens.fast.updates.two_tests import passes_bath_test, passes_trace_test, take_proposal, touch_nothing
 from hyblens.fast.walker.configuration import copy_vertices, count_move, random_count, random_index
 from hyblens.fast.walker.state import STRETCH_MENU_SIZE, TRANSFORM_STRETCH, Walker

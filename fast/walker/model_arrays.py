@@ -64,6 +64,7 @@ class MoveTables(NamedTuple):
     transformations: np.ndarray  # TRANSFORMATION: those that do not mirror come first
     permutations: np.ndarray  # [transformation, flavor]
     images: np.ndarray  # [transformation, block of H_loc]: the block that it becomes, or NO_BLOCK
+    keeps_bath: np.ndarray  # [transformation]: whether it only renames lines, and leaves each as it is
     exchanges: int  # the number of transformations that do not mirror
 
 
@@ -158,16 +159,20 @@ def _pauli_tables(bath: Bath) -> PauliTables:
     return PauliTables(rule.capacity, np.array(bounds), *residues)
 
 
-def _move_tables(model: Model, local: LocalSpace, settings: Settings, block_of: np.ndarray) -> MoveTables:
-    same_block = block_of[:, None] == block_of
+def _move_tables(model: Model, local: LocalSpace, settings: Settings, bath: BathTables) -> MoveTables:
+    same_block = bath.block_of[:, None] == bath.block_of
     # A long worm of a flavor without a bath is best reached through off-diagonal ones, measured or not.
     stays_in_block = settings.diagonal and model.bath.links.diagonal().all()
     joinable = np.array([same_block, same_block if stays_in_block else possible_components(model)])
     partners = np.argsort(~joinable, axis=-1, kind="stable").astype(np.int32)
     transformations, permutations = candidate_transformations(same_block)
     images = block_images(local, transformations, permutations)
+    keeps_delta = [(bath.function_of[np.ix_(p, p)] == bath.function_of).all() for p in permutations]
+    keeps_bath = keeps_delta & ~transformations["holes"] & ~transformations["mirrors"]
     exchanges = int(np.count_nonzero(~transformations["mirrors"]))
-    return MoveTables(partners, joinable.sum(axis=-1), transformations, permutations, images, exchanges)
+    return MoveTables(
+        partners, joinable.sum(axis=-1), transformations, permutations, images, keeps_bath, exchanges
+    )
 
 
 def build_tables(
@@ -185,7 +190,7 @@ def build_tables(
         density_row_start=density.row_start,
         density_column=density.column,
     )
-    moves = _move_tables(model, local, settings, bath.block_of)
+    moves = _move_tables(model, local, settings, bath)
     return Tables(
         _local_tables(local, model.beta, dtype), bath, _pauli_tables(model.bath), moves, measurement
     )

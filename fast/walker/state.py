@@ -62,7 +62,7 @@ INSERT_TWO_PAIRS, REMOVE_TWO_PAIRS, SHIFT_TWO_OPERATORS, EXCHANGE_FLAVORS = rang
 CHANGE_OUTER_STATE, OPEN_OR_CLOSE, ROTATE, SHIFT_WORM = range(11, 15)
 TRANSFORM_STRETCH, CARRY_WORM, CUT_OR_JOIN_SECOND = range(15, 18)
 MENU_SIZE = 64
-STRETCH_MENU_SIZE = 1024
+STRETCH_MENU_SIZE, EXCHANGE_MENU_SIZE = 1024, 256
 ACCEPTED, PROPOSED = 0, 1
 STRETCH_COUNTS = np.dtype([(name, float) for name in ("tried", "traced", "inverted", "accepted", "gain")])
 
@@ -137,6 +137,13 @@ class Stretches(NamedTuple):
     counts: np.ndarray  # [transformation] STRETCH_COUNTS
 
 
+class Exchanges(NamedTuple):
+    """The same for those that are tried on all operators. They take turns along the menu."""
+
+    menu: np.ndarray
+    counts: np.ndarray  # [transformation, (ACCEPTED, PROPOSED)]
+
+
 class Scratch(NamedTuple):
     evolved: np.ndarray  # three vectors in a block of H_loc
     ket: np.ndarray
@@ -186,6 +193,7 @@ class Walker(NamedTuple):
     observables: Observables
     worms: Worms
     stretches: Stretches
+    exchanges: Exchanges
     window: Record
     tuning: Record
     clock: Record
@@ -299,6 +307,10 @@ def new_walker(
             menu=aligned_zeros(STRETCH_MENU_SIZE, np.int16),
             counts=aligned_zeros(len(tables.moves.transformations), STRETCH_COUNTS),
         ),
+        exchanges=Exchanges(
+            menu=aligned_zeros(EXCHANGE_MENU_SIZE, np.int16),
+            counts=aligned_zeros((tables.moves.exchanges, 2)),
+        ),
         # The stretch of time in which moves are made, and the vertices[first:last] that lie in it.
         window=record(start=float, end=float, first=int, last=int),
         tuning=record(
@@ -327,7 +339,7 @@ def new_walker(
         clock=record(
             **dict.fromkeys(("window", "to_window", "to_measurement", "to_observation", "to_refresh"), int),
             to_exchange=float,
-            exchange=int,  # the one whose turn is next
+            exchange=int,  # the place on their menu whose turn is next
             worm_age=int,  # the windows for which the present worm has lasted
         ),
         health=record(refreshes=float, drifted=float, largest_drift=float, pair_length=float, crowded=bool),

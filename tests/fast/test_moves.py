@@ -26,6 +26,14 @@ MODELS = {
             for energy in ((-0.5, 0.4) if index < 2 else (-0.3,))
         ],
     ),
+    # Swapping the spins leaves the bath as it is, and only the trace decides.
+    "field": Model(
+        5.0,
+        FLAVORS[:2],
+        h=[[-0.9, 0.2], [0.2, -0.6]],
+        interaction=1.5 * n("a_up") * n("a_dn"),
+        bath=[Site(energy, {flavor: 0.6}) for flavor in FLAVORS[:2] for energy in (-0.5, 0.4)],
+    ),
     # Lines join different flavors, and only the bath brings about coherence between them.
     "shared bath": Model(
         4.0,
@@ -35,6 +43,7 @@ MODELS = {
         bath=[Site(0.3, {"a": 0.8, "b": 0.3}), Site(-0.4, {"a": 0.2, "b": 0.7})],
     ),
 }
+GENERAL = ["two orbitals", "shared bath"]
 RARE_MOVES = (
     "two_pair_moves_per_sweep",
     "double_shifts_per_sweep",
@@ -95,7 +104,7 @@ def assert_exact(result, name, move):
     assert_agrees(result.occupation, answer.occupation, precision=0.02)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", GENERAL)
 @pytest.mark.parametrize(
     ("move", "entries"),
     [
@@ -111,7 +120,7 @@ def test_a_move_of_the_menu(monkeypatch, name, move, entries):
     assert_exact(run_with(monkeypatch, name, entries), name, move)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", GENERAL)
 @pytest.mark.parametrize(
     ("move", "rates"),
     [
@@ -127,13 +136,19 @@ def test_a_move_between_windows(monkeypatch, name, move, rates):
     assert_exact(run_with(monkeypatch, name, FEW_PAIRS, **rates), name, move)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", GENERAL)
 @pytest.mark.parametrize(
     "kind", [(False, False), (True, False), (False, True)], ids=["swap", "holes", "mirror"]
 )
 def test_a_transformation_of_a_stretch(monkeypatch, name, kind):
     result = run_with(monkeypatch, name, FEW_PAIRS, kind=kind, stretches_per_sweep=30)
     assert_exact(result, name, "transform_stretch")
+
+
+def test_an_exchange_that_keeps_the_bath(monkeypatch):
+    assert_exact(
+        run_with(monkeypatch, "field", MANY_PAIRS, exchanges_per_sweep=3), "field", "exchange_flavors"
+    )
 
 
 def test_opening_and_closing(monkeypatch):
