@@ -26,17 +26,17 @@ from hyblens.fast.walker.state import (
 # These were chosen with benchmarks/cost.py. The cost changes little within a factor 2 of any of them.
 VERTICES_PER_WINDOW, STEPS_PER_WINDOW = 8, 24
 SPREAD_BELOW_ORDER = 20  # at higher order, the cuts lie densely enough as they are
-LENGTH = 3.0  # the typical length of a proposed pair, over the mean of the accepted ones
+LENGTH = 5.0  # the typical length of a proposed pair, over the mean of the accepted ones
 # Entries on the menu. Pairs take those that are left.
-SHIFT_ENTRIES, REPLACE_ENTRIES, CUT_ENTRIES, WORM_SHIFT_ENTRIES, SECOND_WORM_ENTRIES = 6, 2, 4, 8, 4
+SHIFT_ENTRIES, REPLACE_ENTRIES, CUT_ENTRIES, WORM_SHIFT_ENTRIES, SECOND_WORM_ENTRIES = 4, 2, 4, 8, 4
 MOST_WORM_ENTRIES, WORM_ENTRIES_BY_ACCEPTANCE = 4, 25
 PURSUIT_ENTRIES = {INSERT_PAIR: 15, REMOVE_PAIR: 15, SHIFT_WORM: 25, SHIFT_OPERATOR: 9}
 # Shares of the time.
-MEASURING, MEASURING_WITH_SPREADING = 0.14, 0.4
-OBSERVING, OBSERVING_SIGMA_WITH_SPREADING = 0.06, 0.3
+MEASURING, MEASURING_WITH_SPREADING = 0.11, 0.4
+OBSERVING, OBSERVING_SIGMA_WITH_SPREADING = 0.05, 0.3
 REFRESHING, RARE_MOVES, EXCHANGES, CLOSING_MOVES = 0.01, 0.02, 0.06, 0.5
 UNLIKELY_EXCHANGES = 0.05  # the odds of one that is never accepted, beside 1 for one that always is
-FEWEST_STRETCHES, MOST_STRETCHES, STRETCHES_BY_GAIN = 0.03, 1.5, 0.2
+FEWEST_STRETCHES, MOST_STRETCHES, STRETCHES_BY_GAIN = 0.03, 1.5, 0.15
 STRETCH_OCTAVES, QUICK_WINDOWS = 4, 2
 # The worm is pursued if it grows older than so many steps, and so many more for each line.
 PATIENCE, PATIENCE_PER_LINE = 150, 8
@@ -95,11 +95,10 @@ def _schedule_exchanges(walker: Walker, costs: Costs, budget: float) -> None:
     keeps_bath = walker.moves.keeps_bath[: len(counts)]
     cost = costs.trace + np.where(keeps_bath, 0, 1.5 * acceptance * costs.refresh)
     odds = (acceptance**2 + UNLIKELY_EXCHANGES) / (cost + np.where(keeps_bath, 0, costs.refresh / 2))
-    # Each has a place on the menu, so that none is ruled out, and its places lie evenly apart.
+    # Each has a place on the menu, so that none is ruled out.
     spare = len(menu) - len(odds)
     places = 1 + np.diff(np.round(spare * np.cumsum(odds) / odds.sum()), prepend=0).astype(int)
-    turns = np.concatenate([(np.arange(count) + 0.5) / count for count in places])
-    menu[:] = np.repeat(np.arange(len(odds)), places)[np.argsort(turns, kind="stable")]
+    menu[:] = np.repeat(np.arange(len(odds)), places)
     walker.tuning["exchanges_per_sweep"] = min(budget / cost[menu].mean(), 1 / acceptance[menu].mean())
 
 

@@ -6,7 +6,7 @@ from hyblens.core.sampling.sampler import Snapshot
 from hyblens.fast.lowlevel.lanes import LANES
 from hyblens.fast.tuning import schedule
 from hyblens.fast.tuning.worm_weights import FEWEST_DOUBLE_ROUNDS, SLOW_WORM, Tables, WormWeights
-from hyblens.fast.walker.state import EXCHANGE_MENU_SIZE, Walker
+from hyblens.fast.walker.state import Walker
 
 RECORDS, MENUS, OTHERS = ("tuning", "clock"), ("stretches", "exchanges"), ("sweeps", "other_gain")
 # The kernels check no index, so a stored field must lie within these bounds.
@@ -17,7 +17,7 @@ BOUNDS = {
     "tuning.stretch_octaves": (1, 32),
     "tuning.pursuit_width": (1e-9, 1),
     "tuning.binding_length": (1e-9, 1),
-    "clock.exchange": (0, EXCHANGE_MENU_SIZE - 1),
+    "clock.to_exchange": (0, 1),
 }
 
 

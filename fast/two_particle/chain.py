@@ -101,7 +101,7 @@ class Chain:
 
     @property
     def warm_up_progress(self) -> float:
-        return getattr(self.main, "warm_up_progress", 0.0)
+        return self.main.warm_up_progress
 
     def take_sums(self) -> Sums:
         return self.main.take_sums() | self.setup.plan.take_sums(self.explorer.tally)

@@ -1,7 +1,8 @@
 """Swap flavors, or particles and holes, at all times.
 
-The exchanges take turns, at even intervals. A free spin then points up and down in turn, so that its noise
-cancels, and equivalent flavors share each slow excursion of the chain.
+They come at even intervals. A free spin then points up and down in turn, so that much of its noise cancels,
+and equivalent flavors share each slow excursion of the chain. Which one comes is drawn at random: a fixed
+cycle of symmetries could keep a spin up for two of its three turns.
 """
 
 import numpy as np
@@ -14,7 +15,7 @@ from hyblens.fast.updates.global_moves import (
     log_local_ratio,
     reaches_bra,
 )
-from hyblens.fast.walker.configuration import count_move
+from hyblens.fast.walker.configuration import count_move, random_index
 from hyblens.fast.walker.state import ACCEPTED, EXCHANGE_FLAVORS, EXCHANGE_MENU_SIZE, PROPOSED, Walker
 from hyblens.fast.weights.rebuild import swap_with_proposal
 
@@ -105,8 +106,8 @@ def make_exchanges(walker: Walker) -> None:
     clock = walker.clock
     clock.to_exchange -= walker.tuning.exchanges_per_sweep
     while clock.to_exchange < 0 and not walker.health.crowded:
-        choice = walker.exchanges.menu[clock.exchange]
-        clock.to_exchange, clock.exchange = clock.to_exchange + 1, (clock.exchange + 1) % EXCHANGE_MENU_SIZE
+        clock.to_exchange += 1
+        choice = walker.exchanges.menu[random_index(walker, EXCHANGE_MENU_SIZE)]
         _propose_exchange(walker, choice)
         accepted = reaches_bra(walker)
         if accepted and walker.moves.keeps_bath[choice]:

@@ -12,7 +12,7 @@ from hyblens.fast.walker.configuration import count_move, on_grid, place_window,
 from hyblens.fast.walker.state import CARRY_WORM, MENU_SIZE, WORM, Walker
 
 STEPS_PER_PURSUIT = 16
-NARROWEST = 4  # window, in typical lengths of a pair
+NARROWEST = 2  # window, in typical lengths of a proposed pair
 
 
 @kernel

@@ -138,7 +138,7 @@ class Stretches(NamedTuple):
 
 
 class Exchanges(NamedTuple):
-    """The same for those that are tried on all operators. They take turns along the menu."""
+    """The same for those that are tried on all operators."""
 
     menu: np.ndarray
     counts: np.ndarray  # [transformation, (ACCEPTED, PROPOSED)]
@@ -339,7 +339,6 @@ def new_walker(
         clock=record(
             **dict.fromkeys(("window", "to_window", "to_measurement", "to_observation", "to_refresh"), int),
             to_exchange=float,
-            exchange=int,  # the place on their menu whose turn is next
             worm_age=int,  # the windows for which the present worm has lasted
         ),
         health=record(refreshes=float, drifted=float, largest_drift=float, pair_length=float, crowded=bool),
