@@ -26,10 +26,11 @@ from hyblens.fast.walker.state import (
 # These were chosen with benchmarks/cost.py. The cost changes little within a factor 2 of any of them.
 VERTICES_PER_WINDOW, STEPS_PER_WINDOW = 8, 24
 SPREAD_BELOW_ORDER = 20  # at higher order, the cuts lie densely enough as they are
+SPREAD_ABOVE_FILLING = 0.12  # in a wider gap, an operator has weight only next to its partner
 LENGTH = 5.0  # the typical length of a proposed pair, over the mean of the accepted ones
 # Entries on the menu. Pairs take those that are left.
 SHIFT_ENTRIES, REPLACE_ENTRIES, CUT_ENTRIES, WORM_SHIFT_ENTRIES, SECOND_WORM_ENTRIES = 4, 2, 4, 8, 4
-MOST_WORM_ENTRIES, WORM_ENTRIES_BY_ACCEPTANCE = 4, 25
+MOST_WORM_ENTRIES, WORM_ENTRIES_BY_ACCEPTANCE = 8, 40
 PURSUIT_ENTRIES = {INSERT_PAIR: 15, REMOVE_PAIR: 15, SHIFT_WORM: 25, SHIFT_OPERATOR: 9}
 # Shares of the time.
 MEASURING, MEASURING_WITH_SPREADING = 0.11, 0.4
@@ -131,7 +132,9 @@ def _schedule_stretches(walker: Walker, costs: Costs, sweep: float, order: float
 def set_schedule(walker: Walker, order: float, level: float) -> float:
     """For a mean order and a level of pursuit. Returns the estimated time of all moves for one step."""
     tuning = walker.tuning
+    filling = tuning["length"] / LENGTH * (2 * order + 1)  # the length of a pair, over that of a mean gap
     spreads = walker.measurement.estimator == RECONNECTION and order < SPREAD_BELOW_ORDER
+    spreads &= filling > SPREAD_ABOVE_FILLING
     tuning["points"] = LANES if spreads else 1
     tuning["windows"], tuning["steps_per_window"] = _period(2 * order, VERTICES_PER_WINDOW), STEPS_PER_WINDOW
     walker.clock["window"] %= tuning["windows"]
@@ -154,7 +157,7 @@ def set_schedule(walker: Walker, order: float, level: float) -> float:
 
 
 def start(walker: Walker, needs_open_sector: bool) -> None:
-    walker.tuning["length"], walker.tuning["open_eta"] = 0.1, 1.0 * needs_open_sector
+    walker.tuning["length"], walker.tuning["open_eta"] = 0.5, 1.0 * needs_open_sector
     walker.tuning["worm_entries"] = MOST_WORM_ENTRIES
 
 
