@@ -152,7 +152,7 @@ class Chain:
         for length, memory, progress in warm_up.rounds(outcomes, self._is_warm):
             self.warm_up_progress = progress
             sweep = int(self.walker.tuning["windows"] * self.walker.tuning["steps_per_window"])
-            wanted = length * max(warm_up.SHORTEST_ROUND, warm_up.SWEEPS_PER_ROUND * sweep)
+            wanted = length * warm_up.shortest_round(sweep, self._effort)
             made = self._advance_until(wanted, interrupted)
             steps += made
             outcomes.append(self._retune(memory))

@@ -17,7 +17,7 @@ BOUNDS = {
     "tuning.stretch_octaves": (1, 32),
     "tuning.pursuit_width": (1e-9, 1),
     "tuning.binding_length": (1e-9, 1),
-    "clock.to_exchange": (0, 1),
+    "clock.to_exchange": (-1e3, 1),
 }
 
 

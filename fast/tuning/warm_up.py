@@ -3,7 +3,10 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-SHORTEST_ROUND, SWEEPS_PER_ROUND = 20_000, 30  # steps, and sweeps
+SWEEPS_PER_ROUND = 30
+# Where steps are cheap, a round has more of them: this many, unless they cost more than so much in all.
+CHEAP_STEPS, CHEAP_ROUND = 20_000, 2e7
+FEWEST_STEPS = 1000
 # Rounds after the last in which the order rose by more than GROWTH, from nothing and from an earlier run.
 SETTLING_ROUNDS, SETTLING_ROUNDS_WHEN_WARM = 16, 3
 GROWTH = 1.05
@@ -22,6 +25,11 @@ class Round(NamedTuple):
 class Outcome(NamedTuple):
     order: float
     eta_was_right: bool
+
+
+def shortest_round(sweep: int, step_cost: float) -> int:
+    """In steps, for a sweep of so many. The cost is in the units of `costs`."""
+    return max(SWEEPS_PER_ROUND * sweep, int(min(CHEAP_STEPS, CHEAP_ROUND / step_cost)), FEWEST_STEPS)
 
 
 def rounds(outcomes: list[Outcome], is_warm: bool) -> Iterator[Round]:
