@@ -27,7 +27,8 @@ from hyblens.fast.walker.state import (
 VERTICES_PER_WINDOW, STEPS_PER_WINDOW = 8, 24
 SPREAD_BELOW_ORDER = 20  # at higher order, the cuts lie densely enough as they are
 SPREAD_ABOVE_FILLING = 0.12  # in a wider gap, an operator has weight only next to its partner
-LENGTH = 5.0  # the typical length of a proposed pair, over the mean of the accepted ones
+# The typical length of a proposed pair, over the mean of the accepted ones, at low and at high order.
+LENGTHS, AT_ORDERS = (1.3, 5.0), (10, 30)
 # Entries on the menu. Pairs take those that are left.
 SHIFT_ENTRIES, REPLACE_ENTRIES, CUT_ENTRIES, WORM_SHIFT_ENTRIES, SECOND_WORM_ENTRIES = 4, 2, 4, 8, 4
 MOST_WORM_ENTRIES, WORM_ENTRIES_BY_ACCEPTANCE = 8, 40
@@ -46,6 +47,11 @@ VERTICES_PER_PURSUIT, BINDING_VERTICES = 20, 6
 CARRIES, CARRIED_BELOW_ORDER = 2.0, 30  # at higher order, no gap is worth a leap
 OPEN_SHARE = 0.15  # of the visits
 LARGEST_OPEN_ETA = 20.0  # or open configurations that the warm-up has missed could take over the run
+
+
+def _length_factor(order: float, level: float) -> float:
+    """Among many operators, a long pair changes more than a short one. A slow worm needs short steps."""
+    return max(LENGTHS[0], float(np.interp(order, AT_ORDERS, LENGTHS)) / (1 + level))
 
 
 def fill_menus(walker: Walker) -> None:
@@ -132,7 +138,7 @@ def _schedule_stretches(walker: Walker, costs: Costs, sweep: float, order: float
 def set_schedule(walker: Walker, order: float, level: float) -> float:
     """For a mean order and a level of pursuit. Returns the estimated time of all moves for one step."""
     tuning = walker.tuning
-    filling = tuning["length"] / LENGTH * (2 * order + 1)  # the length of a pair, over that of a mean gap
+    filling = tuning["length"] / _length_factor(order, level) * (2 * order + 1)  # a pair's length, in gaps
     spreads = walker.measurement.estimator == RECONNECTION and order < SPREAD_BELOW_ORDER
     spreads &= filling > SPREAD_ABOVE_FILLING
     tuning["points"] = LANES if spreads else 1
@@ -157,7 +163,7 @@ def set_schedule(walker: Walker, order: float, level: float) -> float:
 
 
 def start(walker: Walker, needs_open_sector: bool) -> None:
-    walker.tuning["length"], walker.tuning["open_eta"] = 0.5, 1.0 * needs_open_sector
+    walker.tuning["length"], walker.tuning["open_eta"] = 0.1, 1.0 * needs_open_sector
     walker.tuning["worm_entries"] = MOST_WORM_ENTRIES
 
 
@@ -181,9 +187,10 @@ def retune(walker: Walker) -> float:
     tuning, sums, counts = walker.tuning, walker.observables.head, walker.counts
     odds = (sums["visits"] + 1) / (sums["open_visits"] + 1) * OPEN_SHARE / (1 - OPEN_SHARE)
     tuning["open_eta"] = min(tuning["open_eta"] * np.clip(odds, 0.1, 10) ** 0.5, LARGEST_OPEN_ETA)
+    order = mean_order(walker)
+    level = _needed_pursuit(walker, order)
     if insertions := counts[INSERT_PAIR, ACCEPTED]:
-        tuning["length"] = min(0.9, LENGTH * walker.health["pair_length"] / insertions)
+        tuning["length"] = min(0.9, _length_factor(order, level) * walker.health["pair_length"] / insertions)
     acceptance = counts[INSERT_WORM, ACCEPTED] / max(counts[INSERT_WORM, PROPOSED], 1)
     tuning["worm_entries"] = min(1 + int(WORM_ENTRIES_BY_ACCEPTANCE * acceptance), MOST_WORM_ENTRIES)
-    order = mean_order(walker)
-    return set_schedule(walker, order, _needed_pursuit(walker, order))
+    return set_schedule(walker, order, level)

@@ -16,7 +16,7 @@ from hyblens.fast.sweep import run
 from hyblens.fast.tuning.schedule import fill_menus
 
 accepted = set()
-for name in ("minimal", "kanamori2", "triqs-dimer", "unhybridized", "speed-hubbard"):
+for name in ("minimal", "kanamori2", "triqs-dimer", "shared-site", "unhybridized", "speed-hubbard"):
     for estimator in ("reconnection", "worm", "resampling"):
         model, settings = load_model(name), Settings(estimator=estimator)
         local = LocalSpace(model)

@@ -40,7 +40,7 @@ MODELS = {
         ["a", "b"],
         h=np.diag([-0.3, -0.6]),
         interaction=1.0 * n("a") * n("b"),
-        bath=[Site(0.3, {"a": 0.8, "b": 0.3}), Site(-0.4, {"a": 0.2, "b": 0.7})],
+        bath=[Site(0.3, {"a": 0.8, "b": 0.3}), Site(-0.4, {"a": -0.3, "b": 0.7})],
     ),
 }
 GENERAL = ["two orbitals", "shared bath"]

@@ -8,7 +8,12 @@ from agreement import assert_agrees, distances
 
 from hyblens import InputError, Model, Site, c, c_dag, exact, kanamori, load_model, n, solve
 
-MODELS = ["triqs-siam", "kanamori2", "triqs-dimer", "imaginary-hopping"]
+MODELS = [
+    "triqs-siam",
+    "kanamori2",
+    pytest.param("triqs-dimer", marks=pytest.mark.extended),
+    "imaginary-hopping",
+]
 
 
 @cache

@@ -76,9 +76,12 @@ def test_the_tail_of_g_that_comes_from_a_rare_state():
 
 
 def test_a_tail_that_was_seldom_reached_is_reported(monkeypatch):
-    monkeypatch.setattr(worm_weights, "DEEPEST_TAIL", 1.0)
+    """The added electron goes into the bath at once. Unpursued, such an end of the worm hardly moves."""
+    bath = [Site(1.1, {spin: 0.55}) for spin in ("up", "dn")]
+    model = Model(40.0, ["up", "dn"], mu=3.2, interaction=6.4 * n("up") * n("dn"), bath=bath)
+    assert solve(model, steps=1e6, seed=1, chains=1).warnings == []
     monkeypatch.setattr(schedule, "MOST_PURSUITS", 0.0)
-    assert warns(solve("gtau-tail", steps=1e6, seed=2, chains=1), "seldom reached the tail")
+    assert warns(solve(model, steps=1e6, seed=1, chains=1), "seldom reached the tail")
 
 
 @pytest.mark.parametrize("name", ["weak-hopping", "weak-hopping-free"])

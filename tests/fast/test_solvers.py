@@ -30,7 +30,7 @@ def test_the_default_solver_agrees_in_all_components(name):
     assert result.warnings == []
 
 
-@pytest.mark.parametrize("name", ABERRANT)
+@pytest.mark.parametrize("name", [*ABERRANT[:-1], pytest.param(ABERRANT[-1], marks=pytest.mark.extended)])
 def test_resampling_is_wrong_as_predicted(name):
     result, known = (
         run(name, "resampling", {"kanamori2": 1.4e8, "split-0.0": 1.5e7}.get(name, 4e7)),
