@@ -23,10 +23,10 @@ def run(name):
 
 def assert_sigma_agrees(result, known):
     assert_agrees(result.sigma_iw[:16], known.sigma_iw[:16], precision=0.25)
-    assert (
-        np.mean(distances(result.sigma_iw[:100], known.sigma_iw[:100])[result.sigma_iw.error[:100] > 0] ** 2)
-        < 1.5
-    )
+    assert_agrees(result.sigma_iw[16:100], known.sigma_iw[16:100], precision=0.25)
+    # Chi-squared needs independent points. Those of `sigma_iw` all follow from a few moments.
+    plain = result.sigma_iw_plain[:100]
+    assert np.mean(distances(plain, known.sigma_iw[:100])[plain.error > 0] ** 2) < 1.5
     assert_agrees(result.sigma_moments, known.sigma_moments, precision=0.01)
 
 

@@ -118,7 +118,7 @@ def test_two_orbitals_with_off_diagonal_blocks(tmp_path):
 
 def test_a_complex_model_through_the_delta_interface(tmp_path):
     """The build of cthyb on conda-forge is real, so the exact answer stands in for it."""
-    ours = run(switched("complex_hopping.py", tmp_path), 1, 100_000)
+    ours = run(switched("complex_hopping.py", tmp_path), 1, 400_000)
     model = hyblens.Model(
         5.0,
         ["a", "b"],
