@@ -96,6 +96,7 @@ nav:
       - The exact criterion: theory/criterion.md
       - The aberration in closed form: theory/aberration.md
       - Reconnection: theory/reconnection.md
+      - Rare states and slow modes: theory/sampling.md
       - The self-energy at every frequency: theory/self-energy.md
       - Two-particle functions: theory/two-particle.md
   - Project:

@@ -8,7 +8,7 @@ from commands import HYBLENS
 
 EVERY_MOVE = """
 import numpy as np
-from hyblens import fast, load_model
+from hyblens import Model, Site, fast, load_model
 from hyblens.core.hilbert.local import LocalSpace
 from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.settings import Settings
@@ -16,9 +16,11 @@ from hyblens.fast.sweep import run
 from hyblens.fast.tuning.schedule import fill_menus
 
 accepted = set()
-for name in ("minimal", "kanamori2", "triqs-dimer", "shared-site", "unhybridized", "speed-hubbard"):
+names = "minimal", "kanamori2", "triqs-dimer", "unhybridized", "speed-hubbard"
+opens = Model(4.0, ["a", "b"], bath=[Site(0.3, {"a": 0.8, "b": 0.3}), Site(-0.4, {"a": -0.3, "b": 0.7})])
+for model in (opens, *map(load_model, names)):
     for estimator in ("reconnection", "worm", "resampling"):
-        model, settings = load_model(name), Settings(estimator=estimator)
+        settings = Settings(estimator=estimator)
         local = LocalSpace(model)
         setup = fast.Setup(model, local, Grid.for_model(model, local, settings), settings)
         chain = fast.Chain(setup, np.random.default_rng(1))

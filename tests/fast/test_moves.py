@@ -66,12 +66,12 @@ def known(name):
     return answer, model.beta * simpson(products, x=answer.tau)
 
 
-def run_with(monkeypatch, name, entries, kind=None, **rates):
+def run_with(monkeypatch, name, entries, steps=1e6, kind=None, **rates):
     """The menu has these entries and is otherwise idle. Of the rare moves, only the named ones are made."""
     warm_up = Chain.warm_up
 
     def then_restrict(chain, interrupted):
-        steps = warm_up(chain, interrupted)
+        made = warm_up(chain, interrupted)
         walker = chain.walker
         while walker.configuration.head["has_second_worm"]:
             chain.advance(1)
@@ -90,10 +90,10 @@ def run_with(monkeypatch, name, entries, kind=None, **rates):
             )
             walker.stretches.menu[:] = np.resize(chosen, len(walker.stretches.menu))
         walker.counts[:] = 0
-        return steps
+        return made
 
     monkeypatch.setattr(Chain, "warm_up", then_restrict)
-    return solve(MODELS[name], steps=1e6, seed=1, chains=1)
+    return solve(MODELS[name], steps=steps, seed=1, chains=1)
 
 
 def assert_exact(result, name, move):
@@ -117,7 +117,7 @@ def assert_exact(result, name, move):
     ],
 )
 def test_a_move_of_the_menu(monkeypatch, name, move, entries):
-    assert_exact(run_with(monkeypatch, name, entries), name, move)
+    assert_exact(run_with(monkeypatch, name, entries, steps=3e6), name, move)
 
 
 @pytest.mark.parametrize("name", GENERAL)

@@ -10,7 +10,7 @@ from expected import NAMES, expected
 from hyblens import Band, Estimate, Model, Site, Table, exact, load_model, load_result, n, resume, solve
 
 ABERRANT = ["minimal", "split-0.0", "lopsided", "kanamori2"]
-STEPS = {"attractive": 8e6, "tiny-units": 1e6, "triqs-dimer": 8e6}  # in place of 4e6
+STEPS = {"attractive": 8e6, "tiny-units": 1e6, "triqs-dimer": 8e6, "unhybridized": 2e7}  # in place of 4e6
 
 
 @cache
