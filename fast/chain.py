@@ -140,10 +140,10 @@ class Chain:
         clear(walker.tally)
         self._clear_observables()
         walker.counts[:] = 0
-        walker.stretches.counts.view(float)[:] *= memory**0.5
+        walker.stretches.counts.view(float)[:] *= memory**0.25
         walker.exchanges.counts[...] *= memory**0.25  # they are tried seldom
         for name in ("sweeps", "other_gain"):
-            walker.stretches.head[name] *= memory**0.5
+            walker.stretches.head[name] *= memory**0.25
         return outcome
 
     def warm_up(self, interrupted: Callable[[], bool]) -> int:

@@ -1,7 +1,7 @@
 """The loop. A window slides from tau = 0 to 1, so that each move needs only a few new partial products.
 
-Between two windows the worm is pursued, and after each sweep come the global moves and a rotation of time.
-All of it is counted in steps, never timed, so a run depends on its seed alone.
+Between two windows the worm is pursued and flavors are exchanged. After each sweep come the other global
+moves and a rotation of time. All of it is counted in steps, never timed, so a run depends on its seed alone.
 """
 
 import numpy as np
@@ -68,7 +68,6 @@ def _try_global(walker: Walker, first_move: int, kinds: int, tries: int) -> None
 def _end_sweep(walker: Walker) -> None:
     tuning, clock, health = walker.tuning, walker.clock, walker.health
     _try_global(walker, INSERT_TWO_PAIRS, 2, random_count(walker, tuning.two_pair_moves_per_sweep))
-    make_exchanges(walker)
     _try_global(walker, CHANGE_OUTER_STATE, 1, random_count(walker, tuning.outer_moves_per_sweep))
     if tuning.open_eta > 0:
         _try_global(walker, OPEN_OR_CLOSE, 1, random_count(walker, tuning.closing_moves_per_sweep))
@@ -95,6 +94,7 @@ def _next_window(walker: Walker) -> None:
     clock = walker.clock
     count_visit(walker)
     pursue_worm(walker)
+    make_exchanges(walker)
     clock.window, clock.to_window = clock.window + 1, walker.tuning.steps_per_window
     if clock.window >= walker.tuning.windows:
         clock.window = 0

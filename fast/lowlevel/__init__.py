@@ -1,4 +1,4 @@
 """Tools for the kernels, with no physics in them.
 
-Reading order: `compiler`, `lanes`, `memory`, `linalg`.
+Reading order: `compiler`, `lanes`, `series`, `memory`, `linalg`.
 """

@@ -4,7 +4,6 @@ Our loops run over 2 to 40 elements, too few for the compiler's vectorizer to pa
 zeros to whole lanes, and the loops say what they mean. LLVM maps lanes to whatever registers the CPU has.
 """
 
-import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -16,8 +15,8 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from hyblens.fast.lowlevel.compiler import CHECKED, intrinsic
 
-LANES = 8
-_CONTRACT = ("contract",)  # lets a product and a sum fuse
+LANES, HALF_LANES = 8, 4
+CONTRACT = ("contract",)  # lets a product and a sum fuse
 
 
 class Lanes(types.Type):
@@ -38,41 +37,41 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, lanes.vector)
 
 
-def _constant(values: Any, element: Any = None) -> Any:
+def constant(values: Any, element: Any = None) -> Any:
     values = list(values)
     return ir.Constant(ir.VectorType(element or ir.DoubleType(), len(values)), values)
 
 
-def _pick(builder: Any, vector: Any, positions: Any, second: Any = None) -> Any:
-    return builder.shuffle_vector(vector, second or vector, _constant(positions, ir.IntType(32)))
+def pick(builder: Any, vector: Any, positions: Any, second: Any = None) -> Any:
+    return builder.shuffle_vector(vector, second or vector, constant(positions, ir.IntType(32)))
 
 
-def _repeat(builder: Any, *scalars: Any) -> Any:
-    vector = _constant([0.0] * len(scalars))
+def repeat(builder: Any, *scalars: Any) -> Any:
+    vector = constant([0.0] * len(scalars))
     for position, scalar in enumerate(scalars):
         vector = builder.insert_element(vector, scalar, ir.IntType(32)(position))
-    return _pick(builder, vector, list(range(len(scalars))) * LANES)
+    return pick(builder, vector, list(range(len(scalars))) * LANES)
 
 
 def _as_vector(builder: Any, kind: Any, value: Any) -> Any:
     if kind == types.complex128:
-        return _repeat(builder, builder.extract_value(value, 0), builder.extract_value(value, 1))
-    return value if isinstance(kind, Lanes) else _repeat(builder, value)
+        return repeat(builder, builder.extract_value(value, 0), builder.extract_value(value, 1))
+    return value if isinstance(kind, Lanes) else repeat(builder, value)
 
 
-def _product(builder: Any, left: Any, right: Any) -> Any:
+def product(builder: Any, left: Any, right: Any) -> Any:
     left, right = sorted([left, right], key=lambda vector: vector.type.count)
     halves = [position // 2 for position in range(2 * LANES)]
     if right.type.count == LANES:
-        return builder.fmul(left, right, flags=_CONTRACT)
+        return builder.fmul(left, right, flags=CONTRACT)
     if left.type.count == LANES:
-        return builder.fmul(_pick(builder, left, halves), right, flags=_CONTRACT)
-    real, imag = (_pick(builder, left, [2 * half + part for half in halves]) for part in (0, 1))
+        return builder.fmul(pick(builder, left, halves), right, flags=CONTRACT)
+    real, imag = (pick(builder, left, [2 * half + part for half in halves]) for part in (0, 1))
     turned = builder.fmul(
-        _pick(builder, right, [p ^ 1 for p in range(2 * LANES)]), _constant([-1.0, 1.0] * LANES)
+        pick(builder, right, [p ^ 1 for p in range(2 * LANES)]), constant([-1.0, 1.0] * LANES)
     )
-    parts = builder.fmul(real, right, flags=_CONTRACT), builder.fmul(imag, turned, flags=_CONTRACT)
-    return builder.fadd(*parts, flags=_CONTRACT)
+    parts = builder.fmul(real, right, flags=CONTRACT), builder.fmul(imag, turned, flags=CONTRACT)
+    return builder.fadd(*parts, flags=CONTRACT)
 
 
 @type_callable(operator.mul)
@@ -87,17 +86,20 @@ def _type_product(context: Any) -> Callable[..., Any]:
 
 @lower_builtin(operator.mul, types.Any, Lanes)
 def _multiply(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return _product(builder, _as_vector(builder, signature.args[0], arguments[0]), arguments[1])
+    return product(builder, _as_vector(builder, signature.args[0], arguments[0]), arguments[1])
 
 
 @type_callable(operator.add)
 def _type_sum(context: Any) -> Callable[..., Any]:
-    return lambda left, right: left if isinstance(left, Lanes) and left == right else None
+    def result(left: Any, right: Any) -> Any:
+        return right if isinstance(right, Lanes) and left in (right, right.dtype) else None
+
+    return result
 
 
-@lower_builtin(operator.add, Lanes, Lanes)
+@lower_builtin(operator.add, types.Any, Lanes)
 def _add(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.fadd(*arguments, flags=_CONTRACT)
+    return builder.fadd(_as_vector(builder, signature.args[0], arguments[0]), arguments[1], flags=CONTRACT)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -138,7 +140,28 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 @intrinsic
 def zeros_for(_: Any, array: Any) -> Any:
     lanes = Lanes(array.dtype)
-    return lanes(array), lambda *_: _constant([0.0] * lanes.vector.count)
+    return lanes(array), lambda *_: constant([0.0] * lanes.vector.count)
+
+
+@intrinsic
+def leading(_: Any, lanes: Any, count: Any) -> Any:
+    """The first `count` numbers, and then zeros. For a constant count, the others are never computed."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        width = lanes.vector.count
+        numbers = constant(float(position * LANES // width) for position in range(width))
+        limit = pick(builder, repeat(builder, builder.sitofp(arguments[1], ir.DoubleType())), [0] * width)
+        return builder.select(
+            builder.fcmp_ordered("<", numbers, limit), arguments[0], constant([0.0] * width)
+        )
+
+    return lanes(lanes, types.int64), generate
+
+
+@intrinsic
+def element(_: Any, lanes: Any, index: Any) -> Any:
+    """One of eight real numbers."""
+    return types.float64(REAL, types.int64), lambda _, builder, __, values: builder.extract_element(*values)
 
 
 @intrinsic
@@ -149,8 +172,8 @@ def total(_: Any, lanes: Any) -> Any:
         vector = arguments[0]
         while (count := vector.type.count) > lanes.vector.count // LANES:
             halves = (
-                _pick(builder, vector, range(count // 2)),
-                _pick(builder, vector, range(count // 2, count)),
+                pick(builder, vector, range(count // 2)),
+                pick(builder, vector, range(count // 2, count)),
             )
             vector = builder.fadd(*halves)
         parts = [builder.extract_element(vector, ir.IntType(32)(position)) for position in range(count)]
@@ -162,9 +185,7 @@ def total(_: Any, lanes: Any) -> Any:
 @intrinsic
 def conjugate(_: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return (
-            builder.fmul(arguments[0], _constant([1.0, -1.0] * LANES)) if lanes.is_complex else arguments[0]
-        )
+        return builder.fmul(arguments[0], constant([1.0, -1.0] * LANES)) if lanes.is_complex else arguments[0]
 
     return lanes(lanes), generate
 
@@ -182,42 +203,7 @@ def magnitude(_: Any, lanes: Any) -> Any:
         if not lanes.is_complex:
             return _call(builder, "fabs", arguments[0])
         squares = builder.fmul(arguments[0], arguments[0])
-        parts = (_pick(builder, squares, range(part, 2 * LANES, 2)) for part in (0, 1))
+        parts = (pick(builder, squares, range(part, 2 * LANES, 2)) for part in (0, 1))
         return _call(builder, "sqrt", builder.fadd(*parts))
 
     return REAL(lanes), generate
-
-
-@intrinsic
-def powers(_: Any, x: Any) -> Any:
-    """1, x, x^2, ..., x^7."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        power, ones = _repeat(builder, arguments[0]), _constant([1.0] * LANES)
-        result = ones
-        for bit in (1, 2, 4):
-            factor = _pick(builder, power, [p if p & bit else LANES + p for p in range(LANES)], ones)
-            result, power = builder.fmul(result, factor), builder.fmul(power, power)
-        return result
-
-    return REAL(types.float64), generate
-
-
-@intrinsic
-def exp2(_: Any, lanes: Any) -> Any:
-    """2^x for x <= 0, to 3e-13, and no less than 2^-1000: 2^round(x) times a Taylor series in the rest."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        floor, integers = _constant([-1000.0] * LANES), ir.VectorType(ir.IntType(64), LANES)
-        x = builder.select(builder.fcmp_ordered(">", arguments[0], floor), arguments[0], floor)
-        rounder = _constant([1.5 * 2**52] * LANES)  # adding it leaves round(x) in the lowest bits
-        shifted = builder.fadd(x, rounder)
-        rest = builder.fsub(x, builder.fsub(shifted, rounder))
-        terms = [_constant([math.log(2) ** n / math.factorial(n)] * LANES) for n in range(11)]
-        series = terms.pop()
-        for term in reversed(terms):
-            series = builder.fadd(builder.fmul(series, rest, flags=_CONTRACT), term, flags=_CONTRACT)
-        exponent = builder.shl(builder.bitcast(shifted, integers), _constant([52] * LANES, ir.IntType(64)))
-        return builder.bitcast(builder.add(builder.bitcast(series, integers), exponent), REAL.vector)
-
-    return REAL(REAL), generate

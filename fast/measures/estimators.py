@@ -18,8 +18,9 @@ from hyblens.core.sampling.tally import (
     WEIGHT,
 )
 from hyblens.fast.lowlevel.compiler import inlined, kernel
-from hyblens.fast.lowlevel.lanes import load, powers, store
+from hyblens.fast.lowlevel.lanes import load, store
 from hyblens.fast.lowlevel.linalg import Scalar, absolute_sum, add_outer, modulus, scale
+from hyblens.fast.lowlevel.series import powers
 from hyblens.fast.measures.spreading import spread
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR, OWN_CAPACITY, RESAMPLING, WORM_SAMPLING
 from hyblens.fast.walker.state import PLAIN, Walker

@@ -8,8 +8,9 @@ Each of these times would have led to the same set, which makes the average exac
 import numpy as np
 
 from hyblens.fast.lowlevel.compiler import inlined, kernel
-from hyblens.fast.lowlevel.lanes import LANES, exp2, load, store, zeros_for
+from hyblens.fast.lowlevel.lanes import LANES, load, store, zeros_for
 from hyblens.fast.lowlevel.linalg import lane_count, phase
+from hyblens.fast.lowlevel.series import exp2
 from hyblens.fast.walker.configuration import on_grid, time_before
 from hyblens.fast.walker.model_arrays import ANNIHILATOR
 from hyblens.fast.walker.state import AFTER, BEFORE, BRA, COMMUTATOR, KET, PLAIN, WORM, Walker

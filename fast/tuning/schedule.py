@@ -34,11 +34,12 @@ SHIFT_ENTRIES, REPLACE_ENTRIES, CUT_ENTRIES, WORM_SHIFT_ENTRIES, SECOND_WORM_ENT
 MOST_WORM_ENTRIES, WORM_ENTRIES_BY_ACCEPTANCE = 8, 40
 PURSUIT_ENTRIES = {INSERT_PAIR: 15, REMOVE_PAIR: 15, SHIFT_WORM: 25, SHIFT_OPERATOR: 9}
 # Shares of the time.
-MEASURING, MEASURING_WITH_SPREADING = 0.11, 0.4
+MEASURING, MEASURING_WITH_SPREADING = 0.16, 0.4
 OBSERVING, OBSERVING_SIGMA_WITH_SPREADING = 0.05, 0.3
-REFRESHING, RARE_MOVES, EXCHANGES, CLOSING_MOVES = 0.01, 0.02, 0.06, 0.5
+REFRESHING, RARE_MOVES, EXCHANGES, SYMMETRIES, CLOSING_MOVES = 0.01, 0.02, 0.06, 0.05, 0.5
+NEARLY_ALWAYS = 0.9  # the acceptance of an exchange that counts as a symmetry
 UNLIKELY_EXCHANGES = 0.05  # the odds of one that is never accepted, beside 1 for one that always is
-FEWEST_STRETCHES, MOST_STRETCHES, STRETCHES_BY_GAIN = 0.03, 1.5, 0.15
+FEWEST_STRETCHES, MOST_STRETCHES, STRETCHES_BY_GAIN = 0.03, 1.5, 0.01
 STRETCH_OCTAVES, QUICK_WINDOWS = 4, 2
 # The worm is pursued if it grows older than so many steps, and so many more for each line.
 PATIENCE, PATIENCE_PER_LINE = 150, 8
@@ -74,7 +75,7 @@ def _period(cost: float, budget: float) -> int:
 
 
 def _schedule_measurements(walker: Walker, costs: Costs, effort: float) -> None:
-    """`effort` is the time of all moves for one step. Odd periods never fall in step with the exchanges."""
+    """`effort` is the time of all moves for one step. Odd periods never fall in step with the windows."""
     tuning, spreads = walker.tuning, walker.tuning["points"] > 1
     measuring = MEASURING_WITH_SPREADING if spreads else MEASURING
     observing = OBSERVING_SIGMA_WITH_SPREADING if spreads and walker.measurement.wants_sigma else OBSERVING
@@ -95,36 +96,51 @@ def _schedule_global_moves(walker: Walker, costs: Costs, sweep: float, order: fl
     tuning["two_pair_moves_per_sweep"] = (1.0 if walker.bath.width.max() > 1 else RARE_MOVES) * affordable
 
 
-def _schedule_exchanges(walker: Walker, costs: Costs, budget: float) -> None:
-    """Each gets time by its acceptance. More than one accepted in a sweep would only undo each other."""
-    menu, counts = walker.exchanges
+def _places(odds: np.ndarray, size: int) -> np.ndarray:
+    """A menu on which each choice has a place, so that none is ruled out, and more by its odds."""
+    spare = size - len(odds)
+    places = 1 + np.diff(np.round(spare * np.cumsum(odds) / odds.sum()), prepend=0).astype(int)
+    return np.repeat(np.arange(len(odds)), places)
+
+
+def _schedule_exchanges(walker: Walker, costs: Costs, sweep: float) -> None:
+    """Each gets time by its acceptance. Symmetries get more, so that one comes between any two measurements.
+
+    More than one accepted there, or in a sweep if that is shorter, would only undo each other.
+    """
+    tuning, (menu, counts) = walker.tuning, walker.exchanges
     acceptance = (counts[:, ACCEPTED] + 0.5) / (counts[:, PROPOSED] + 1)
     keeps_bath = walker.moves.keeps_bath[: len(counts)]
     cost = costs.trace + np.where(keeps_bath, 0, 1.5 * acceptance * costs.refresh)
     odds = (acceptance**2 + UNLIKELY_EXCHANGES) / (cost + np.where(keeps_bath, 0, costs.refresh / 2))
-    # Each has a place on the menu, so that none is ruled out.
-    spare = len(menu) - len(odds)
-    places = 1 + np.diff(np.round(spare * np.cumsum(odds) / odds.sum()), prepend=0).astype(int)
-    menu[:] = np.repeat(np.arange(len(odds)), places)
-    walker.tuning["exchanges_per_sweep"] = min(budget / cost[menu].mean(), 1 / acceptance[menu].mean())
+    listed = _places(odds, len(menu))
+    per_sweep = min(EXCHANGES * sweep / cost[listed].mean(), 1 / acceptance[listed].mean())
+    rates = per_sweep * odds / odds.sum()
+
+    is_symmetry = keeps_bath & (acceptance > NEARLY_ALWAYS)
+    measurements = tuning["windows"] * tuning["steps_per_window"] / tuning["steps_per_measurement"]
+    more = min(measurements - rates @ acceptance, SYMMETRIES * sweep / costs.trace)
+    if is_symmetry.any() and more > 0:
+        rates += more * is_symmetry / is_symmetry.sum()
+    menu[:], tuning["exchanges_per_sweep"] = _places(rates, len(menu)), rates.sum()
 
 
 def _schedule_stretches(walker: Walker, costs: Costs, sweep: float, order: float) -> float:
-    """Each transformation gets time by its gain for its cost, and all by how that compares with a sweep.
+    """Each transformation gets time by its squared gain for its cost, and all by how a sweep compares.
 
     Returns their share of the time.
     """
     head, menu, counts = walker.stretches
     spent = stretch_costs(costs, counts)
-    trial = 3 * costs.refresh  # credited with the mean gain, so that bad luck at first rules nothing out
-    mean_rate = (counts["gain"].sum() + 1e-9) / (spent.sum() + trial)
+    trial = 3 * costs.refresh  # credited with a fair gain, so that bad luck at first rules nothing out
+    rate_of_others = (head["other_gain"] + 1e-9) / (head["sweeps"] + 1) / sweep
+    mean_rate = max(counts["gain"].sum() / (spent.sum() + trial), rate_of_others)
     rates = (counts["gain"] + mean_rate * trial) / (spent + trial)
     cost_of_try = (spent + costs.refresh) / (counts["tried"] + 10)
-    running = np.cumsum(rates / cost_of_try)
+    running = np.cumsum(rates**2 / cost_of_try)
     menu[:] = np.searchsorted(running / running[-1], (np.arange(len(menu)) + 0.5) / len(menu))
 
-    rate_of_others = (head["other_gain"] + 1e-9) / (head["sweeps"] + 1) / sweep
-    advantage = np.average(rates, weights=rates) / rate_of_others
+    advantage = np.average(rates, weights=rates**2) / rate_of_others
     # The other moves need the longer for a slow mode, the more windows it spans. A stretch does not.
     span = walker.tuning["windows"] - QUICK_WINDOWS
     # Where the worm is slow, it is the slowest mode, and no stretch helps it.
@@ -157,8 +173,8 @@ def set_schedule(walker: Walker, order: float, level: float) -> float:
     tuning["binding_length"] = BINDING_VERTICES / (2 * order + BINDING_VERTICES)
 
     effort = costs.step * (1 + stretches + level)
-    _schedule_exchanges(walker, costs, EXCHANGES * sweep * (1 + level))
     _schedule_measurements(walker, costs, effort)
+    _schedule_exchanges(walker, costs, sweep * (1 + level))
     return effort
 
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from hyblens.core.two_particle.tally import KINKS, VALUES
 from hyblens.fast.lowlevel.compiler import inlined, kernel
-from hyblens.fast.lowlevel.lanes import load, powers, store
+from hyblens.fast.lowlevel.lanes import load, store
 from hyblens.fast.lowlevel.linalg import Scalar, phase
+from hyblens.fast.lowlevel.series import powers
 from hyblens.fast.two_particle.data.state import PROBES, A, Explorer
 from hyblens.fast.two_particle.excursions.loose_moves import time_cell, wrapped
 from hyblens.fast.walker.configuration import on_grid, position_of, random_index, time_before

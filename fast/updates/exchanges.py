@@ -102,9 +102,9 @@ def _decide_by_trace(walker: Walker, choice: int) -> bool:
 
 @merged
 def make_exchanges(walker: Walker) -> None:
-    """Those that are due after one sweep."""
+    """Those that are due after one window."""
     clock = walker.clock
-    clock.to_exchange -= walker.tuning.exchanges_per_sweep
+    clock.to_exchange -= walker.tuning.exchanges_per_sweep / walker.tuning.windows
     while clock.to_exchange < 0 and not walker.health.crowded:
         clock.to_exchange += 1
         choice = walker.exchanges.menu[random_index(walker, EXCHANGE_MENU_SIZE)]

@@ -5,17 +5,13 @@ diffusion. Swapping the spins between two times creates or removes a whole domai
 The choice of the stretch depends only on the number of operators, so each move is its own reverse.
 """
 
-import numpy as np
-
 from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
-from hyblens.fast.lowlevel.linalg import absolute_sum
 from hyblens.fast.updates.exchanges import transform_operators
 from hyblens.fast.updates.two_tests import passes_bath_test, passes_trace_test, take_proposal, touch_nothing
 from hyblens.fast.walker.configuration import copy_vertices, count_move, random_count, random_index
 from hyblens.fast.walker.state import STRETCH_MENU_SIZE, TRANSFORM_STRETCH, Walker
 
 SHORTEST = 2  # operators
-LARGEST_GAIN = 0.1
 
 
 @inlined
@@ -50,19 +46,31 @@ def _fill_proposal(walker: Walker, choice: int) -> None:
 
 
 @kernel
-def _bath_memory(walker: Walker) -> float:
-    """log sum |M_ji|. Long lines dominate it, so it changes as slowly as the low frequencies of G."""
-    total = 1 / walker.bath.scale[0]  # as for one short line, so that order 0 has a logarithm
-    for block in range(len(walker.lines.size)):
-        total += absolute_sum(walker.lines.inverse[block], walker.lines.size[block], walker.lines.size[block])
-    return np.log(total)
+def _polarization(walker: Walker) -> float:
+    """sum_a (n_a - 1/2)^2, which is large while a moment keeps its direction.
+
+    n_a is the share of the time in which the next operator of the flavor a is an annihilator.
+    """
+    vertices = walker.configuration.vertices[: walker.configuration.head.count]
+    latest, occupations = walker.scratch.latest, walker.scratch.occupations
+    for flavor in range(len(occupations)):
+        occupations[flavor] = 0
+    for vertex in vertices:
+        latest[vertex.flavor] = vertex.tau - 1
+    for vertex in vertices:
+        occupations[vertex.flavor] += (vertex.tau - latest[vertex.flavor]) * (1 - vertex.creates)
+        latest[vertex.flavor] = vertex.tau
+    squares = 0.0
+    for occupation in occupations:
+        squares += (occupation - 0.5) ** 2
+    return squares
 
 
 @inlined
 def _gain(walker: Walker) -> float:
-    """The squared change of the bath's memory since the last call. A cap keeps one leap from deciding all."""
-    head, memory = walker.stretches.head, _bath_memory(walker)
-    gain, head.memory = min((memory - head.memory) ** 2, LARGEST_GAIN), memory
+    """The squared change of the polarization since the last call."""
+    head, polarization = walker.stretches.head, _polarization(walker)
+    gain, head.polarization = (polarization - head.polarization) ** 2, polarization
     return gain
 
 

@@ -13,14 +13,16 @@ from hyblens.core.results.density import DensityLayout
 from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.settings import ESTIMATORS, Settings
 from hyblens.core.validation import InputError
+from hyblens.fast.lowlevel.lanes import HALF_LANES, LANES
 from hyblens.fast.lowlevel.memory import aligned_zeros, padded
+from hyblens.fast.lowlevel.series import TERMS
 from hyblens.fast.walker.symmetries import block_images, candidate_transformations
 
 RECONNECTION, WORM_SAMPLING, RESAMPLING = (
     ESTIMATORS.index(e) for e in ("reconnection", "worm", "resampling")
 )
 ANNIHILATOR, CREATOR = 0, 1  # the values of `creates`
-DEGREE = 5
+DEGREE = TERMS - 1
 DECAY_PER_INTERVAL = 0.1  # a polynomial of DEGREE then follows exp(-E tau) to 1e-12
 MAX_MATRIX_BYTES = 4 << 30
 OWN_CAPACITY = -1
@@ -41,6 +43,7 @@ class LocalTables(NamedTuple):
     index_of: np.ndarray
     component_of: np.ndarray  # [occupation state]: equal for states that H_loc connects
     is_diagonal: bool  # every block is one state: the segment picture
+    is_narrow: bool  # none has more than HALF_LANES
 
 
 class BathTables(NamedTuple):
@@ -99,7 +102,7 @@ def _local_tables(local: LocalSpace, beta: float, dtype: type) -> LocalTables:
             f"local: H_loc has an invariant block of {dimensions.max()} states, whose operators need "
             f"{needed / 2**30:.0f} GiB; the fast solver's limit is {MAX_MATRIX_BYTES >> 30} GiB"
         )
-    matrices = aligned_zeros(starts[-1], dtype)
+    matrices = aligned_zeros(starts[-1] + HALF_LANES * LANES, dtype)  # a narrow product reads beyond
 
     def put(start: int, matrix: np.ndarray) -> None:
         outgoing, incoming = matrix.shape
@@ -120,7 +123,9 @@ def _local_tables(local: LocalSpace, beta: float, dtype: type) -> LocalTables:
         put(int(actions["start"][block, CREATOR, flavor]), creator)
         put(int(actions["start"][targets[block, CREATOR, flavor], ANNIHILATOR, flavor]), creator.conj().T)
     where = np.array(local.block_of), np.array(local.index_of), np.array(local.component_of)
-    return LocalTables(blocks, actions, excitations, matrices, states, *where, bool(dimensions.max() == 1))
+    largest = int(dimensions.max())
+    shortcuts = largest == 1, largest <= HALF_LANES
+    return LocalTables(blocks, actions, excitations, matrices, states, *where, *shortcuts)
 
 
 def _bath_tables(bath: Bath, dtype: type) -> BathTables:

@@ -132,7 +132,7 @@ class Worms(NamedTuple):
 class Stretches(NamedTuple):
     """How often each of `MoveTables.transformations` is tried on a stretch, and how it has fared."""
 
-    head: Record  # memory: see `stretch_moves`; sweeps, and the gain of all other moves in them
+    head: Record  # polarization: see `stretch_moves`; sweeps, and the gain of all other moves in them
     menu: np.ndarray
     counts: np.ndarray  # [transformation] STRETCH_COUNTS
 
@@ -156,6 +156,9 @@ class Scratch(NamedTuple):
     row: np.ndarray  # [slot]
     column: np.ndarray
     odds: np.ndarray  # [slot]: running sums of a heat bath
+    times: np.ndarray  # [slot]
+    latest: np.ndarray  # [flavor]: a time
+    occupations: np.ndarray  # [flavor]
     matrix: np.ndarray
     residues: np.ndarray  # a matrix of integers
     members: np.ndarray  # [creates, slot]: positions of vertices
@@ -258,6 +261,9 @@ def _sized_by_order(tables: Tables, slots: int) -> dict[str, tuple]:
             solved=aligned_zeros((2, slots), dtype),
             row=aligned_zeros(slots, dtype),
             odds=aligned_zeros(slots),
+            times=aligned_zeros(slots),
+            latest=aligned_zeros(len(tables.bath.block_of)),
+            occupations=aligned_zeros(len(tables.bath.block_of)),
             column=aligned_zeros(slots, dtype),
             matrix=aligned_zeros((slots, slots), dtype),
             residues=aligned_zeros((slots, slots), np.int64),
@@ -303,7 +309,7 @@ def new_walker(
             menu=aligned_zeros(MENU_SIZE, np.int8),
         ),
         stretches=Stretches(
-            head=record(memory=float, sweeps=float, other_gain=float),
+            head=record(polarization=float, sweeps=float, other_gain=float),
             menu=aligned_zeros(STRETCH_MENU_SIZE, np.int16),
             counts=aligned_zeros(len(tables.moves.transformations), STRETCH_COUNTS),
         ),

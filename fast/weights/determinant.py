@@ -6,7 +6,7 @@ F_ij = Delta(tau'_j - tau_i) has a row for each annihilator i and a column for e
 import numpy as np
 
 from hyblens.fast.lowlevel.compiler import inlined, kernel
-from hyblens.fast.lowlevel.lanes import LANES, store, zeros_for
+from hyblens.fast.lowlevel.lanes import HALF_LANES, LANES, leading, load, store, zeros_for
 from hyblens.fast.lowlevel.linalg import (
     Scalar,
     add_outer,
@@ -18,6 +18,7 @@ from hyblens.fast.lowlevel.linalg import (
     log_determinant,
 )
 from hyblens.fast.lowlevel.memory import Record
+from hyblens.fast.lowlevel.series import piecewise
 from hyblens.fast.walker.configuration import has_line, position_of
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR, DEGREE
 from hyblens.fast.walker.state import Walker
@@ -44,6 +45,23 @@ def line(walker: Walker, annihilator: Record, creator: Record) -> Scalar:
     return delta(walker.bath.polynomials, function, creator.tau - annihilator.tau)
 
 
+@inlined
+def _suits_lanes(walker: Walker, block: int, size: int) -> bool:
+    return walker.bath.width[block] == 1 and size >= HALF_LANES
+
+
+@inlined
+def _fill_for_one_flavor(
+    walker: Walker, vertex: Record, times: np.ndarray, size: int, out: np.ndarray
+) -> None:
+    """Delta between a vertex and the operators of the other kind at `times`, eight at once."""
+    table = walker.bath.polynomials[walker.bath.function_of[vertex.flavor, vertex.flavor]]
+    direction, intervals = 1.0 - 2 * vertex.creates, float(len(table) >> 1)
+    for first in range(0, size, LANES):
+        positions = intervals * ((1 - direction * vertex.tau) + direction * load(times, first))
+        store(out, first, leading(piecewise(table, positions), size - first))
+
+
 @kernel
 def fill_border(walker: Walker, block: int, vertex: Record) -> None:
     """The row or column that a vertex would add to F: v_j for an annihilator, u_i for a creator."""
@@ -54,7 +72,9 @@ def fill_border(walker: Walker, block: int, vertex: Record) -> None:
     times, flavors = walker.lines.tau[block, 1 - creates], walker.lines.flavor[block, 1 - creates]
     border = walker.scratch.borders[creates]
     store(border, size & -LANES, zeros_for(border))
-    if creates:
+    if _suits_lanes(walker, block, size):
+        _fill_for_one_flavor(walker, vertex, times, size, border)
+    elif creates:
         for slot in range(size):
             border[slot] = delta(polynomials, function_of[flavor, flavors[slot]], tau - times[slot])
     else:
@@ -181,17 +201,19 @@ def replace_line(walker: Walker, block: int, vertex: Record, ratio: Scalar) -> N
 
 
 @kernel
-def _fill_bath_matrix(walker: Walker, vertices: np.ndarray, size: int) -> None:
+def _fill_bath_matrix(walker: Walker, vertices: np.ndarray, block: int, size: int) -> None:
     """F in scratch space, between the vertices that `members` lists."""
-    members, matrix = walker.scratch.members, walker.scratch.matrix
-    polynomials, function_of = walker.bath.polynomials, walker.bath.function_of
+    members, matrix, times = walker.scratch.members, walker.scratch.matrix, walker.scratch.times
+    for j in range(size):
+        times[j] = vertices[members[CREATOR, j]].tau
     for i in range(size):
         annihilator = vertices[members[ANNIHILATOR, i]]
-        flavor, tau = annihilator.flavor, annihilator.tau
         store(matrix, (i, size & -LANES), zeros_for(matrix))
-        for j in range(size):
-            creator = vertices[members[CREATOR, j]]
-            matrix[i, j] = delta(polynomials, function_of[creator.flavor, flavor], creator.tau - tau)
+        if _suits_lanes(walker, block, size):
+            _fill_for_one_flavor(walker, annihilator, times, size, matrix[i])
+        else:
+            for j in range(size):
+                matrix[i, j] = line(walker, annihilator, vertices[members[CREATOR, j]])
 
 
 @kernel
@@ -203,7 +225,7 @@ def invert_bath_matrix(walker: Walker, vertices: np.ndarray, block: int) -> tupl
         if has_line(vertex) and walker.bath.block_of[vertex.flavor] == block:
             scratch.members[vertex.creates, vertex.slot] = position
             size += vertex.creates
-    _fill_bath_matrix(walker, vertices, size)
+    _fill_bath_matrix(walker, vertices, block, size)
     sign, logarithm = invert(scratch.matrix, size, scratch.pivots, scratch.column, scratch.row)
     return size, sign, logarithm
 
@@ -238,7 +260,7 @@ def log_determinant_ratio(walker: Walker, vertices: np.ndarray) -> float:
         if size >= walker.lines.tau.shape[2]:
             walker.health.crowded = True
             return -np.inf
-        _fill_bath_matrix(walker, vertices, size)
+        _fill_bath_matrix(walker, vertices, block, size)
         log_ratio += log_determinant(walker.scratch.matrix, size) - walker.lines.log_determinant[block]
     return log_ratio
 

@@ -7,8 +7,19 @@ excitations within a block ever need an exponential.
 import numpy as np
 
 from hyblens.fast.lowlevel.compiler import inlined, kernel
-from hyblens.fast.lowlevel.lanes import LANES, exp2, load, store, zeros_for
+from hyblens.fast.lowlevel.lanes import (
+    HALF_LANES,
+    LANES,
+    conjugate,
+    element,
+    leading,
+    load,
+    store,
+    total,
+    zeros_for,
+)
 from hyblens.fast.lowlevel.linalg import Scalar, lane_count, overlap, scale
+from hyblens.fast.lowlevel.series import exp2
 from hyblens.fast.walker.configuration import time_before
 from hyblens.fast.walker.model_arrays import LocalTables
 from hyblens.fast.walker.state import BRA, KET, Walker
@@ -39,6 +50,17 @@ def multiply(
 
 
 @inlined
+def _propagate_narrow(
+    local: LocalTables, block: int, duration: float, start: int, vector: np.ndarray, out: np.ndarray
+) -> None:
+    """Every block counts as HALF_LANES states, so that no loop's length is in doubt. The others hold zero."""
+    decay, sums = exp2(-LOG2_E * duration * load(local.excitations, (block, 0))), zeros_for(vector)
+    for state in range(HALF_LANES):
+        sums = sums + vector[state] * (element(decay, state) * load(local.matrices, start + LANES * state))
+    store(out, 0, leading(sums, HALF_LANES))
+
+
+@inlined
 def propagate(
     walker: Walker,
     block: int,
@@ -53,6 +75,8 @@ def propagate(
     action = local.actions[block, creates, flavor]
     if local.is_diagonal:
         out[0] = local.matrices[action.start] * vector[0]
+    elif local.is_narrow:
+        _propagate_narrow(local, block, duration, action.start, vector, out)
     else:
         evolve(local, block, duration, vector, evolved)
         outgoing = local.blocks[action.target].dimension
@@ -114,6 +138,9 @@ def close(walker: Walker, block: int, duration: float, ket: np.ndarray, bra: np.
     """<bra| exp(-duration (H - floor)) |ket>."""
     if walker.local.is_diagonal:
         return np.conj(bra[0]) * ket[0]
+    if walker.local.is_narrow:
+        decay = exp2(-LOG2_E * duration * load(walker.local.excitations, (block, 0)))
+        return total(leading(decay * conjugate(load(bra, 0)) * load(ket, 0), HALF_LANES))
     evolved = walker.scratch.evolved
     evolve(walker.local, block, duration, ket, evolved)
     return overlap(bra, evolved, walker.local.blocks[block].dimension)
