@@ -30,7 +30,9 @@ SPREAD_ABOVE_FILLING = 0.12  # in a wider gap, an operator has weight only next 
 # The typical length of a proposed pair, over the mean of the accepted ones, at low and at high order.
 LENGTHS, AT_ORDERS = (1.3, 5.0), (10, 30)
 # Entries on the menu. Pairs take those that are left.
-SHIFT_ENTRIES, REPLACE_ENTRIES, CUT_ENTRIES, WORM_SHIFT_ENTRIES, SECOND_WORM_ENTRIES = 4, 2, 4, 8, 4
+SHIFT_REPLACE_AND_CUT_ENTRIES, WORM_SHIFT_ENTRIES, SECOND_WORM_ENTRIES = (4, 2, 4), 8, 4
+# With this many windows and a quick worm, G waits only for new lines, so pairs get more.
+MANY_WINDOWS, ENTRIES_WITH_MANY_WINDOWS = 7, (1, 1, 2)
 MOST_WORM_ENTRIES, WORM_ENTRIES_BY_ACCEPTANCE = 8, 40
 PURSUIT_ENTRIES = {INSERT_PAIR: 15, REMOVE_PAIR: 15, SHIFT_WORM: 25, SHIFT_OPERATOR: 9}
 # Shares of the time.
@@ -40,7 +42,7 @@ REFRESHING, RARE_MOVES, EXCHANGES, SYMMETRIES, CLOSING_MOVES = 0.01, 0.02, 0.06,
 NEARLY_ALWAYS = 0.9  # the acceptance of an exchange that counts as a symmetry
 UNLIKELY_EXCHANGES = 0.05  # the odds of one that is never accepted, beside 1 for one that always is
 FEWEST_STRETCHES, MOST_STRETCHES, STRETCHES_BY_GAIN = 0.03, 1.5, 0.01
-STRETCH_OCTAVES, QUICK_WINDOWS = 4, 2
+STRETCH_OCTAVES, QUICK_WINDOWS = 3, 2
 # The worm is pursued if it grows older than so many steps, and so many more for each line.
 PATIENCE, PATIENCE_PER_LINE = 150, 8
 MOST_PURSUITS = 2.0  # for each window
@@ -56,10 +58,13 @@ def _length_factor(order: float, level: float) -> float:
 
 
 def fill_menus(walker: Walker) -> None:
-    entries = {SHIFT_OPERATOR: SHIFT_ENTRIES}
+    wants_pairs = walker.tuning["windows"] >= MANY_WINDOWS and not walker.tuning["pursuits_per_window"]
+    wants_pairs &= walker.measurement.estimator == RECONNECTION
+    shifts, replacements, cuts = ENTRIES_WITH_MANY_WINDOWS if wants_pairs else SHIFT_REPLACE_AND_CUT_ENTRIES
+    entries = {SHIFT_OPERATOR: shifts}
     if walker.measurement.estimator != RESAMPLING:
         entries |= dict.fromkeys((INSERT_WORM, REMOVE_WORM), int(walker.tuning["worm_entries"]))
-        entries |= {REPLACE_WORM: REPLACE_ENTRIES, CUT_OR_JOIN: CUT_ENTRIES}
+        entries |= {REPLACE_WORM: replacements, CUT_OR_JOIN: cuts}
         # Where the worm joins flavors that no line does, relinking cannot move it there or back.
         if (walker.moves.partner_count[BY_WORM] > walker.moves.partner_count[BY_LINE]).any():
             entries[SHIFT_WORM] = WORM_SHIFT_ENTRIES

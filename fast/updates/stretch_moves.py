@@ -7,6 +7,7 @@ The choice of the stretch depends only on the number of operators, so each move 
 
 from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
 from hyblens.fast.updates.exchanges import transform_operators
+from hyblens.fast.updates.polarization import polarization
 from hyblens.fast.updates.two_tests import passes_bath_test, passes_trace_test, take_proposal, touch_nothing
 from hyblens.fast.walker.configuration import copy_vertices, count_move, random_count, random_index
 from hyblens.fast.walker.state import STRETCH_MENU_SIZE, TRANSFORM_STRETCH, Walker
@@ -16,7 +17,7 @@ SHORTEST = 2  # operators
 
 @inlined
 def _choose_stretch(walker: Walker, choice: int) -> bool:
-    """Its length is about log-uniform. Once transformed, it must fit the blocks of H_loc at its two ends."""
+    """Short ones are the likelier. Once transformed, it must fit the blocks of H_loc at its two ends."""
     vertices, count = walker.configuration.vertices, walker.configuration.head.count
     longest = count >> random_index(walker, walker.tuning.stretch_octaves)
     length = SHORTEST + random_index(walker, longest)
@@ -45,32 +46,11 @@ def _fill_proposal(walker: Walker, choice: int) -> None:
     transform_operators(walker, proposal.vertices[: change.count], choice)
 
 
-@kernel
-def _polarization(walker: Walker) -> float:
-    """sum_a (n_a - 1/2)^2, which is large while a moment keeps its direction.
-
-    n_a is the share of the time in which the next operator of the flavor a is an annihilator.
-    """
-    vertices = walker.configuration.vertices[: walker.configuration.head.count]
-    latest, occupations = walker.scratch.latest, walker.scratch.occupations
-    for flavor in range(len(occupations)):
-        occupations[flavor] = 0
-    for vertex in vertices:
-        latest[vertex.flavor] = vertex.tau - 1
-    for vertex in vertices:
-        occupations[vertex.flavor] += (vertex.tau - latest[vertex.flavor]) * (1 - vertex.creates)
-        latest[vertex.flavor] = vertex.tau
-    squares = 0.0
-    for occupation in occupations:
-        squares += (occupation - 0.5) ** 2
-    return squares
-
-
 @inlined
 def _gain(walker: Walker) -> float:
     """The squared change of the polarization since the last call."""
-    head, polarization = walker.stretches.head, _polarization(walker)
-    gain, head.polarization = (polarization - head.polarization) ** 2, polarization
+    head, present = walker.stretches.head, polarization(walker)
+    gain, head.polarization = (present - head.polarization) ** 2, present
     return gain
 
 

@@ -42,6 +42,7 @@ class LocalTables(NamedTuple):
     block_of: np.ndarray  # [occupation state]
     index_of: np.ndarray
     component_of: np.ndarray  # [occupation state]: equal for states that H_loc connects
+    occupations: np.ndarray  # [block, flavor]: in its lowest state
     is_diagonal: bool  # every block is one state: the segment picture
     is_narrow: bool  # none has more than HALF_LANES
 
@@ -69,6 +70,7 @@ class MoveTables(NamedTuple):
     images: np.ndarray  # [transformation, block of H_loc]: the block that it becomes, or NO_BLOCK
     keeps_bath: np.ndarray  # [transformation]: whether it only renames lines, and leaves each as it is
     exchanges: int  # the number of transformations that do not mirror
+    has_hopping: bool  # in H_loc
 
 
 class MeasurementTables(NamedTuple):
@@ -88,6 +90,13 @@ class Tables(NamedTuple):
     pauli: PauliTables
     moves: MoveTables
     measurement: MeasurementTables
+
+
+def _lowest_occupations(local: LocalSpace) -> np.ndarray:
+    flavors, blocks = np.arange(local.n_flavors), zip(local.states, local.eigenvectors, strict=True)
+    return np.array(
+        [abs(vectors[:, 0]) ** 2 @ (states[:, None] >> flavors & 1) for states, vectors in blocks]
+    )
 
 
 def _local_tables(local: LocalSpace, beta: float, dtype: type) -> LocalTables:
@@ -125,7 +134,9 @@ def _local_tables(local: LocalSpace, beta: float, dtype: type) -> LocalTables:
     where = np.array(local.block_of), np.array(local.index_of), np.array(local.component_of)
     largest = int(dimensions.max())
     shortcuts = largest == 1, largest <= HALF_LANES
-    return LocalTables(blocks, actions, excitations, matrices, states, *where, *shortcuts)
+    return LocalTables(
+        blocks, actions, excitations, matrices, states, *where, _lowest_occupations(local), *shortcuts
+    )
 
 
 def _bath_tables(bath: Bath, dtype: type) -> BathTables:
@@ -175,8 +186,16 @@ def _move_tables(model: Model, local: LocalSpace, settings: Settings, bath: Bath
     keeps_delta = [(bath.function_of[np.ix_(p, p)] == bath.function_of).all() for p in permutations]
     keeps_bath = keeps_delta & ~transformations["holes"] & ~transformations["mirrors"]
     exchanges = int(np.count_nonzero(~transformations["mirrors"]))
+    has_hopping = bool(np.triu(model.h, 1).any())
     return MoveTables(
-        partners, joinable.sum(axis=-1), transformations, permutations, images, keeps_bath, exchanges
+        partners,
+        joinable.sum(axis=-1),
+        transformations,
+        permutations,
+        images,
+        keeps_bath,
+        exchanges,
+        has_hopping,
     )
 
 
