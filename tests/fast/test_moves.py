@@ -133,7 +133,7 @@ def test_a_move_of_the_menu(monkeypatch, name, move, entries):
     ],
 )
 def test_a_move_between_windows(monkeypatch, name, move, rates):
-    assert_exact(run_with(monkeypatch, name, FEW_PAIRS, **rates), name, move)
+    assert_exact(run_with(monkeypatch, name, FEW_PAIRS, steps=2e6, **rates), name, move)
 
 
 @pytest.mark.parametrize("name", GENERAL)

@@ -76,12 +76,21 @@ def test_the_tail_of_g_that_comes_from_a_rare_state():
 
 
 def test_a_tail_that_was_seldom_reached_is_reported(monkeypatch):
-    """The added electron goes into the bath at once. Unpursued, such an end of the worm hardly moves."""
+    """The added electron goes into the bath at once. Unpursued, such an end of the worm hardly moves.
+
+    A single chain can get there by luck, so the test counts the warnings of several.
+    """
     bath = [Site(1.1, {spin: 0.55}) for spin in ("up", "dn")]
     model = Model(40.0, ["up", "dn"], mu=3.2, interaction=6.4 * n("up") * n("dn"), bath=bath)
+
+    def reports():
+        runs = (solve(model, steps=2e5, seed=seed, chains=1) for seed in range(1, 9))
+        return sum(warns(run, "seldom reached the tail") for run in runs)
+
     assert solve(model, steps=1e6, seed=1, chains=1).warnings == []
+    assert reports() == 0
     monkeypatch.setattr(schedule, "MOST_PURSUITS", 0.0)
-    assert warns(solve(model, steps=1e6, seed=1, chains=1), "seldom reached the tail")
+    assert reports() >= 6
 
 
 @pytest.mark.parametrize("name", ["weak-hopping", "weak-hopping-free"])

@@ -79,7 +79,7 @@ def test_a_complex_model_in_any_basis():
 @pytest.mark.extended
 def test_auto_on_a_complex_model():
     model = in_basis(load_model("shared-pair"), np.kron(random_unitary(2, seed=2), np.eye(2)), 0.0)
-    result = solve(model, basis="auto", steps=4e6, seed=1, chains=1)
+    result = solve(model, basis="auto", steps=1e7, seed=1, chains=1)
     assert not model.is_real and result._sampled_model.is_real
     assert_all_agree(result, precision=0.1)
 
