@@ -151,7 +151,7 @@ class Chain:
         steps = 0
         for length, memory, progress in warm_up.rounds(outcomes, self._is_warm):
             self.warm_up_progress = progress
-            sweep = int(self.walker.tuning["windows"] * self.walker.tuning["steps_per_window"])
+            sweep = int(self.walker.tuning["windows"]) * schedule.STEPS_PER_WINDOW
             wanted = length * warm_up.shortest_round(sweep, self._effort)
             made = self._advance_until(wanted, interrupted)
             steps += made

@@ -12,11 +12,11 @@ from hyblens.fast.measures.observables import observe, observe_open
 from hyblens.fast.updates.cluster_moves import shift_two_operators
 from hyblens.fast.updates.exchanges import make_exchanges
 from hyblens.fast.updates.global_moves import global_move
+from hyblens.fast.updates.lifting import make_window_move
 from hyblens.fast.updates.pursuit import pursue_worm
 from hyblens.fast.updates.rotation import rotate
 from hyblens.fast.updates.second_worm import excursion_step
 from hyblens.fast.updates.stretch_moves import transform_stretches
-from hyblens.fast.updates.window_moves import window_move
 from hyblens.fast.updates.worm_moves import cut_line, join_worm, replace_worm
 from hyblens.fast.walker.configuration import count_move, on_grid, place_window, random_count, random_index
 from hyblens.fast.walker.state import (
@@ -51,7 +51,7 @@ def step(walker: Walker) -> None:
     elif move == CUT_OR_JOIN_SECOND:
         count_move(walker, move, has_worm and cut_line(walker, SECOND_WORM))
     else:
-        count_move(walker, move, window_move(walker, move))
+        make_window_move(walker, move)
 
 
 @merged

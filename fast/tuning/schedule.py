@@ -25,6 +25,7 @@ from hyblens.fast.walker.state import (
 
 # These were chosen with benchmarks/cost.py. The cost changes little within a factor 2 of any of them.
 VERTICES_PER_WINDOW, STEPS_PER_WINDOW = 8, 24
+FEWEST_STEPS_PER_WINDOW, SHORT_SWEEP = 12, 48
 SPREAD_BELOW_ORDER = 20  # at higher order, the cuts lie densely enough as they are
 SPREAD_ABOVE_FILLING = 0.12  # in a wider gap, an operator has weight only next to its partner
 # The typical length of a proposed pair, over the mean of the accepted ones, at low and at high order.
@@ -36,9 +37,9 @@ MANY_WINDOWS, ENTRIES_WITH_MANY_WINDOWS = 7, (1, 1, 2)
 MOST_WORM_ENTRIES, WORM_ENTRIES_BY_ACCEPTANCE = 8, 40
 PURSUIT_ENTRIES = {INSERT_PAIR: 15, REMOVE_PAIR: 15, SHIFT_WORM: 25, SHIFT_OPERATOR: 9}
 # Shares of the time.
-MEASURING, MEASURING_WITH_SPREADING = 0.16, 0.4
+MEASURING, MEASURING_WITH_SPREADING = 0.22, 0.4
 OBSERVING, OBSERVING_SIGMA_WITH_SPREADING = 0.05, 0.3
-REFRESHING, RARE_MOVES, EXCHANGES, SYMMETRIES, CLOSING_MOVES = 0.01, 0.02, 0.06, 0.05, 0.5
+REFRESHING, RARE_MOVES, EXCHANGES, SYMMETRIES, CLOSING_MOVES = 0.01, 0.02, 0.06, 0.09, 0.5
 NEARLY_ALWAYS = 0.9  # the acceptance of an exchange that counts as a symmetry
 UNLIKELY_EXCHANGES = 0.05  # the odds of one that is never accepted, beside 1 for one that always is
 FEWEST_STRETCHES, MOST_STRETCHES, STRETCHES_BY_GAIN = 0.03, 1.5, 0.01
@@ -55,6 +56,13 @@ LARGEST_OPEN_ETA = 20.0  # or open configurations that the warm-up has missed co
 def _length_factor(order: float, level: float) -> float:
     """Among many operators, a long pair changes more than a short one. A slow worm needs short steps."""
     return max(LENGTHS[0], float(np.interp(order, AT_ORDERS, LENGTHS)) / (1 + level))
+
+
+def _steps_per_window(windows: int, level: float) -> int:
+    """The first steps in a window gain the most, but a sweep has its own cost, and so has each pursuit."""
+    if level > 0:
+        return STEPS_PER_WINDOW
+    return int(np.clip(SHORT_SWEEP // windows, FEWEST_STEPS_PER_WINDOW, STEPS_PER_WINDOW))
 
 
 def fill_menus(walker: Walker) -> None:
@@ -122,7 +130,8 @@ def _schedule_exchanges(walker: Walker, costs: Costs, sweep: float) -> None:
     per_sweep = min(EXCHANGES * sweep / cost[listed].mean(), 1 / acceptance[listed].mean())
     rates = per_sweep * odds / odds.sum()
 
-    is_symmetry = keeps_bath & (acceptance > NEARLY_ALWAYS)
+    # Uneven weights of the worm can make even the model's own spin flip look doubtful in a few tries.
+    is_symmetry = keeps_bath & ((acceptance > NEARLY_ALWAYS) | walker.moves.is_spin_symmetry[: len(counts)])
     measurements = tuning["windows"] * tuning["steps_per_window"] / tuning["steps_per_measurement"]
     more = min(measurements - rates @ acceptance, SYMMETRIES * sweep / costs.trace)
     if is_symmetry.any() and more > 0:
@@ -163,11 +172,12 @@ def set_schedule(walker: Walker, order: float, level: float) -> float:
     spreads = walker.measurement.estimator == RECONNECTION and order < SPREAD_BELOW_ORDER
     spreads &= filling > SPREAD_ABOVE_FILLING
     tuning["points"] = LANES if spreads else 1
-    tuning["windows"], tuning["steps_per_window"] = _period(2 * order, VERTICES_PER_WINDOW), STEPS_PER_WINDOW
+    tuning["windows"] = _period(2 * order, VERTICES_PER_WINDOW)
+    tuning["steps_per_window"] = _steps_per_window(tuning["windows"], level)
     walker.clock["window"] %= tuning["windows"]
 
     costs = estimated_costs(walker, order, tuning["points"])
-    sweep = tuning["windows"] * STEPS_PER_WINDOW * costs.step
+    sweep = tuning["windows"] * tuning["steps_per_window"] * costs.step
     _schedule_global_moves(walker, costs, sweep, order)
     tuning["pursuits_per_window"] = level
     stretches = _schedule_stretches(walker, costs, sweep, order)
@@ -198,7 +208,7 @@ def mean_order(walker: Walker) -> float:
 def _needed_pursuit(walker: Walker, order: float) -> float:
     """It rises at once and falls slowly, since a short round may see no long worm."""
     head, level = walker.worms.head, walker.tuning["pursuits_per_window"]
-    age = STEPS_PER_WINDOW * head["age"] / max(head["visits"] - head["z_visits"], 1)
+    age = walker.tuning["steps_per_window"] * head["age"] / max(head["visits"] - head["z_visits"], 1)
     needed = (1 + level) * np.sqrt(age / (PATIENCE + PATIENCE_PER_LINE * order)) - 1
     return float(np.clip(needed, max(0.0, 0.9 * level - 0.02), MOST_PURSUITS))
 

@@ -18,6 +18,7 @@ BOUNDS = {
     "tuning.pursuit_width": (1e-9, 1),
     "tuning.binding_length": (1e-9, 1),
     "clock.to_exchange": (-1e3, 1),
+    "clock.flavor_in_turn": (0, 63),
 }
 
 

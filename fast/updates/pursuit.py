@@ -6,7 +6,7 @@ by diffusion, and would move only while the sliding window happens to hold one o
 
 from hyblens.fast.lowlevel.compiler import kernel, merged
 from hyblens.fast.updates.cluster_moves import carry_worm
-from hyblens.fast.updates.window_moves import window_move
+from hyblens.fast.updates.lifting import make_window_move
 from hyblens.fast.updates.worm_moves import replace_worm
 from hyblens.fast.walker.configuration import count_move, on_grid, place_window, random_count, random_index
 from hyblens.fast.walker.state import CARRY_WORM, MENU_SIZE, WORM, Walker
@@ -31,8 +31,7 @@ def work_around(walker: Walker, tau: float) -> None:
     _place_window_around(walker, tau)
     for _ in range(STEPS_PER_PURSUIT):
         if not walker.health.crowded:
-            move = walker.worms.menu[random_index(walker, MENU_SIZE)]
-            count_move(walker, move, window_move(walker, move))
+            make_window_move(walker, walker.worms.menu[random_index(walker, MENU_SIZE)])
 
 
 @merged

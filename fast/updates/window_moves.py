@@ -52,14 +52,14 @@ NONE = -1
 
 @inlined
 def _insertion_density(walker: Walker, block: int, flavor: int, length: float, room: float) -> float:
-    """How likely `propose_insertion` is to place a given pair, apart from the second operator's flavor.
+    """How likely `propose_insertion` is to place a given pair, once its two flavors are chosen.
 
-    The first operator has any flavor, any time in the window, and any kind that does not vanish on `block`.
+    The first operator has any time in the window, and any kind that does not vanish on `block`.
     The second follows at a distance with density ~ 1 / (typical + length)^2, before the next of its flavor.
     """
     actions, typical = walker.local.actions, walker.tuning.length
     kinds = 1 + (min(actions[block, CREATOR, flavor].target, actions[block, ANNIHILATOR, flavor].target) >= 0)
-    choices = actions.shape[2] * kinds * (walker.window.end - walker.window.start)
+    choices = kinds * (walker.window.end - walker.window.start)
     return typical * (typical + room) / (room * (typical + length) ** 2 * choices)
 
 
@@ -79,10 +79,26 @@ def _pair_sign(earlier: Record, between: int) -> int:
 
 
 @inlined
+def _worm_choices(walker: Walker, flavor: int) -> float:
+    """The odds against the two flavors of a new worm. Those of a line are chosen alike in both directions."""
+    return float(len(walker.bath.block_of) * walker.moves.partner_count[BY_WORM, flavor])
+
+
+@inlined
+def _list_in_window(walker: Walker, flavor: int) -> int:
+    """Note the positions of a flavor's operators in the window, and return their number."""
+    vertices, listed, count = walker.configuration.vertices, walker.scratch.positions, 0
+    for position in range(walker.window.first, walker.window.last):
+        listed[count] = position
+        count += vertices[position].flavor == flavor
+    return count
+
+
+@inlined
 def propose_insertion(walker: Walker, worm: bool) -> float:
-    """Backward, the earlier operator is one of those in the window, or simply the worm's earlier end."""
+    """Backward, the earlier operator is one of its flavor in the window, or simply the worm's earlier end."""
     vertices, window, actions = walker.configuration.vertices, walker.window, walker.local.actions
-    flavor = random_index(walker, actions.shape[2])
+    flavor = random_index(walker, actions.shape[2]) if worm else walker.clock.flavor_in_turn
     tau = on_grid(window.start + (window.end - window.start) * walker.random.random())
     first = first_from(vertices, window.first, tau)
     block = vertices[first].block
@@ -104,9 +120,11 @@ def propose_insertion(walker: Walker, worm: bool) -> float:
     set_vertex(ends[int(creates)], tau, creates, flavor, slot)
     set_vertex(ends[int(not creates)], tau + length, not creates, partner, slot)
     change.first, change.last, change.count = first, last, end + 1
-    new_in_window = 2 if tau + length < window.end else 1
-    in_window = window.last - window.first + new_in_window
-    backward = walker.moves.partner_count[BY_WORM, flavor] if worm else 1 / in_window
+    if worm:
+        backward = _worm_choices(walker, flavor)
+    else:
+        new_candidates = 2 if partner == flavor and tau + length < window.end else 1
+        backward = 1 / (_list_in_window(walker, flavor) + new_candidates)
     forward = _insertion_density(walker, block, flavor, length, room)
     return _pair_sign(proposed[0], last - first) * backward / forward
 
@@ -115,18 +133,19 @@ def propose_insertion(walker: Walker, worm: bool) -> float:
 def propose_removal(walker: Walker, worm: bool) -> float:
     """The reverse of `propose_insertion`."""
     vertices, window = walker.configuration.vertices, walker.window
-    in_window = window.last - window.first
     if worm:
         old = walker.configuration.worm
         earlier = int(old[CREATOR].tau < old[ANNIHILATOR].tau)
         if not window.start <= old[earlier].tau < window.end:
             return 0.0
         first, partner = first_from(vertices, window.first, old[earlier].tau), old[1 - earlier].flavor
-    elif in_window > 0:
-        first = window.first + random_index(walker, in_window)
-        partner = random_partner(walker, vertices[first].flavor, False)
+        forward = _worm_choices(walker, old[earlier].flavor)
     else:
-        return 0.0
+        candidates = _list_in_window(walker, walker.clock.flavor_in_turn)
+        if candidates == 0:
+            return 0.0
+        first, forward = walker.scratch.positions[random_index(walker, candidates)], 1 / candidates
+        partner = random_partner(walker, walker.clock.flavor_in_turn, False)
     last = next_of_flavor(vertices, first + 1, partner)
     head, tail = vertices[first], vertices[last]
     if tail.flavor != partner or tail.creates == head.creates:
@@ -139,7 +158,6 @@ def propose_removal(walker: Walker, worm: bool) -> float:
     change.count = copy_vertices(vertices, first + 1, last, walker.proposal.vertices, 0)
     ends[head.creates], ends[tail.creates] = head, tail
     room = vertices[next_of_flavor(vertices, last + 1, partner)].tau - head.tau
-    forward = walker.moves.partner_count[BY_WORM, head.flavor] if worm else 1 / in_window
     backward = _insertion_density(walker, head.block, head.flavor, tail.tau - head.tau, room)
     return _pair_sign(head, last - first - 1) * backward / forward
 

@@ -10,6 +10,7 @@ from hyblens.core.hilbert.local import NO_BLOCK, LocalSpace
 from hyblens.core.models.charges import possible_components
 from hyblens.core.models.model import Model
 from hyblens.core.results.density import DensityLayout
+from hyblens.core.results.spin_flip import spin_flip
 from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.settings import ESTIMATORS, Settings
 from hyblens.core.validation import InputError
@@ -69,6 +70,7 @@ class MoveTables(NamedTuple):
     permutations: np.ndarray  # [transformation, flavor]
     images: np.ndarray  # [transformation, block of H_loc]: the block that it becomes, or NO_BLOCK
     keeps_bath: np.ndarray  # [transformation]: whether it only renames lines, and leaves each as it is
+    is_spin_symmetry: np.ndarray  # [transformation]: whether it swaps spins that the model treats alike
     exchanges: int  # the number of transformations that do not mirror
     has_hopping: bool  # in H_loc
 
@@ -194,6 +196,7 @@ def _move_tables(model: Model, local: LocalSpace, settings: Settings, bath: Bath
         permutations,
         images,
         keeps_bath,
+        keeps_bath & (permutations == spin_flip(model)).all(axis=1),
         exchanges,
         has_hopping,
     )

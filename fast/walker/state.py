@@ -164,6 +164,7 @@ class Scratch(NamedTuple):
     members: np.ndarray  # [creates, slot]: positions of vertices
     pivots: np.ndarray
     permutation: np.ndarray  # [position]
+    positions: np.ndarray  # of one flavor's operators in the window
     lines_before: np.ndarray  # [block of Delta]
     vertices: np.ndarray
     worm: np.ndarray
@@ -270,6 +271,7 @@ def _sized_by_order(tables: Tables, slots: int) -> dict[str, tuple]:
             members=aligned_zeros((2, room), np.int32),
             pivots=aligned_zeros(slots, np.int32),
             permutation=aligned_zeros(room, np.int32),
+            positions=aligned_zeros(room, np.int32),
             lines_before=aligned_zeros(blocks + 1, np.int32),
             vertices=aligned_zeros(room, VERTEX),
             worm=aligned_zeros(2, VERTEX),
@@ -346,6 +348,8 @@ def new_walker(
             **dict.fromkeys(("window", "to_window", "to_measurement", "to_observation", "to_refresh"), int),
             to_exchange=float,
             worm_age=int,  # the windows for which the present worm has lasted
+            flavor_in_turn=int,  # for the next move of a pair
+            removing=int,  # a bit for each flavor: whether its next pair is to be removed, or inserted
         ),
         health=record(refreshes=float, drifted=float, largest_drift=float, pair_length=float, crowded=bool),
         menu=aligned_zeros(MENU_SIZE, np.int8),

@@ -99,6 +99,13 @@ def reset_partial_products(walker: Walker) -> None:
         trace.log_scales[side, 0], trace.norms[side, 0], trace.known[side] = 0.0, 1.0, 0
 
 
+@inlined
+def _squared_norm(local: LocalTables, vector: np.ndarray, dimension: int) -> float:
+    if local.is_narrow:
+        return total(leading(conjugate(load(vector, 0)) * load(vector, 0), HALF_LANES)).real
+    return overlap(vector, vector, dimension).real
+
+
 @kernel
 def _extend(walker: Walker, side: int, count: int) -> None:
     """The BRA side is stored as a ket: it runs down in time, under the adjoint operators."""
@@ -116,7 +123,7 @@ def _extend(walker: Walker, side: int, count: int) -> None:
         log_scale, norm = trace.log_scales[side, done] - duration * local.blocks[block].floor, 1.0
         if not local.is_diagonal:
             dimension = local.blocks[local.actions[block, creates, vertex.flavor].target].dimension
-            norm = overlap(out, out, dimension).real
+            norm = _squared_norm(local, out, dimension)
             if 0 < norm < SMALL_NORM:
                 scale(1 / np.sqrt(norm), out, dimension, out)
                 log_scale, norm = log_scale + np.log(norm) / 2, 1.0

@@ -11,10 +11,10 @@ from hyblens.fast import Chain, Setup
 from hyblens.fast.walker.state import ACCEPTED
 
 
-def warm_chain(model):
-    local, settings = LocalSpace(model), Settings()
+def warm_chain(model, seed=1):
+    local, settings = LocalSpace(model), Settings(diagonal=True)
     setup = Setup(model, local, Grid.for_model(model, local, settings), settings)
-    chain = Chain(setup, np.random.default_rng(1))
+    chain = Chain(setup, np.random.default_rng(seed))
     chain.warm_up(lambda: False)
     return chain
 
@@ -32,8 +32,8 @@ def test_a_local_moment_gets_many_more_stretches_than_a_free_electron(transverse
         warm_chain(one_orbital(beta, u, transverse_field)).walker.tuning
         for beta, u in ((200.0, 5.0), (30.0, 0.0))
     )
-    per_window = [tuning["stretches_per_sweep"] / tuning["windows"] for tuning in (moment, free)]
-    assert per_window[0] > 4 * per_window[1]
+    per_step = [t["stretches_per_sweep"] / (t["windows"] * t["steps_per_window"]) for t in (moment, free)]
+    assert per_step[0] > 4 * per_step[1]
 
 
 def test_the_spins_are_swapped_about_once_between_two_measurements():
@@ -43,3 +43,11 @@ def test_the_spins_are_swapped_about_once_between_two_measurements():
     walker = chain.walker
     swaps = (walker.exchanges.counts[:, ACCEPTED] - before)[walker.moves.keeps_bath[: len(before)]]
     assert 0.7 < swaps.sum() / chain.take_sums()["measurements"] < 1.2
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("seed", range(4))
+def test_the_swap_of_the_spins_is_found_among_the_many_exchanges_of_a_d_shell(seed):
+    walker = warm_chain(load_model("speed-slater5"), seed).walker
+    permutations = walker.moves.permutations[walker.exchanges.menu]
+    assert (permutations == np.arange(10) ^ 1).all(axis=1).mean() > 0.06  # an even share is 0.014
