@@ -44,16 +44,16 @@ class Case(NamedTuple):
 
 CASES = {
     "speed-kondo": Case("segment --ncorr 200 --steps 2000000 --warmup 500000", "--steps 1500000", True),
-    "speed-hund": Case("resampling --ncorr 200 --warmup 300000", "--steps 600000 --warmup 100000", True, 3.0),
+    "speed-hund": Case("resampling --ncorr 200 --warmup 300000", "--steps 600000 --warmup 100000", True, 5.0),
     "speed-molecule": Case("resampling --ncorr 100 --warmup 200000", "", False, 2.0),
     "speed-hubbard": Case("resampling --ncorr 100", "", True),
-    "speed-kanamori3": Case("resampling --ncorr 200", "", True),
+    "speed-kanamori3": Case("resampling --ncorr 200", "", True, 2.0),
     "speed-slater5": Case("resampling --ncorr 50 --steps 400000 --state-sampling", None, True),
     "speed-mott": Case("resampling --ncorr 20 --steps 500000", "", True),
     "speed-offdiagonal": Case("resampling --ncorr 100 --steps 500000", "", False),
     "minimal": Case("worm --ncorr 10 --steps 400000", None, False, 0.5),
     "satellites": Case("worm --ncorr 5 --steps 400000", None, False, 0.5),
-    "kanamori2": Case("worm --ncorr 5 --steps 250000", None, False, 0.5),
+    "kanamori2": Case("worm --ncorr 5 --steps 250000", None, False),
 }
 # At ten times beta.
 COLD_CASES = {
@@ -183,7 +183,7 @@ def main() -> int:
     add("--triqs", metavar="PYTHON", help="one that imports triqs_cthyb")
     add("--runs", type=int, default=16, help="of ours and of w2dynamics (default: 16)")
     add("--triqs-runs", type=int, default=8, help="default: 8")
-    add("--seconds", type=float, help="of each of our runs (default: 0.5 to 3, by model)")
+    add("--seconds", type=float, help="of each of our runs (default: 0.5 to 5, by model)")
     add("--processes", type=int, default=1, help="models measured side by side")
     add("--cold", action="store_true", help="at ten times beta")
     add("--plot", type=Path, metavar="FILE", help="draw the ratios")
