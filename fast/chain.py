@@ -140,10 +140,11 @@ class Chain:
         clear(walker.tally)
         self._clear_observables()
         walker.counts[:] = 0
-        walker.stretches.counts.view(float)[:] *= memory**0.25
-        walker.exchanges.counts[...] *= memory**0.25  # they are tried seldom
+        kept = memory**0.25  # these moves are tried seldom
+        walker.stretches.counts.view(float)[:] *= kept
+        walker.exchanges.counts[...] *= kept
         for name in ("sweeps", "other_gain"):
-            walker.stretches.head[name] *= memory**0.25
+            walker.stretches.head[name] *= kept
         return outcome
 
     def warm_up(self, interrupted: Callable[[], bool]) -> int:
@@ -151,13 +152,15 @@ class Chain:
         steps = 0
         for length, memory, progress in warm_up.rounds(outcomes, self._is_warm):
             self.warm_up_progress = progress
-            sweep = int(self.walker.tuning["windows"]) * schedule.STEPS_PER_WINDOW
-            wanted = length * warm_up.shortest_round(sweep, self._effort)
+            order = outcomes[-1].order if outcomes else schedule.mean_order(self.walker)
+            wanted = length * warm_up.shortest_round(order, self._effort)
             made = self._advance_until(wanted, interrupted)
             steps += made
             outcomes.append(self._retune(memory))
             if made < wanted:
                 break
+        level = self.walker.tuning["pursuits_per_window"]
+        self._effort = schedule.set_schedule(self.walker, outcomes[-1].order, level)
         return steps
 
     def step_cost(self) -> float:

@@ -10,7 +10,7 @@ from hyblens.fast.lowlevel.compiler import by_pointer, entry_point, inlined, mer
 from hyblens.fast.measures.estimators import measure
 from hyblens.fast.measures.observables import observe, observe_open
 from hyblens.fast.updates.cluster_moves import shift_two_operators
-from hyblens.fast.updates.exchanges import make_exchanges
+from hyblens.fast.updates.exchanges import flip_spins, make_exchanges
 from hyblens.fast.updates.global_moves import global_move
 from hyblens.fast.updates.lifting import make_window_move
 from hyblens.fast.updates.pursuit import pursue_worm
@@ -105,6 +105,7 @@ def _next_window(walker: Walker) -> None:
 @merged
 def _take_measurement(walker: Walker) -> None:
     clock, head = walker.clock, walker.configuration.head
+    flip_spins(walker)
     clock.to_measurement = walker.tuning.steps_per_measurement
     clock.to_observation -= 1
     observing = clock.to_observation <= 0

@@ -10,12 +10,14 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from llvmlite import ir as llvm_ir
 from numba import types
 from numba.core import cgutils, ir
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.imputils import lower_getattr_generic
-from numba.core.typed_passes import NopythonTypeInference
+from numba.core.lowering import Lower
+from numba.core.typed_passes import NativeLowering, NopythonTypeInference
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, models, register_model
 
@@ -65,10 +67,36 @@ class _UnsignedIndices(FunctionPass):
         return True
 
 
+class _LowerShortLoops(Lower):
+    """Our loops make few turns. Unrolled or vectorized, they only gain branches and compile more slowly."""
+
+    def post_lower(self) -> None:
+        super().post_lower()
+        module = self.module
+        hints = [
+            module.add_metadata(["llvm.loop.unroll.runtime.disable"]),
+            module.add_metadata(["llvm.loop.isvectorized", cgutils.int32_t(1)]),
+        ]
+        for block in self.function.blocks:  # LLVM heeds the hints on those branches that close a loop
+            if isinstance(block.terminator, llvm_ir.Branch | llvm_ir.ConditionalBranch):
+                loop = llvm_ir.MDValue(module, hints, str(len(module.metadata)))
+                loop.operands = (loop, *hints)  # a loop's node must name itself first
+                block.terminator.set_metadata("llvm.loop", loop)
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(NativeLowering):
+    _name = "hyblens_lowering"
+    lowering_class = _LowerShortLoops
+
+
 class _Pipeline(CompilerBase):
     def define_pipelines(self) -> list[Any]:
         passes = DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_UnsignedIndices, NopythonTypeInference)
+        passes.passes = [
+            (_Lowering if step is NativeLowering else step, text) for step, text in passes.passes
+        ]
         passes.finalize()
         return [passes]
 

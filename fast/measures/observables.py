@@ -7,7 +7,7 @@ from hyblens.fast.lowlevel.compiler import kernel
 from hyblens.fast.lowlevel.lanes import LANES, conjugate, load, store
 from hyblens.fast.lowlevel.linalg import Scalar, lane_count, overlap
 from hyblens.fast.measures.estimators import add_green
-from hyblens.fast.walker.configuration import time_before
+from hyblens.fast.walker.configuration import time_before, uniform
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
 from hyblens.fast.walker.state import COMMUTATOR, PLAIN, Walker
 from hyblens.fast.weights.trace import sides_at
@@ -29,7 +29,7 @@ def add_density(walker: Walker, z: Scalar) -> None:
     """rho = the average over tau of |ket><bra| / <bra|ket>, from one random time in each interval."""
     vertices = walker.configuration.vertices
     density = walker.observables.density
-    share = walker.random.random()
+    share = uniform(walker)
     for position in range(walker.configuration.head.count + 1):
         start, block = time_before(vertices, position), walker.local.blocks[vertices[position].block]
         duration = vertices[position].tau - start

@@ -31,8 +31,27 @@ def _place_points(walker: Walker, position: int, block: int, slot: int) -> None:
         tau += spacing - (end - start) * (tau + spacing >= end)
 
 
+@kernel
+def _apply_annihilator(walker: Walker, position: int) -> None:
+    """images[n] = sum_m c_nm kets[m], at all points. Four n are summed at once, so that none waits."""
+    local, scratch, vertices = walker.local, walker.scratch, walker.configuration.vertices
+    source, outgoing = vertices[position].block, local.blocks[vertices[position + 1].block].dimension
+    start = local.actions[source, ANNIHILATOR, vertices[position].flavor].start
+    matrices, row = local.matrices, LANES * lane_count(outgoing)
+    for n in range(0, outgoing, 4):
+        first = second = third = fourth = zeros_for(matrices)
+        for m in range(local.blocks[source].dimension):
+            ket, entry = load(scratch.kets, (m, 0)), start + m * row + n
+            first, second = first + matrices[entry] * ket, second + matrices[entry + 1] * ket
+            third, fourth = third + matrices[entry + 2] * ket, fourth + matrices[entry + 3] * ket
+        store(scratch.images, (n, 0), first)
+        store(scratch.images, (n + 1, 0), second)
+        store(scratch.images, (n + 2, 0), third)
+        store(scratch.images, (n + 3, 0), fourth)
+
+
 @inlined
-def _fill_traces(walker: Walker, position: int) -> None:
+def _fill_traces(walker: Walker, position: int, with_commutators: bool) -> None:
     """t(tau) = sum_nm conj(bra_n) exp(-(end - tau) E_n) c_nm exp(-(tau - start) E_m) ket_m, up to a factor.
 
     One lane holds all points. The commutator [c, H_loc] gives each term the factor E_m - E_n.
@@ -41,24 +60,26 @@ def _fill_traces(walker: Walker, position: int) -> None:
     source, target = vertices[position].block, vertices[position + 1].block
     ket = walker.trace.vectors[KET, position]
     bra = walker.trace.vectors[BRA, walker.configuration.head.count - position - 1]
-    start = local.actions[source, ANNIHILATOR, vertices[position].flavor].start
-    row = LANES * lane_count(local.blocks[target].dimension)
     drop = local.blocks[source].floor - local.blocks[target].floor
     before, after = load(scratch.durations, (BEFORE, 0)), load(scratch.durations, (AFTER, 0))
     # Energies count from the lower of the two floors, so that no exponential exceeds 1.
     for m in range(local.blocks[source].dimension):
         energy_m = local.excitations[source, m] + max(drop, 0.0)
         store(scratch.kets, (m, 0), ket[m] * exp2(-LOG2_E * energy_m * before))
+    _apply_annihilator(walker, position)
     traces = commutators = zeros_for(ket)
     for n in range(local.blocks[target].dimension):
         energy_n = local.excitations[target, n] + max(-drop, 0.0)
-        plain = weighted = zeros_for(ket)
-        for m in range(local.blocks[source].dimension):
-            term = local.matrices[start + m * row + n] * load(scratch.kets, (m, 0))
-            plain, weighted = plain + term, weighted + local.excitations[source, m] * term
-        weighted = weighted + (drop - local.excitations[target, n]) * plain
         decayed_bra = np.conj(bra[n]) * exp2(-LOG2_E * energy_n * after)
-        traces, commutators = traces + decayed_bra * plain, commutators + decayed_bra * weighted
+        store(scratch.bras, (n, 0), decayed_bra)
+        term = decayed_bra * load(scratch.images, (n, 0))
+        traces, commutators = traces + term, commutators + (drop - local.excitations[target, n]) * term
+    if with_commutators and local.blocks[source].dimension > 1:
+        for m in range(local.blocks[source].dimension):
+            store(scratch.kets, (m, 0), local.excitations[source, m] * load(scratch.kets, (m, 0)))
+        _apply_annihilator(walker, position)
+        for n in range(local.blocks[target].dimension):
+            commutators = commutators + load(scratch.bras, (n, 0)) * load(scratch.images, (n, 0))
     store(scratch.traces, (PLAIN, 0), traces)
     store(scratch.traces, (COMMUTATOR, 0), commutators)
 
@@ -92,7 +113,7 @@ def spread(walker: Walker, with_commutators: bool) -> None:
         slot = walker.lines.size[block] if vertex.slot == WORM else vertex.slot
         if needs_traces:
             _place_points(walker, position, block, slot)
-            _fill_traces(walker, position)
+            _fill_traces(walker, position, with_commutators)
             _fill_shares(walker, block, slot)
         else:
             walker.cuts.times[block, 0, slot], walker.cuts.shares[PLAIN, block, 0, slot] = vertex.tau, 1

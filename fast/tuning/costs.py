@@ -10,6 +10,7 @@ from hyblens.fast.walker.model_arrays import WORM_SAMPLING
 from hyblens.fast.walker.state import Walker
 
 COMPLEX_ARITHMETIC = 1.7  # the time of a step in a complex model, over that in a real one
+NARROW_PRODUCT = 12  # nanoseconds for an operator between blocks of a few states
 
 
 class Costs(NamedTuple):
@@ -22,6 +23,7 @@ class Costs(NamedTuple):
     product: float  # one operator in the trace
     trace: float  # a whole one, with the copies that a global move makes
     determinant: float  # one block of Delta, from scratch
+    turn: float  # the products that are lost at the end of a sweep
 
 
 def _product_cost(walker: Walker) -> float:
@@ -31,7 +33,7 @@ def _product_cost(walker: Walker) -> float:
     vertices = walker.configuration.vertices[: walker.configuration.head["count"] + 1]
     dimensions = walker.local.blocks["dimension"][vertices["block"]].astype(int)
     lane_products = float(np.mean(dimensions * padded(dimensions))) / LANES
-    return 12 + 0.6 * lane_products
+    return NARROW_PRODUCT + 0.6 * lane_products
 
 
 def estimated_costs(walker: Walker, order: float, points: int) -> Costs:
@@ -45,7 +47,8 @@ def estimated_costs(walker: Walker, order: float, points: int) -> Costs:
     deposit = 2 + min(order / 50, 6)  # at low temperature the histogram outgrows the cache
     cuts = 0 if walker.measurement.estimator == WORM_SAMPLING else entries + order
     deposits = deposit * points * cuts
-    spreading = order * (20 + 8 * product)
+    wide_part = max(product - NARROW_PRODUCT, 0)  # what the matrix costs, which each point pays anew
+    spreading = order * (20 + 8 * (product + wide_part))
     measurement = 40 + 10 * len(lines) + cuts + deposits + (spreading if points > 1 else 0)
 
     density_matrix = 12 * order * product
@@ -55,7 +58,7 @@ def estimated_costs(walker: Walker, order: float, points: int) -> Costs:
     refresh = 100 + 3 * order * product + 5 * entries + inversions
     determinant = 60 + 4 * order + float(np.mean(2.5 * lines**2 + lines**3 / 20))
     trace = 60 + 2 * order * (product + 4)
-    return Costs(step, measurement, observation, refresh, product, trace, determinant)
+    return Costs(step, measurement, observation, refresh, product, trace, determinant, 6 * order * product)
 
 
 def stretch_costs(costs: Costs, counts: np.ndarray) -> np.ndarray:

@@ -4,7 +4,8 @@ import numpy as np
 
 from hyblens.core.sampling.tally import MEASUREMENTS, ORDER, SUM
 from hyblens.fast.lowlevel.lanes import LANES
-from hyblens.fast.tuning.costs import Costs, estimated_costs, stretch_costs
+from hyblens.fast.tuning.costs import Costs, estimated_costs
+from hyblens.fast.tuning.transformations import schedule_exchanges, schedule_stretches
 from hyblens.fast.updates.pursuit import STEPS_PER_PURSUIT
 from hyblens.fast.walker.model_arrays import BY_LINE, BY_WORM, RECONNECTION, RESAMPLING
 from hyblens.fast.walker.state import (
@@ -25,6 +26,7 @@ from hyblens.fast.walker.state import (
 
 # These were chosen with benchmarks/cost.py. The cost changes little within a factor 2 of any of them.
 VERTICES_PER_WINDOW, STEPS_PER_WINDOW = 8, 24
+VERTICES_PER_FLAVOR = 1.2  # in a window, or most removals would find nothing to remove
 FEWEST_STEPS_PER_WINDOW, SHORT_SWEEP = 12, 48
 SPREAD_BELOW_ORDER = 20  # at higher order, the cuts lie densely enough as they are
 SPREAD_ABOVE_FILLING = 0.12  # in a wider gap, an operator has weight only next to its partner
@@ -39,11 +41,7 @@ PURSUIT_ENTRIES = {INSERT_PAIR: 15, REMOVE_PAIR: 15, SHIFT_WORM: 25, SHIFT_OPERA
 # Shares of the time.
 MEASURING, MEASURING_WITH_SPREADING = 0.22, 0.4
 OBSERVING, OBSERVING_SIGMA_WITH_SPREADING = 0.05, 0.3
-REFRESHING, RARE_MOVES, EXCHANGES, SYMMETRIES, CLOSING_MOVES = 0.01, 0.02, 0.06, 0.09, 0.5
-NEARLY_ALWAYS = 0.9  # the acceptance of an exchange that counts as a symmetry
-UNLIKELY_EXCHANGES = 0.05  # the odds of one that is never accepted, beside 1 for one that always is
-FEWEST_STRETCHES, MOST_STRETCHES, STRETCHES_BY_GAIN = 0.03, 1.5, 0.01
-STRETCH_OCTAVES, QUICK_WINDOWS = 3, 2
+REFRESHING, TURNING, RARE_MOVES, CLOSING_MOVES = 0.01, 0.17, 0.02, 0.5
 # The worm is pursued if it grows older than so many steps, and so many more for each line.
 PATIENCE, PATIENCE_PER_LINE = 150, 8
 MOST_PURSUITS = 2.0  # for each window
@@ -58,11 +56,11 @@ def _length_factor(order: float, level: float) -> float:
     return max(LENGTHS[0], float(np.interp(order, AT_ORDERS, LENGTHS)) / (1 + level))
 
 
-def _steps_per_window(windows: int, level: float) -> int:
+def _steps_per_window(windows: int, level: float, costs: Costs) -> int:
     """The first steps in a window gain the most, but a sweep has its own cost, and so has each pursuit."""
-    if level > 0:
-        return STEPS_PER_WINDOW
-    return int(np.clip(SHORT_SWEEP // windows, FEWEST_STEPS_PER_WINDOW, STEPS_PER_WINDOW))
+    for_short_sweep = np.clip(SHORT_SWEEP // windows, FEWEST_STEPS_PER_WINDOW, STEPS_PER_WINDOW)
+    for_dear_traces = costs.turn / (TURNING * costs.step * windows)
+    return int(max(STEPS_PER_WINDOW if level > 0 else for_short_sweep, for_dear_traces))
 
 
 def fill_menus(walker: Walker) -> None:
@@ -109,78 +107,27 @@ def _schedule_global_moves(walker: Walker, costs: Costs, sweep: float, order: fl
     tuning["two_pair_moves_per_sweep"] = (1.0 if walker.bath.width.max() > 1 else RARE_MOVES) * affordable
 
 
-def _places(odds: np.ndarray, size: int) -> np.ndarray:
-    """A menu on which each choice has a place, so that none is ruled out, and more by its odds."""
-    spare = size - len(odds)
-    places = 1 + np.diff(np.round(spare * np.cumsum(odds) / odds.sum()), prepend=0).astype(int)
-    return np.repeat(np.arange(len(odds)), places)
+def set_schedule(walker: Walker, order: float, level: float, explores: bool = False) -> float:
+    """For a mean order and a level of pursuit. Returns the estimated time of all moves for one step.
 
-
-def _schedule_exchanges(walker: Walker, costs: Costs, sweep: float) -> None:
-    """Each gets time by its acceptance. Symmetries get more, so that one comes between any two measurements.
-
-    More than one accepted there, or in a sweep if that is shorter, would only undo each other.
+    Only the warm-up `explores`.
     """
-    tuning, (menu, counts) = walker.tuning, walker.exchanges
-    acceptance = (counts[:, ACCEPTED] + 0.5) / (counts[:, PROPOSED] + 1)
-    keeps_bath = walker.moves.keeps_bath[: len(counts)]
-    cost = costs.trace + np.where(keeps_bath, 0, 1.5 * acceptance * costs.refresh)
-    odds = (acceptance**2 + UNLIKELY_EXCHANGES) / (cost + np.where(keeps_bath, 0, costs.refresh / 2))
-    listed = _places(odds, len(menu))
-    per_sweep = min(EXCHANGES * sweep / cost[listed].mean(), 1 / acceptance[listed].mean())
-    rates = per_sweep * odds / odds.sum()
-
-    # Uneven weights of the worm can make even the model's own spin flip look doubtful in a few tries.
-    is_symmetry = keeps_bath & ((acceptance > NEARLY_ALWAYS) | walker.moves.is_spin_symmetry[: len(counts)])
-    measurements = tuning["windows"] * tuning["steps_per_window"] / tuning["steps_per_measurement"]
-    more = min(measurements - rates @ acceptance, SYMMETRIES * sweep / costs.trace)
-    if is_symmetry.any() and more > 0:
-        rates += more * is_symmetry / is_symmetry.sum()
-    menu[:], tuning["exchanges_per_sweep"] = _places(rates, len(menu)), rates.sum()
-
-
-def _schedule_stretches(walker: Walker, costs: Costs, sweep: float, order: float) -> float:
-    """Each transformation gets time by its squared gain for its cost, and all by how a sweep compares.
-
-    Returns their share of the time.
-    """
-    head, menu, counts = walker.stretches
-    spent = stretch_costs(costs, counts)
-    trial = 3 * costs.refresh  # credited with a fair gain, so that bad luck at first rules nothing out
-    rate_of_others = (head["other_gain"] + 1e-9) / (head["sweeps"] + 1) / sweep
-    mean_rate = max(counts["gain"].sum() / (spent.sum() + trial), rate_of_others)
-    rates = (counts["gain"] + mean_rate * trial) / (spent + trial)
-    cost_of_try = (spent + costs.refresh) / (counts["tried"] + 10)
-    running = np.cumsum(rates**2 / cost_of_try)
-    menu[:] = np.searchsorted(running / running[-1], (np.arange(len(menu)) + 0.5) / len(menu))
-
-    advantage = np.average(rates, weights=rates**2) / rate_of_others
-    # The other moves need the longer for a slow mode, the more windows it spans. A stretch does not.
-    span = walker.tuning["windows"] - QUICK_WINDOWS
-    # Where the worm is slow, it is the slowest mode, and no stretch helps it.
-    span /= 1 + 3 * walker.tuning["pursuits_per_window"]
-    share = float(np.clip(STRETCHES_BY_GAIN * advantage * span, FEWEST_STRETCHES, MOST_STRETCHES))
-    walker.tuning["stretches_per_sweep"] = share * sweep / cost_of_try[menu].mean()
-    walker.tuning["stretch_octaves"] = np.clip(int(np.log2(order + 1)), 1, STRETCH_OCTAVES)
-    return share
-
-
-def set_schedule(walker: Walker, order: float, level: float) -> float:
-    """For a mean order and a level of pursuit. Returns the estimated time of all moves for one step."""
     tuning = walker.tuning
     filling = tuning["length"] / _length_factor(order, level) * (2 * order + 1)  # a pair's length, in gaps
     spreads = walker.measurement.estimator == RECONNECTION and order < SPREAD_BELOW_ORDER
     spreads &= filling > SPREAD_ABOVE_FILLING
     tuning["points"] = LANES if spreads else 1
-    tuning["windows"] = _period(2 * order, VERTICES_PER_WINDOW)
-    tuning["steps_per_window"] = _steps_per_window(tuning["windows"], level)
+    tuning["windows"] = _period(
+        2 * order, max(VERTICES_PER_WINDOW, VERTICES_PER_FLAVOR * len(walker.bath.block_of))
+    )
     walker.clock["window"] %= tuning["windows"]
 
     costs = estimated_costs(walker, order, tuning["points"])
+    tuning["steps_per_window"] = _steps_per_window(tuning["windows"], level, costs)
     sweep = tuning["windows"] * tuning["steps_per_window"] * costs.step
     _schedule_global_moves(walker, costs, sweep, order)
     tuning["pursuits_per_window"] = level
-    stretches = _schedule_stretches(walker, costs, sweep, order)
+    stretches = schedule_stretches(walker, costs, sweep, order, explores)
 
     tuning["pursuit_width"] = min(1.0, VERTICES_PER_PURSUIT / (2 * order + 1))
     carries = CARRIES / (1 + (order / CARRIED_BELOW_ORDER) ** 2)
@@ -189,7 +136,7 @@ def set_schedule(walker: Walker, order: float, level: float) -> float:
 
     effort = costs.step * (1 + stretches + level)
     _schedule_measurements(walker, costs, effort)
-    _schedule_exchanges(walker, costs, sweep * (1 + level))
+    schedule_exchanges(walker, costs, sweep * (1 + level))
     return effort
 
 
@@ -224,4 +171,4 @@ def retune(walker: Walker) -> float:
         tuning["length"] = min(0.9, _length_factor(order, level) * walker.health["pair_length"] / insertions)
     acceptance = counts[INSERT_WORM, ACCEPTED] / max(counts[INSERT_WORM, PROPOSED], 1)
     tuning["worm_entries"] = min(1 + int(WORM_ENTRIES_BY_ACCEPTANCE * acceptance), MOST_WORM_ENTRIES)
-    return set_schedule(walker, order, level)
+    return set_schedule(walker, order, level, explores=True)

@@ -17,7 +17,9 @@ BOUNDS = {
     "tuning.stretch_octaves": (1, 32),
     "tuning.pursuit_width": (1e-9, 1),
     "tuning.binding_length": (1e-9, 1),
+    "tuning.flips_per_measurement": (0, 1),
     "clock.to_exchange": (-1e3, 1),
+    "clock.to_flip": (0, 1),
     "clock.flavor_in_turn": (0, 63),
 }
 
@@ -84,6 +86,8 @@ def restore_tuning(snapshot: Snapshot, walker: Walker, weights: WormWeights) -> 
             record[field] = snapshot.get(f"{name}.{field}", record[field])
     if (open_eta > 0) != (walker.tuning["open_eta"] > 0):  # the snapshot is from another model
         walker.tuning["open_eta"] = open_eta
+    if "exchanges.menu" in snapshot and "tuning.flips_per_measurement" not in snapshot:
+        walker.tuning["flips_per_measurement"] = 0  # its menu has them
     for name in MENUS:
         _restore_menu(snapshot, walker, name)
     for name, value in zip(OTHERS, snapshot.get("stretches.others", (0, 0)), strict=True):

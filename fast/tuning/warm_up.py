@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-SWEEPS_PER_ROUND = 30
+STEPS_PER_LINE = 180  # in a round, which renews each line some twenty times
 # Where steps are cheap, a round has more of them: this many, unless they cost more than so much in all.
 CHEAP_STEPS, CHEAP_ROUND = 20_000, 2e7
 FEWEST_STEPS = 1000
@@ -27,9 +27,9 @@ class Outcome(NamedTuple):
     eta_was_right: bool
 
 
-def shortest_round(sweep: int, step_cost: float) -> int:
-    """In steps, for a sweep of so many. The cost is in the units of `costs`."""
-    return max(SWEEPS_PER_ROUND * sweep, int(min(CHEAP_STEPS, CHEAP_ROUND / step_cost)), FEWEST_STEPS)
+def shortest_round(order: float, step_cost: float) -> int:
+    """In steps. The cost is in the units of `costs`."""
+    return int(max(STEPS_PER_LINE * order, min(CHEAP_STEPS, CHEAP_ROUND / step_cost), FEWEST_STEPS))
 
 
 def rounds(outcomes: list[Outcome], is_warm: bool) -> Iterator[Round]:

@@ -17,7 +17,7 @@ import numpy as np
 from hyblens.core.models.model import Model
 from hyblens.core.sampling.tally import Sums
 from hyblens.core.sampling.worm_lengths import GROUP_CENTRES, GROUP_WIDTHS, LENGTH_BINS, grouped
-from hyblens.fast.walker.model_arrays import BY_WORM, RECONNECTION, RESAMPLING, WORM_SAMPLING
+from hyblens.fast.walker.model_arrays import BY_WORM, NO_FLIP, RECONNECTION, RESAMPLING, WORM_SAMPLING
 from hyblens.fast.walker.state import Walker
 
 WORM_SHARES = {RECONNECTION: 0.4, WORM_SAMPLING: 0.6, RESAMPLING: 0.0}  # of the visits
@@ -31,6 +31,7 @@ DEEPEST_TAIL = 1e-4  # of a component's largest value. Deeper, G is lost in the 
 FAIR_SHARE = 0.5  # of the visits that a component would get if all were alike
 SMALLER_THAN_EXPECTED = 1e-2
 TOLERANCE = 3.0
+PRIOR_VISITS = 2
 FEWEST_DOUBLE_ROUNDS = 6
 LARGEST_DOUBLE_ETA = 1e3  # over the square of eta, or two worms that are hard to enter could become a trap
 _BIN_CENTRES = (np.arange(LENGTH_BINS) + 0.5) / LENGTH_BINS
@@ -169,12 +170,19 @@ class WormWeights:
             return
         z_visits, expected_z_visits = worms.head["z_visits"], (1 - self.share) * worms.head["visits"] + 1
 
-        def averaged(size: np.ndarray, found: np.ndarray, kept: float) -> np.ndarray:
+        def averaged(size: np.ndarray, found: np.ndarray, kept: float | np.ndarray) -> np.ndarray:
             return np.clip((kept * size + found) / (kept + z_visits), 1e-100, 1e100)
 
         kept = memory * max(self.evidence, expected_z_visits)
         self.evidence = kept + z_visits
-        size = averaged(old.size, _unweighted(worms.visits, worms.eta), kept)
+        # Where hardly a visit was due, having had none says little. Else eta would grow into a trap there.
+        for_one_visit = 1 / np.where(old.eta > 0, old.size * old.eta * GROUP_WIDTHS, np.inf)
+        size = averaged(
+            old.size, _unweighted(worms.visits, worms.eta), np.maximum(kept, PRIOR_VISITS * for_one_visit)
+        )
+        if walker.moves.spin_flip != NO_FLIP:  # with equal weights, a flip is never rejected
+            flip = walker.moves.permutations[walker.moves.spin_flip]
+            size = (size + size[np.ix_(flip, flip)]) / 2
         self.share = self.least_share + (PURSUED_SHARE - self.least_share) * min(1.0, pursuit / FULL_PURSUIT)
         eta = self._eta(size)
 

@@ -30,7 +30,7 @@ from hyblens.fast.two_particle.excursions.loose_moves import (
 )
 from hyblens.fast.two_particle.excursions.relinking import cut_line, join_worm, replace_worm
 from hyblens.fast.two_particle.g2 import add_g2
-from hyblens.fast.walker.configuration import copy_vertices, random_index
+from hyblens.fast.walker.configuration import copy_vertices, random_index, uniform
 from hyblens.fast.walker.state import Walker
 from hyblens.fast.weights.trace import reset_partial_products
 
@@ -91,15 +91,15 @@ def _copy_diagram(main: Walker, explorer: Explorer) -> None:
 @merged
 def _move_within_sector(explorer: Explorer) -> None:
     walker, loose = explorer.walker, explorer.loose
-    centre = walker.random.random()
-    if walker.random.random() < NEAR_LOOSE:
+    centre = uniform(walker)
+    if uniform(walker) < NEAR_LOOSE:
         centre = loose.ends[random_row(explorer), random_index(walker, 2)].tau
     for _ in range(explorer.tuning.schedule.line_moves):
         line_move(explorer, centre)
     for _ in range(explorer.tuning.schedule.shifts):
         shift_loose(explorer)
         replace_worm(explorer)
-    if walker.random.random() < explorer.tuning.schedule.rotation_rate:
+    if uniform(walker) < explorer.tuning.schedule.rotation_rate:
         rotate_loose(explorer)
 
 
@@ -114,7 +114,7 @@ def _change_sector(explorer: Explorer) -> None:
             join_worm(explorer)
         else:
             insert_or_remove(explorer)
-        if explorer.walker.random.random() < explorer.tuning.schedule.fusion_rate:
+        if uniform(explorer.walker) < explorer.tuning.schedule.fusion_rate:
             fuse_or_split(explorer)
 
 
@@ -135,7 +135,7 @@ def _excursion(explorer: Explorer) -> None:
         elif loose.head.term != NO_TERM:
             if loose.head.worms == 0:
                 add_probes(explorer, 1 / schedule.returns)
-        elif cell >= FIRST_FAMILY_CELL and walker.random.random() < schedule.g2_rate:
+        elif cell >= FIRST_FAMILY_CELL and uniform(walker) < schedule.g2_rate:
             family = cell - FIRST_FAMILY_CELL
             add_g2(explorer, family, family + 1, 1 / (schedule.returns * schedule.g2_rate))
         if step % STEPS_PER_REBUILD == 0:

@@ -5,9 +5,17 @@ often such a cluster: it adds an electron that goes into the bath at once.
 """
 
 from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
-from hyblens.fast.updates.two_tests import passes_bath_test, passes_trace_test, take_proposal, touch_nothing
-from hyblens.fast.walker.configuration import copy_vertices, has_line, on_grid, position_of, random_index
+from hyblens.fast.updates.two_tests import passes_bath_test, passes_trace_test, take_weight, touch_nothing
+from hyblens.fast.walker.configuration import (
+    copy_vertices,
+    has_line,
+    on_grid,
+    position_of,
+    random_index,
+    uniform,
+)
 from hyblens.fast.walker.state import Walker
+from hyblens.fast.weights.rebuild import refresh
 
 LARGEST_CLUSTER, PAIR_SHARE = 4, 0.7  # this share of the worm's clusters are pairs in any case
 
@@ -15,7 +23,7 @@ LARGEST_CLUSTER, PAIR_SHARE = 4, 0.7  # this share of the worm's clusters are pa
 @inlined
 def _random_leap(walker: Walker) -> float:
     """Symmetric about zero, and mostly about as far as clusters are apart."""
-    share = 2 * walker.random.random() - 1
+    share = 2 * uniform(walker) - 1
     reach = 2 / (walker.configuration.head.count + 4)
     return on_grid(reach * share / (1 + reach - abs(share)))
 
@@ -59,7 +67,8 @@ def _leap(walker: Walker, first: int, size: int) -> bool:
         _propose_leap(walker, first, first + size) and passes_trace_test(walker) and passes_bath_test(walker)
     ):
         return False
-    take_proposal(walker)
+    take_weight(walker)
+    refresh(walker)
     return True
 
 
@@ -71,6 +80,6 @@ def shift_two_operators(walker: Walker) -> bool:
 @merged
 def carry_worm(walker: Walker, tau: float) -> bool:
     """Move the end of the worm that lies at `tau`, together with some of its neighbours."""
-    size = 2 if walker.random.random() < PAIR_SHARE else 1 + random_index(walker, LARGEST_CLUSTER)
+    size = 2 if uniform(walker) < PAIR_SHARE else 1 + random_index(walker, LARGEST_CLUSTER)
     position = position_of(walker.configuration.vertices, walker.configuration.head.count, tau)
     return _leap(walker, position - random_index(walker, size), size)

@@ -15,7 +15,8 @@ from hyblens.fast.updates.global_moves import (
     log_local_ratio,
     reaches_bra,
 )
-from hyblens.fast.walker.configuration import count_move, random_index
+from hyblens.fast.walker.configuration import count_move, random_index, uniform
+from hyblens.fast.walker.model_arrays import NO_FLIP
 from hyblens.fast.walker.state import ACCEPTED, EXCHANGE_FLAVORS, EXCHANGE_MENU_SIZE, PROPOSED, Walker
 from hyblens.fast.weights.rebuild import swap_with_proposal
 
@@ -90,7 +91,7 @@ def _rename_lines(walker: Walker, permutation: np.ndarray) -> None:
 @kernel
 def _decide_by_trace(walker: Walker, choice: int) -> bool:
     swap_with_proposal(walker)
-    if not log_local_ratio(walker) > np.log(walker.random.random()):
+    if not log_local_ratio(walker) > np.log(uniform(walker)):
         swap_with_proposal(walker)
         return False
     trace, change = walker.trace.head, walker.proposal.head
@@ -100,6 +101,19 @@ def _decide_by_trace(walker: Walker, choice: int) -> bool:
     return True
 
 
+@kernel
+def _try_exchange(walker: Walker, choice: int) -> None:
+    _propose_exchange(walker, choice)
+    accepted = reaches_bra(walker)
+    if accepted and walker.moves.keeps_bath[choice]:
+        accepted = _decide_by_trace(walker, choice)
+    elif accepted:
+        accepted = decide_from_scratch(walker, 1.0)
+    count_move(walker, EXCHANGE_FLAVORS, accepted)
+    walker.exchanges.counts[choice, PROPOSED] += 1
+    walker.exchanges.counts[choice, ACCEPTED] += accepted
+
+
 @merged
 def make_exchanges(walker: Walker) -> None:
     """Those that are due after one window."""
@@ -107,13 +121,15 @@ def make_exchanges(walker: Walker) -> None:
     clock.to_exchange -= walker.tuning.exchanges_per_sweep / walker.tuning.windows
     while clock.to_exchange < 0 and not walker.health.crowded:
         clock.to_exchange += 1
-        choice = walker.exchanges.menu[random_index(walker, EXCHANGE_MENU_SIZE)]
-        _propose_exchange(walker, choice)
-        accepted = reaches_bra(walker)
-        if accepted and walker.moves.keeps_bath[choice]:
-            accepted = _decide_by_trace(walker, choice)
-        elif accepted:
-            accepted = decide_from_scratch(walker, 1.0)
-        count_move(walker, EXCHANGE_FLAVORS, accepted)
-        walker.exchanges.counts[choice, PROPOSED] += 1
-        walker.exchanges.counts[choice, ACCEPTED] += accepted
+        _try_exchange(walker, walker.exchanges.menu[random_index(walker, EXCHANGE_MENU_SIZE)])
+
+
+@merged
+def flip_spins(walker: Walker) -> None:
+    """Just before a measurement, so that a model's equal spins take strict turns in the measurements."""
+    clock = walker.clock
+    clock.to_flip -= walker.tuning.flips_per_measurement
+    if clock.to_flip < 0:
+        clock.to_flip += 1
+        if walker.moves.spin_flip != NO_FLIP:
+            _try_exchange(walker, walker.moves.spin_flip)

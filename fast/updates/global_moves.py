@@ -15,6 +15,7 @@ from hyblens.fast.walker.configuration import (
     random_index,
     random_partner,
     set_vertex,
+    uniform,
 )
 from hyblens.fast.walker.state import (
     CHANGE_OUTER_STATE,
@@ -80,7 +81,7 @@ def propose_pairs(walker: Walker, pairs_gained: int, start: float, span: float) 
         for creates in range(2):
             if pairs_gained > 0:
                 flavor = random_partner(walker, flavor, False) if creates else random_index(walker, n_flavors)
-                tau = on_grid(start + span * walker.random.random())
+                tau = on_grid(start + span * uniform(walker))
                 if not _insert_vertex(walker, tau, creates, flavor):
                     return 0.0
             candidates = _list_candidates(walker, creates, block, start, span)
@@ -100,7 +101,7 @@ def propose_pairs(walker: Walker, pairs_gained: int, start: float, span: float) 
 def propose_two_pairs(walker: Walker, inserts: bool) -> float:
     """The stretch is beta or any of its halvings, and lies anywhere."""
     span = 0.5 ** random_index(walker, 3 + int(np.log2(walker.tuning.windows)))
-    return propose_pairs(walker, 2 if inserts else -2, on_grid((1 - span) * walker.random.random()), span)
+    return propose_pairs(walker, 2 if inserts else -2, on_grid((1 - span) * uniform(walker)), span)
 
 
 @kernel
@@ -127,7 +128,7 @@ def propose_outer_state(walker: Walker) -> float:
     """Flip the occupation of one flavor at tau = 0, or of any set of them."""
     n_flavors, change = len(walker.bath.block_of), walker.proposal.head
     flips = 1 << random_index(walker, n_flavors)
-    if walker.random.random() < 0.5:
+    if uniform(walker) < 0.5:
         flips = 1 + random_index(walker, (1 << n_flavors) - 1)
     change.ket ^= flips
     change.bra ^= flips
@@ -196,7 +197,8 @@ def log_local_ratio(walker: Walker) -> float:
     """log |t eta| of the vertices that are in place, over the stored values. The proposal keeps the new t."""
     vertices, old = walker.configuration.vertices[: walker.configuration.head.count], walker.trace.head
     change = walker.proposal.head
-    change.trace, change.log_scale = local_trace(walker, 0)
+    # The partial products then meet where the next steps need them.
+    change.trace, change.log_scale = local_trace(walker, min(walker.window.first, len(vertices)))
     ratio = abs(change.trace / old.value) * worm_weight_among(walker, vertices) / present_worm_weight(walker)
     return np.log(ratio) + change.log_scale - old.log_scale
 
@@ -205,7 +207,7 @@ def log_local_ratio(walker: Walker) -> float:
 def decide_from_scratch(walker: Walker, proposal_ratio: float) -> bool:
     """The Metropolis test of a whole proposed configuration, which takes the place of the present one."""
     swap_with_proposal(walker)
-    needed = np.log(walker.random.random() / proposal_ratio) - log_local_ratio(walker)
+    needed = np.log(uniform(walker) / proposal_ratio) - log_local_ratio(walker)
     vertices = walker.configuration.vertices[: walker.configuration.head.count]
     passes = needed < np.inf and log_determinant_ratio(walker, vertices) > needed
     if passes and not any_block_forbids(walker, vertices, True):

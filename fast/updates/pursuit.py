@@ -8,7 +8,14 @@ from hyblens.fast.lowlevel.compiler import kernel, merged
 from hyblens.fast.updates.cluster_moves import carry_worm
 from hyblens.fast.updates.lifting import make_window_move
 from hyblens.fast.updates.worm_moves import replace_worm
-from hyblens.fast.walker.configuration import count_move, on_grid, place_window, random_count, random_index
+from hyblens.fast.walker.configuration import (
+    count_move,
+    on_grid,
+    place_window,
+    random_count,
+    random_index,
+    uniform,
+)
 from hyblens.fast.walker.state import CARRY_WORM, MENU_SIZE, WORM, Walker
 
 STEPS_PER_PURSUIT = 16
@@ -20,8 +27,8 @@ def _place_window_around(walker: Walker, tau: float) -> None:
     """Its width is log-uniform, and any window of that width which holds `tau` is as likely as another."""
     widest = walker.tuning.pursuit_width
     narrowest = min(widest, NARROWEST * walker.tuning.length)
-    width = on_grid(widest * (narrowest / widest) ** walker.random.random())
-    start = tau - on_grid(width * walker.random.random())
+    width = on_grid(widest * (narrowest / widest) ** uniform(walker))
+    start = tau - on_grid(width * uniform(walker))
     place_window(walker, max(start, 0.0), min(start + width, 1.0))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
 from hyblens.fast.lowlevel.linalg import phase
-from hyblens.fast.walker.configuration import copy_vertices, on_grid, position_of
+from hyblens.fast.walker.configuration import copy_vertices, on_grid, position_of, uniform
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
 from hyblens.fast.walker.state import Walker
 from hyblens.fast.weights.rebuild import swap_with_proposal
@@ -30,7 +30,7 @@ def _draw_state(walker: Walker, position: int, tau: float) -> tuple[int, float]:
     for index in range(dimension):
         ket[index] *= np.conj(bra[index])
         trace, absolute = trace + ket[index], absolute + abs(ket[index])
-    index, rest = 0, walker.random.random() * absolute - abs(ket[0])
+    index, rest = 0, uniform(walker) * absolute - abs(ket[0])
     while rest >= 0 and index < dimension - 1:
         index += 1
         rest -= abs(ket[index])
@@ -40,7 +40,7 @@ def _draw_state(walker: Walker, position: int, tau: float) -> tuple[int, float]:
 @inlined
 def _keeps_coherence(walker: Walker, coherence: float, position: int, tau: float) -> bool:
     """The Metropolis test, against the coherence at the old origin, which now lies at `tau`."""
-    needed = walker.random.random() * coherence
+    needed = uniform(walker) * coherence
     _, old_coherence = _draw_state(walker, position, tau)
     return needed < old_coherence
 
@@ -101,4 +101,4 @@ def rotate_to(walker: Walker, origin: float) -> bool:
 
 @merged
 def rotate(walker: Walker) -> bool:
-    return rotate_to(walker, on_grid(walker.random.random()))
+    return rotate_to(walker, on_grid(uniform(walker)))

@@ -12,7 +12,7 @@ from hyblens.fast.updates.cluster_moves import carry_worm
 from hyblens.fast.updates.pursuit import work_around
 from hyblens.fast.updates.rotation import rotate
 from hyblens.fast.updates.worm_moves import join_worm, replace_worm
-from hyblens.fast.walker.configuration import count_move, random_end, worm_ends
+from hyblens.fast.walker.configuration import count_move, random_end, uniform, worm_ends
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
 from hyblens.fast.walker.state import CARRY_WORM, CUT_OR_JOIN_SECOND, SECOND_WORM, Walker
 from hyblens.fast.weights.rebuild import refresh
@@ -32,7 +32,7 @@ def excursion_step(walker: Walker) -> None:
     worm, creates = random_end(walker)
     tau = worm_ends(walker, worm)[creates].tau
     carry = WORK * min(tuning.carries_per_pursuit, MOST_CARRIES)
-    draw = walker.random.random() * (JOIN + REPLACE + WORK + carry + ROTATIONS / tuning.windows)
+    draw = uniform(walker) * (JOIN + REPLACE + WORK + carry + ROTATIONS / tuning.windows)
     if draw < JOIN:
         count_move(walker, CUT_OR_JOIN_SECOND, join_worm(walker, SECOND_WORM))
     elif draw < JOIN + REPLACE:
@@ -43,5 +43,5 @@ def excursion_step(walker: Walker) -> None:
         count_move(walker, CARRY_WORM, carry_worm(walker, tau))
     else:
         rotate(walker)
-        if walker.random.random() < REFRESHED_ROTATIONS:
+        if uniform(walker) < REFRESHED_ROTATIONS:
             refresh(walker)

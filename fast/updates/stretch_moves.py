@@ -8,9 +8,10 @@ The choice of the stretch depends only on the number of operators, so each move 
 from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
 from hyblens.fast.updates.exchanges import transform_operators
 from hyblens.fast.updates.polarization import polarization
-from hyblens.fast.updates.two_tests import passes_bath_test, passes_trace_test, take_proposal, touch_nothing
+from hyblens.fast.updates.two_tests import passes_bath_test, passes_trace_test, take_weight, touch_nothing
 from hyblens.fast.walker.configuration import copy_vertices, count_move, random_count, random_index
 from hyblens.fast.walker.state import STRETCH_MENU_SIZE, TRANSFORM_STRETCH, Walker
+from hyblens.fast.weights.rebuild import refresh
 
 SHORTEST = 2  # operators
 
@@ -69,7 +70,7 @@ def _transform_stretch(walker: Walker) -> bool:
         counts.inverted += walker.proposal.touched[block]
     if not passes_bath_test(walker):
         return False
-    take_proposal(walker)
+    take_weight(walker)
     counts.accepted += 1
     counts.gain += _gain(walker)
     return True
@@ -77,9 +78,14 @@ def _transform_stretch(walker: Walker) -> bool:
 
 @merged
 def transform_stretches(walker: Walker) -> None:
-    """Those of one sweep. The warm-up compares their gain with that of the other moves."""
+    """Those of one sweep, with one refresh for all. The warm-up compares their gain with that of the rest."""
     walker.stretches.head.sweeps += 1
     walker.stretches.head.other_gain += _gain(walker)
+    has_changed = False
     for _ in range(random_count(walker, walker.tuning.stretches_per_sweep)):
         if not walker.health.crowded:
-            count_move(walker, TRANSFORM_STRETCH, _transform_stretch(walker))
+            accepted = _transform_stretch(walker)
+            count_move(walker, TRANSFORM_STRETCH, accepted)
+            has_changed |= accepted
+    if has_changed:
+        refresh(walker)

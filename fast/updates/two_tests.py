@@ -6,12 +6,12 @@ determinants are dearer: they are computed from scratch.
 
 import numpy as np
 
-from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
-from hyblens.fast.walker.configuration import copy_spliced, copy_vertices
+from hyblens.fast.lowlevel.compiler import inlined, kernel
+from hyblens.fast.walker.configuration import copy_spliced, copy_vertices, uniform
 from hyblens.fast.walker.state import Walker
 from hyblens.fast.weights.determinant import log_determinant_ratio
-from hyblens.fast.weights.rebuild import any_block_forbids, refresh
-from hyblens.fast.weights.trace import rejoins_blocks, trace_ratio
+from hyblens.fast.weights.rebuild import any_block_forbids
+from hyblens.fast.weights.trace import accept_trace, rejoins_blocks, trace_ratio
 from hyblens.fast.weights.worm import present_worm_weight, worm_weight_among
 
 
@@ -30,20 +30,27 @@ def passes_trace_test(walker: Walker) -> bool:
     eta_ratio = worm_weight_among(walker, proposed) / present_worm_weight(walker)
     if eta_ratio == 0:
         return False
-    needed = walker.random.random() / eta_ratio
+    needed = uniform(walker) / eta_ratio
     return abs(trace_ratio(walker, needed)) > needed
 
 
 @kernel
 def passes_bath_test(walker: Walker) -> bool:
     proposed = walker.scratch.vertices[: walker.configuration.head.count]
-    needed = np.log(walker.random.random())
+    needed = np.log(uniform(walker))
     return log_determinant_ratio(walker, proposed) > needed and not any_block_forbids(walker, proposed, True)
 
 
-@merged
-def take_proposal(walker: Walker) -> None:
-    copy_vertices(
-        walker.scratch.vertices, 0, walker.configuration.head.count, walker.configuration.vertices, 0
-    )
-    refresh(walker)
+@kernel
+def take_weight(walker: Walker) -> None:
+    """Put the proposal in place, with all that the two tests need. M and the sign wait for a `refresh`."""
+    configuration, scratch, proposal = walker.configuration, walker.scratch, walker.proposal
+    accept_trace(walker)
+    copy_vertices(scratch.vertices, 0, configuration.head.count, configuration.vertices, 0)
+    if configuration.head.has_worm:
+        copy_vertices(scratch.worm, 0, 2, configuration.worm, 0)
+    if configuration.head.has_second_worm:
+        copy_vertices(scratch.second_worm, 0, 2, configuration.second_worm, 0)
+    for block in range(len(proposal.touched)):
+        if proposal.touched[block]:
+            walker.lines.log_determinant[block] = proposal.log_determinant[block]

@@ -20,6 +20,7 @@ from hyblens.fast.walker.configuration import (
     random_partner,
     set_vertex,
     splice,
+    uniform,
     worm_ends,
 )
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, BY_WORM, CREATOR
@@ -67,8 +68,8 @@ def _insertion_density(walker: Walker, block: int, flavor: int, length: float, r
 def _random_length(walker: Walker, room: float) -> float:
     """Between 0 and `room`, with a density ~ 1 / (typical + length)^2: its distribution function inverted."""
     typical = walker.tuning.length
-    uniform = walker.random.random() * room
-    return on_grid(typical * uniform / (typical + room - uniform))
+    drawn = uniform(walker) * room
+    return on_grid(typical * drawn / (typical + room - drawn))
 
 
 @inlined
@@ -99,12 +100,12 @@ def propose_insertion(walker: Walker, worm: bool) -> float:
     """Backward, the earlier operator is one of its flavor in the window, or simply the worm's earlier end."""
     vertices, window, actions = walker.configuration.vertices, walker.window, walker.local.actions
     flavor = random_index(walker, actions.shape[2]) if worm else walker.clock.flavor_in_turn
-    tau = on_grid(window.start + (window.end - window.start) * walker.random.random())
+    tau = on_grid(window.start + (window.end - window.start) * uniform(walker))
     first = first_from(vertices, window.first, tau)
     block = vertices[first].block
     creates = actions[block, CREATOR, flavor].target >= 0
     if creates and actions[block, ANNIHILATOR, flavor].target >= 0:
-        creates = walker.random.random() < 0.5
+        creates = uniform(walker) < 0.5
     partner = random_partner(walker, flavor, worm)
     room = vertices[next_of_flavor(vertices, first, partner)].tau - tau
     length = _random_length(walker, room)
@@ -165,7 +166,7 @@ def propose_removal(walker: Walker, worm: bool) -> float:
 @inlined
 def random_displacement(walker: Walker) -> float:
     """Symmetric about zero, mostly of the typical length, with a long tail."""
-    share = 2 * walker.random.random() - 1
+    share = 2 * uniform(walker) - 1
     return walker.tuning.length * share / (1.001 - abs(share))
 
 
@@ -195,7 +196,7 @@ def propose_shift(walker: Walker, worm_only: bool) -> float:
     if not window.start <= tau < window.end:
         return 0.0
     flavor_changes = WORM_FLAVOR_CHANGES if worm_only else FLAVOR_CHANGES
-    if walker.moves.partner_count[int(worm), flavor] > 1 and walker.random.random() < flavor_changes:
+    if walker.moves.partner_count[int(worm), flavor] > 1 and uniform(walker) < flavor_changes:
         flavor = random_partner(walker, flavor, worm)
     target = first_from(vertices, window.first, tau)
     if vertices[target].tau == tau:
@@ -281,7 +282,7 @@ def window_move(walker: Walker, move: int) -> bool:
     block = walker.bath.block_of[walker.proposal.ends[SHIFTED].flavor]
     pairs_gained = (change.first + change.count - change.last) >> 1
     determinant_ratio = _determinant_ratio(walker, block, pairs_gained)
-    draw = walker.random.random()  # even for a zero, or round-off would decide where a seed leads
+    draw = uniform(walker)  # even for a zero, or round-off would decide where a seed leads
     if determinant_ratio == 0:
         return False
     needed = draw / abs(proposal_ratio * determinant_ratio)

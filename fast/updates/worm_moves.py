@@ -4,7 +4,7 @@ import numpy as np
 
 from hyblens.fast.lowlevel.compiler import inlined, kernel
 from hyblens.fast.lowlevel.linalg import modulus, phase
-from hyblens.fast.walker.configuration import copy_vertices, random_index, set_vertex, worm_ends
+from hyblens.fast.walker.configuration import copy_vertices, random_index, set_vertex, uniform, worm_ends
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
 from hyblens.fast.walker.state import WORM, Walker
 from hyblens.fast.weights.determinant import (
@@ -60,7 +60,7 @@ def cut_line(walker: Walker, worm: int) -> bool:
         )
     ratio = removal_ratio(walker, block, ends)
     choices = len(lines.size) * size**2
-    if not walker.random.random() < _gain_of_cut(walker, worm, ends) * abs(ratio) * choices:
+    if not uniform(walker) < _gain_of_cut(walker, worm, ends) * abs(ratio) * choices:
         return False
     for end in ends:
         set_slot(walker, end.tau, worm)
@@ -84,7 +84,7 @@ def join_worm(walker: Walker, worm: int) -> bool:
         return False
     size, ratio = walker.lines.size[block], insertion_ratio(walker, block, ends)
     choices = len(walker.lines.size) * (size + 1) ** 2
-    if not walker.random.random() * _gain_of_cut(walker, worm, ends) * choices < abs(ratio):
+    if not uniform(walker) * _gain_of_cut(walker, worm, ends) * choices < abs(ratio):
         return False
     for end in ends:
         set_slot(walker, end.tau, size)
@@ -107,7 +107,7 @@ def _draw_successor(walker: Walker, worm: int, creates: int, block: int) -> int:
     for slot in range(walker.lines.size[block]):
         total += weight_with_end(walker, worm, creates, flavors[slot], times[slot]) * modulus(ratios[slot])
         odds[slot] = total
-    draw, slot = walker.random.random() * total, 0
+    draw, slot = uniform(walker) * total, 0
     if not staying < draw < total:
         return worm
     while odds[slot] <= draw:

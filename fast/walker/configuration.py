@@ -4,6 +4,7 @@ import numpy as np
 
 from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
 from hyblens.fast.lowlevel.memory import Record
+from hyblens.fast.lowlevel.randomness import next_uniform
 from hyblens.fast.walker.state import ACCEPTED, END, PROPOSED, WORM, Walker
 
 TICKS = 2.0**50
@@ -16,13 +17,19 @@ def on_grid(tau: float) -> float:
 
 
 @inlined
+def uniform(walker: Walker) -> float:
+    """A random number in [0, 1)."""
+    return next_uniform(walker.random)
+
+
+@inlined
 def random_index(walker: Walker, count: int) -> int:
-    return int(walker.random.random() * count)
+    return int(uniform(walker) * count)
 
 
 @inlined
 def random_count(walker: Walker, mean: float) -> int:
-    return int(mean + walker.random.random())
+    return int(mean + uniform(walker))
 
 
 @inlined

@@ -26,7 +26,7 @@ ANNIHILATOR, CREATOR = 0, 1  # the values of `creates`
 DEGREE = TERMS - 1
 DECAY_PER_INTERVAL = 0.1  # a polynomial of DEGREE then follows exp(-E tau) to 1e-12
 MAX_MATRIX_BYTES = 4 << 30
-OWN_CAPACITY = -1
+OWN_CAPACITY = NO_FLIP = -1
 BY_LINE, BY_WORM = 0, 1  # what joins two flavors; a flag `worm` serves as this index
 ACTION = np.dtype([("target", np.int32), ("start", np.int32)], align=True)
 BLOCK = np.dtype([("floor", float), ("dimension", np.int32), ("basis_start", np.int32)], align=True)
@@ -70,7 +70,7 @@ class MoveTables(NamedTuple):
     permutations: np.ndarray  # [transformation, flavor]
     images: np.ndarray  # [transformation, block of H_loc]: the block that it becomes, or NO_BLOCK
     keeps_bath: np.ndarray  # [transformation]: whether it only renames lines, and leaves each as it is
-    is_spin_symmetry: np.ndarray  # [transformation]: whether it swaps spins that the model treats alike
+    spin_flip: int  # the transformation that swaps spins which the model treats alike, or NO_FLIP
     exchanges: int  # the number of transformations that do not mirror
     has_hopping: bool  # in H_loc
 
@@ -188,6 +188,7 @@ def _move_tables(model: Model, local: LocalSpace, settings: Settings, bath: Bath
     keeps_delta = [(bath.function_of[np.ix_(p, p)] == bath.function_of).all() for p in permutations]
     keeps_bath = keeps_delta & ~transformations["holes"] & ~transformations["mirrors"]
     exchanges = int(np.count_nonzero(~transformations["mirrors"]))
+    flips = np.flatnonzero(keeps_bath & (permutations == spin_flip(model)).all(axis=1))
     has_hopping = bool(np.triu(model.h, 1).any())
     return MoveTables(
         partners,
@@ -196,7 +197,7 @@ def _move_tables(model: Model, local: LocalSpace, settings: Settings, bath: Bath
         permutations,
         images,
         keeps_bath,
-        keeps_bath & (permutations == spin_flip(model)).all(axis=1),
+        int(flips[0]) if len(flips) else NO_FLIP,
         exchanges,
         has_hopping,
     )

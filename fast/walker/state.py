@@ -10,6 +10,7 @@ from hyblens.core.sampling.tally import STARVATION_BINS, Tally, empty_tally
 from hyblens.core.sampling.worm_lengths import LENGTH_BINS
 from hyblens.fast.lowlevel.lanes import LANES
 from hyblens.fast.lowlevel.memory import Record, aligned_zeros, record
+from hyblens.fast.lowlevel.randomness import shared_state
 from hyblens.fast.walker.model_arrays import (
     BathTables,
     LocalTables,
@@ -106,6 +107,7 @@ class Proposal(NamedTuple):
     vertices: np.ndarray
     ends: np.ndarray  # [creates] VERTEX: those that gain, lose or change their line
     touched: np.ndarray  # [block of Delta]: whether a global move changes it
+    log_determinant: np.ndarray  # [block of Delta]: afterwards, for those that are touched
 
 
 class Cuts(NamedTuple):
@@ -150,6 +152,8 @@ class Scratch(NamedTuple):
     bra: np.ndarray
     durations: np.ndarray  # [(BEFORE, AFTER), point]
     kets: np.ndarray  # [eigenstate, point]
+    images: np.ndarray  # the same after an operator
+    bras: np.ndarray
     traces: np.ndarray  # [(PLAIN, COMMUTATOR), point]
     borders: np.ndarray  # [creates, slot]: Delta between a new vertex of that kind and those of the other
     solved: np.ndarray  # [creates, slot]: that border times M
@@ -204,7 +208,7 @@ class Walker(NamedTuple):
     health: Record
     menu: np.ndarray  # the moves within a window, each as often as it is to be tried
     counts: np.ndarray  # [move, (ACCEPTED, PROPOSED)]
-    random: np.random.Generator
+    random: np.ndarray  # the state of the generator
 
 
 def _sized_by_order(tables: Tables, slots: int) -> dict[str, tuple]:
@@ -243,6 +247,7 @@ def _sized_by_order(tables: Tables, slots: int) -> dict[str, tuple]:
             vertices=aligned_zeros(room, VERTEX),
             ends=aligned_zeros(2, VERTEX),
             touched=aligned_zeros(blocks, bool),
+            log_determinant=aligned_zeros(blocks),
         ),
         "cuts": Cuts(
             cofactors=aligned_zeros((blocks, slots, slots), dtype),
@@ -257,6 +262,8 @@ def _sized_by_order(tables: Tables, slots: int) -> dict[str, tuple]:
             bra=aligned_zeros(width, dtype),
             durations=aligned_zeros((2, LANES)),
             kets=aligned_zeros((width, LANES), dtype),
+            images=aligned_zeros((width, LANES), dtype),
+            bras=aligned_zeros((width, LANES), dtype),
             traces=aligned_zeros((2, LANES), dtype),
             borders=aligned_zeros((2, slots), dtype),
             solved=aligned_zeros((2, slots), dtype),
@@ -334,6 +341,7 @@ def new_walker(
             two_pair_moves_per_sweep=float,
             double_shifts_per_sweep=float,
             exchanges_per_sweep=float,
+            flips_per_measurement=float,  # of all spins, where the model treats them alike; at most 1
             outer_moves_per_sweep=float,
             closing_moves_per_sweep=float,
             stretches_per_sweep=float,
@@ -347,6 +355,7 @@ def new_walker(
         clock=record(
             **dict.fromkeys(("window", "to_window", "to_measurement", "to_observation", "to_refresh"), int),
             to_exchange=float,
+            to_flip=float,
             worm_age=int,  # the windows for which the present worm has lasted
             flavor_in_turn=int,  # for the next move of a pair
             removing=int,  # a bit for each flavor: whether its next pair is to be removed, or inserted
@@ -354,5 +363,5 @@ def new_walker(
         health=record(refreshes=float, drifted=float, largest_drift=float, pair_length=float, crowded=bool),
         menu=aligned_zeros(MENU_SIZE, np.int8),
         counts=aligned_zeros((len(MOVES), 2), np.int64),
-        random=random,
+        random=shared_state(random),
     )

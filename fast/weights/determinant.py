@@ -261,7 +261,8 @@ def log_determinant_ratio(walker: Walker, vertices: np.ndarray) -> float:
             walker.health.crowded = True
             return -np.inf
         _fill_bath_matrix(walker, vertices, block, size)
-        log_ratio += log_determinant(walker.scratch.matrix, size) - walker.lines.log_determinant[block]
+        walker.proposal.log_determinant[block] = log_determinant(walker.scratch.matrix, size)
+        log_ratio += walker.proposal.log_determinant[block] - walker.lines.log_determinant[block]
     return log_ratio
 
 

@@ -36,17 +36,31 @@ def evolve(local: LocalTables, block: int, duration: float, vector: np.ndarray, 
         store(out, LANES * lane, decay * load(vector, LANES * lane))
 
 
-@inlined
+@kernel
 def multiply(
     local: LocalTables, start: int, incoming: int, outgoing: int, vector: np.ndarray, out: np.ndarray
 ) -> None:
-    """out = (the matrix that lies at `start`) vector."""
+    """out = (the matrix that lies at `start`) vector. Four lanes are summed at once, so that none waits."""
     matrices, lanes = local.matrices, lane_count(outgoing)
-    for lane in range(lanes):
-        sums = zeros_for(matrices)
+    for lane in range(0, lanes, 4):
+        first = second = third = fourth = zeros_for(matrices)
+        left, column = lanes - lane, LANES * lane
         for state in range(incoming):
-            sums = sums + vector[state] * load(matrices, start + LANES * (state * lanes + lane))
-        store(out, LANES * lane, sums)
+            weight, entry = vector[state], start + LANES * state * lanes + column
+            first = first + weight * load(matrices, entry)
+            if left > 1:
+                second = second + weight * load(matrices, entry + LANES)
+            if left > 2:
+                third = third + weight * load(matrices, entry + 2 * LANES)
+            if left > 3:
+                fourth = fourth + weight * load(matrices, entry + 3 * LANES)
+        store(out, column, first)
+        if left > 1:
+            store(out, column + LANES, second)
+        if left > 2:
+            store(out, column + 2 * LANES, third)
+        if left > 3:
+            store(out, column + 3 * LANES, fourth)
 
 
 @inlined

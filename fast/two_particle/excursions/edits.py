@@ -10,7 +10,7 @@ from hyblens.fast.lowlevel.compiler import inlined, kernel
 from hyblens.fast.lowlevel.linalg import Scalar, phase
 from hyblens.fast.lowlevel.memory import Record
 from hyblens.fast.two_particle.data.state import Explorer
-from hyblens.fast.walker.configuration import copy_vertices, first_from, on_grid, position_of, splice
+from hyblens.fast.walker.configuration import copy_vertices, first_from, on_grid, position_of, splice, uniform
 from hyblens.fast.walker.state import Walker
 from hyblens.fast.weights.pauli import forbids, is_suspicious
 from hyblens.fast.weights.trace import accept_trace, trace_ratio
@@ -21,9 +21,9 @@ FAR_SHARE = 0.2  # of the displacements, which are uniform
 @kernel
 def random_displacement(explorer: Explorer) -> float:
     """Between -1 and 1, with the density `displacement_density`."""
-    typical, random = explorer.tuning.schedule.length, explorer.walker.random
-    share = 2 * random.random() - 1
-    is_far = random.random() < FAR_SHARE
+    typical = explorer.tuning.schedule.length
+    share = 2 * uniform(explorer.walker) - 1
+    is_far = uniform(explorer.walker) < FAR_SHARE
     return on_grid(share if is_far else typical * share / (1 + typical - abs(share)))
 
 
@@ -78,7 +78,7 @@ def take(explorer: Explorer, vertex: Record) -> int:
 @kernel
 def metropolis(walker: Walker, ratio: Scalar) -> Scalar:
     """Given all of the ratio but the trace's, the whole ratio if the proposal passes, and otherwise 0."""
-    draw = walker.random.random()  # even for a zero, or round-off would decide where a seed leads
+    draw = uniform(walker)  # even for a zero, or round-off would decide where a seed leads
     if ratio == 0:
         return ratio
     needed = draw / abs(ratio)

@@ -20,6 +20,7 @@ from hyblens.fast.walker.configuration import (
     random_index,
     set_vertex,
     time_before,
+    uniform,
 )
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
 from hyblens.fast.walker.state import WORM, Walker
@@ -62,7 +63,7 @@ def _choose_pair(explorer: Explorer, place: int, splits: bool) -> tuple[int, flo
         set_vertex(ends[CREATOR], probe.tau, CREATOR, hop[CREATOR], 0)
         set_vertex(
             ends[ANNIHILATOR],
-            on_grid(probe.tau + gap * walker.random.random()),
+            on_grid(probe.tau + gap * uniform(walker)),
             ANNIHILATOR,
             hop[ANNIHILATOR],
             0,

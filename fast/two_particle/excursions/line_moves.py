@@ -13,7 +13,14 @@ from hyblens.fast.two_particle.excursions.edits import (
     put,
     take,
 )
-from hyblens.fast.walker.configuration import copy_spliced, on_grid, random_index, random_partner, set_vertex
+from hyblens.fast.walker.configuration import (
+    copy_spliced,
+    on_grid,
+    random_index,
+    random_partner,
+    set_vertex,
+    uniform,
+)
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
 from hyblens.fast.walker.state import SHIFTED, WORM, Walker
 from hyblens.fast.weights.determinant import (
@@ -58,7 +65,7 @@ def propose_insertion(explorer: Explorer, start: float, span: float) -> float:
     block = walker.bath.block_of[flavor]
     ratio = span**2 * explorer.n_flavors * walker.bath.width[block] * has_room(walker, block)
     for creates in (CREATOR, ANNIHILATOR):
-        tau = on_grid(start + span * walker.random.random())
+        tau = on_grid(start + span * uniform(walker))
         set_vertex(ends[creates], tau, creates, flavor, walker.lines.size[block])
         ratio *= put(explorer, ends[creates])
         if ratio == 0:
@@ -97,7 +104,7 @@ def propose_shift(explorer: Explorer, start: float, span: float) -> float:
     if vertex.slot == WORM:
         return 0.0
     sign = take(explorer, vertex)
-    vertex.tau = on_grid(start + span * walker.random.random())
+    vertex.tau = on_grid(start + span * uniform(walker))
     vertex.flavor = random_partner(walker, vertex.flavor, False)
     return float(sign * put(explorer, vertex))
 
@@ -107,7 +114,7 @@ def line_move(explorer: Explorer, centre: float) -> None:
     """One such move, in a random stretch around `centre`, which must not depend on the lines."""
     walker, ends = explorer.walker, explorer.walker.proposal.ends
     span = explorer.tuning.schedule.length * (1 << random_index(walker, SPANS))
-    start = on_grid(centre - span * walker.random.random())
+    start = on_grid(centre - span * uniform(walker))
     start, end = max(start, 0.0), min(on_grid(start + span), LAST_TIME)
     open_stretch(walker, start, end)
     choice = random_index(walker, 5)

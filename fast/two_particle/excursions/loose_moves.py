@@ -29,7 +29,7 @@ from hyblens.fast.two_particle.excursions.edits import (
     take,
 )
 from hyblens.fast.updates.rotation import rotate_to
-from hyblens.fast.walker.configuration import on_grid, random_index, set_vertex
+from hyblens.fast.walker.configuration import on_grid, random_index, set_vertex, uniform
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
 from hyblens.fast.walker.state import WORM
 from hyblens.fast.weights.trace import rejoins_blocks
@@ -146,7 +146,7 @@ def draw_term(explorer: Explorer) -> None:
 @inlined
 def _draw_worms(explorer: Explorer, count: int) -> None:
     """Append so many worms, with flavors by `odds`, and no times yet."""
-    new, odds, draw = explorer.proposed, explorer.worms.odds[count - 1], explorer.walker.random.random()
+    new, odds, draw = explorer.proposed, explorer.worms.odds[count - 1], uniform(explorer.walker)
     number, end = 0, explorer.n_flavors ** (2 * count)
     while end - number > 1:
         middle = (number + end) >> 1
@@ -173,7 +173,7 @@ def _insertion_density(explorer: Explorer, larger: Loose, smaller: Loose, draws_
     for row in range(PROBES + 1):
         for end in larger.ends[row, : 2 * (has_row(larger, row) and not has_row(smaller, row))]:
             if anchor < 0:
-                end.tau = anchor = on_grid(explorer.walker.random.random()) if draws_times else end.tau
+                end.tau = anchor = on_grid(uniform(explorer.walker)) if draws_times else end.tau
             else:
                 end.tau = anchor + random_displacement(explorer) if draws_times else end.tau
                 density *= displacement_density(explorer, end.tau - anchor)
@@ -185,9 +185,9 @@ def insert_or_remove(explorer: Explorer) -> None:
     """Worms, a susceptibility's operators, or both at once: either may have weight only with the other."""
     walker, old, new = explorer.walker, explorer.loose, explorer.proposed
     copy_loose(old, new)
-    with_probes = len(explorer.chi.terms) > 0 and walker.random.random() < 0.7
+    with_probes = len(explorer.chi.terms) > 0 and uniform(walker) < 0.7
     worms = max(0, random_index(walker, 6) - 3) if with_probes else 1 + random_index(walker, MOST_WORMS)
-    if walker.random.random() < 0.5:
+    if uniform(walker) < 0.5:
         if old.head.worms + worms > MOST_WORMS or (with_probes and has_row(old, PROBES)):
             return
         if with_probes:
@@ -216,10 +216,10 @@ def shift_loose(explorer: Explorer) -> None:
     """Move one or two loose operators alike, and now and then draw their flavors. This is its own reverse."""
     walker, old, new = explorer.walker, explorer.loose, explorer.proposed
     copy_loose(old, new)
-    changes_flavors = walker.random.random() < FLAVOR_CHANGES
-    stays = changes_flavors and walker.random.random() < 0.5
+    changes_flavors = uniform(walker) < FLAVOR_CHANGES
+    stays = changes_flavors and uniform(walker) < 0.5
     displacement = 0.0 if stays else random_displacement(explorer)
-    for _ in range(1 + (walker.random.random() < SECOND_ENDS)):
+    for _ in range(1 + (uniform(walker) < SECOND_ENDS)):
         row, place = random_row(explorer), random_index(walker, 2)
         new.ends[row, place].tau = old.ends[row, place].tau + displacement
         if changes_flavors and row == PROBES:
@@ -234,7 +234,7 @@ def shuffle_worms(explorer: Explorer) -> None:
     """Two worms can trade their creators or their annihilators. That only exchanges two fermions."""
     ends, spare = explorer.loose.ends, explorer.proposed.ends
     for creates in range(2):
-        if explorer.loose.head.worms == MOST_WORMS and explorer.walker.random.random() < 0.5:
+        if explorer.loose.head.worms == MOST_WORMS and uniform(explorer.walker) < 0.5:
             spare[0, creates] = ends[0, creates]
             ends[0, creates] = ends[1, creates]
             ends[1, creates] = spare[0, creates]
@@ -245,7 +245,7 @@ def shuffle_worms(explorer: Explorer) -> None:
 def rotate_loose(explorer: Explorer) -> None:
     """Move the origin of time. A worm's end that passes it changes the sign."""
     walker, loose = explorer.walker, explorer.loose
-    origin = on_grid(walker.random.random())
+    origin = on_grid(uniform(walker))
     if rotate_to(walker, origin):
         for row in range(PROBES + 1):
             for end in loose.ends[row, : 2 * has_row(loose, row)]:

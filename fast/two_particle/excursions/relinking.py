@@ -7,7 +7,7 @@ from hyblens.fast.two_particle.data.state import MOST_WORMS, Explorer
 from hyblens.fast.two_particle.excursions.edits import is_round_off
 from hyblens.fast.two_particle.excursions.line_moves import has_room
 from hyblens.fast.two_particle.excursions.loose_moves import copy_loose, eta_ratio
-from hyblens.fast.walker.configuration import random_index, set_vertex
+from hyblens.fast.walker.configuration import random_index, set_vertex, uniform
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
 from hyblens.fast.walker.state import SHIFTED, WORM, Walker
 from hyblens.fast.weights.determinant import (
@@ -52,7 +52,7 @@ def cut_line(explorer: Explorer) -> None:
         ends[creates] = new.ends[worm, creates]
         ends[creates].slot = slot
     ratio = removal_ratio(walker, block, ends)
-    if not walker.random.random() < abs(ratio) * eta_ratio(explorer) * blocks * size**2:
+    if not uniform(walker) < abs(ratio) * eta_ratio(explorer) * blocks * size**2:
         return
     for end in ends:
         set_slot(walker, end.tau, WORM)
@@ -78,9 +78,7 @@ def join_worm(explorer: Explorer) -> None:
     if block != walker.bath.block_of[ends[CREATOR].flavor] or not has_room(walker, block):
         return
     size, ratio = walker.lines.size[block], insertion_ratio(walker, block, ends)
-    if not walker.random.random() * len(walker.lines.size) * (size + 1) ** 2 < abs(ratio) * eta_ratio(
-        explorer
-    ):
+    if not uniform(walker) * len(walker.lines.size) * (size + 1) ** 2 < abs(ratio) * eta_ratio(explorer):
         return
     for end in ends:
         set_slot(walker, end.tau, size)
@@ -109,7 +107,7 @@ def replace_worm(explorer: Explorer) -> None:
     copy_loose(old, new)
     _read_slot(walker, block, creates, end.slot, freed)
     ratio = replacement_ratio(walker, block, end)
-    if not walker.random.random() < abs(ratio) * eta_ratio(explorer):
+    if not uniform(walker) < abs(ratio) * eta_ratio(explorer):
         return
     set_slot(walker, freed.tau, WORM)
     set_slot(walker, end.tau, end.slot)
