@@ -8,7 +8,7 @@ from hyblens.fast.walker.state import ACCEPTED, PROPOSED, Walker
 # Shares of the steps' time.
 EXCHANGES, SYMMETRIES = 0.06, 0.09
 FEWEST_STRETCHES, MOST_STRETCHES, MOST_FOR_EXPLORING = 0.03, 2.0, 0.5
-STRETCHES_BY_GAIN = 0.01
+STRETCHES_BY_GAIN, MERE_NOISE = 0.012, 0.14  # the latter is what a model without a slow moment earns
 NEARLY_ALWAYS = 0.9  # the acceptance of an exchange that counts as a symmetry
 UNLIKELY_EXCHANGES = 0.05  # the odds of one that is never accepted, beside 1 for one that always is
 STRETCH_OCTAVES, QUICK_WINDOWS = 3, 2
@@ -62,9 +62,9 @@ def schedule_stretches(walker: Walker, costs: Costs, sweep: float, order: float,
     A large gain is rare, so a chain that `explores` tries more of them, and more evenly.
     Returns the share of the time that they have earned.
     """
-    head, menu, counts = walker.stretches
+    head, menu, counts = walker.stretches.head, walker.stretches.menu, walker.stretches.counts
     spent = stretch_costs(costs, counts)
-    trial = 3 * costs.refresh  # credited with a fair gain, so that bad luck at first rules nothing out
+    trial = 8 * costs.refresh  # credited with a fair gain, so that bad luck at first rules nothing out
     rate_of_others = (head["other_gain"] + 1e-9) / (head["sweeps"] + 1) / sweep
     mean_rate = (counts["gain"].sum() + rate_of_others * trial) / (spent.sum() + trial)
     rates = (counts["gain"] + mean_rate * trial * (1.0 if explores else FINAL_CREDIT)) / (spent + trial)
@@ -74,7 +74,7 @@ def schedule_stretches(walker: Walker, costs: Costs, sweep: float, order: float,
 
     advantage = np.average(rates, weights=rates**2) / rate_of_others
     need = STRETCHES_BY_GAIN * _slowness(walker)
-    earned = float(np.clip(advantage * need, FEWEST_STRETCHES, MOST_STRETCHES))
+    earned = float(np.clip(advantage * need - MERE_NOISE, FEWEST_STRETCHES, MOST_STRETCHES))
     share = max(earned, min(HOPED_ADVANTAGE * need, MOST_FOR_EXPLORING)) if explores else earned
     walker.tuning["stretches_per_sweep"] = share * sweep / cost_of_try[menu].mean()
     walker.tuning["stretch_octaves"] = np.clip(int(np.log2(order + 1)), 1, STRETCH_OCTAVES)

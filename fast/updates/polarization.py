@@ -5,6 +5,8 @@ import numpy as np
 from hyblens.fast.lowlevel.compiler import inlined, kernel
 from hyblens.fast.walker.state import Walker
 
+USUAL_SWEEPS = 128
+
 
 @inlined
 def _add_by_blocks(walker: Walker, occupations: np.ndarray) -> None:
@@ -29,7 +31,7 @@ def _add_by_operators(walker: Walker, occupations: np.ndarray) -> None:
 
 @kernel
 def polarization(walker: Walker) -> float:
-    """sum_a (n_a - 1/2)^2, where n_a is averaged over time. It is large while a moment keeps its direction.
+    """sqrt(sum_a (n_a - usual n_a)^2), with n_a averaged over time: large while a moment keeps its direction.
 
     The blocks give the quieter n_a, but a hopping can put both directions of a moment into one of them.
     """
@@ -40,6 +42,15 @@ def polarization(walker: Walker) -> float:
         _add_by_operators(walker, occupations)
     else:
         _add_by_blocks(walker, occupations)
-    for occupation in occupations:
-        squares += (occupation - 0.5) ** 2
-    return squares
+    for flavor in range(len(occupations)):
+        squares += (occupations[flavor] - walker.stretches.usual[flavor]) ** 2
+    return np.sqrt(squares)
+
+
+@inlined
+def note_occupations(walker: Walker) -> None:
+    """After `polarization`, average its n_a into the usual ones."""
+    head, usual = walker.stretches.head, walker.stretches.usual
+    head.averaged = min(head.averaged + 1, USUAL_SWEEPS)
+    for flavor in range(len(usual)):
+        usual[flavor] += (walker.scratch.occupations[flavor] - usual[flavor]) / head.averaged

@@ -7,7 +7,7 @@ The choice of the stretch depends only on the number of operators, so each move 
 
 from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
 from hyblens.fast.updates.exchanges import transform_operators
-from hyblens.fast.updates.polarization import polarization
+from hyblens.fast.updates.polarization import note_occupations, polarization
 from hyblens.fast.updates.two_tests import passes_bath_test, passes_trace_test, take_weight, touch_nothing
 from hyblens.fast.walker.configuration import copy_vertices, count_move, random_count, random_index
 from hyblens.fast.walker.state import STRETCH_MENU_SIZE, TRANSFORM_STRETCH, Walker
@@ -81,6 +81,7 @@ def transform_stretches(walker: Walker) -> None:
     """Those of one sweep, with one refresh for all. The warm-up compares their gain with that of the rest."""
     walker.stretches.head.sweeps += 1
     walker.stretches.head.other_gain += _gain(walker)
+    note_occupations(walker)
     has_changed = False
     for _ in range(random_count(walker, walker.tuning.stretches_per_sweep)):
         if not walker.health.crowded:

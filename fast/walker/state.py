@@ -135,6 +135,7 @@ class Stretches(NamedTuple):
     """How often each of `MoveTables.transformations` is tried on a stretch, and how it has fared."""
 
     head: Record  # polarization: see `stretch_moves`; sweeps, and the gain of all other moves in them
+    usual: np.ndarray  # [flavor]: the mean occupation over the last `head.averaged` sweeps
     menu: np.ndarray
     counts: np.ndarray  # [transformation] STRETCH_COUNTS
 
@@ -318,7 +319,8 @@ def new_walker(
             menu=aligned_zeros(MENU_SIZE, np.int8),
         ),
         stretches=Stretches(
-            head=record(polarization=float, sweeps=float, other_gain=float),
+            head=record(polarization=float, sweeps=float, other_gain=float, averaged=int),
+            usual=aligned_zeros(flavors),
             menu=aligned_zeros(STRETCH_MENU_SIZE, np.int16),
             counts=aligned_zeros(len(tables.moves.transformations), STRETCH_COUNTS),
         ),
