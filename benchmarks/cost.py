@@ -15,6 +15,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from importlib.resources import files
@@ -85,49 +86,53 @@ class Runs(NamedTuple):
         )
 
 
-def our_runs(path: Path, runs: int, seconds: float) -> Runs:
-    hyblens.solve(
-        path, diagonal=True, chains=1, steps=1, max_warmup=0.01, progress=False
-    )  # loads the kernels
-    rows = []
-    for seed in range(runs):
-        started = time.process_time()
-        result = hyblens.solve(path, diagonal=True, chains=1, time=seconds, seed=seed, progress=False)
-        overhead = time.process_time() - started - result.sampling_seconds
-        g_iw = np.einsum("naa->an", result.g_iw.value[:FREQUENCIES])
-        rows.append((result.sampling_seconds, overhead, g_iw, bool(result.warnings)))
-    sampling, overheads, values, warned = map(np.array, zip(*rows, strict=True))
-    return Runs(sampling, overheads, values, int(warned.sum()))
+def our_run(path: Path, seed: int, seconds: float) -> Runs:
+    started = time.process_time()
+    result = hyblens.solve(path, diagonal=True, chains=1, time=seconds, seed=seed, progress=False)
+    overhead = time.process_time() - started - result.sampling_seconds
+    g_iw = np.einsum("naa->an", result.g_iw.value[:FREQUENCIES])
+    return Runs(np.array([result.sampling_seconds]), np.array([overhead]), g_iw[None], bool(result.warnings))
 
 
-def peer_runs(python: str, script: str, path: Path, words: str, runs: int) -> Runs:
-    command = [python, str(PEERS / script), str(path), *words.split(), "--runs", str(runs)]
-    done = subprocess.run(command, capture_output=True, text=True)
+def peer_runs(python: str, script: str, path: Path, words: str) -> Runs:
+    done = subprocess.run([python, PEERS / script, path, *words.split()], capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(f"{script} failed:\n{done.stderr[-2000:]}")
     content = {key: np.array(value) for key, value in json.loads(done.stdout).items()}
     return Runs(content["seconds"], content["overhead"], content["re"] + 1j * content["im"])
 
 
+def joined(parts: list[Runs]) -> Runs:
+    seconds, overhead, g_iw, warned = zip(*parts, strict=True)
+    return Runs(np.concatenate(seconds), np.concatenate(overhead), np.concatenate(g_iw), sum(warned))
+
+
+def take_turns(path: Path, case: Case, arguments: argparse.Namespace) -> dict[str, Runs]:
+    """Our runs alternate with those of w2dynamics, so that a drift of the machine's speed meets both."""
+    hyblens.solve(path, chains=1, steps=1, max_warmup=0.01, progress=False)  # loads the kernels
+    parts = defaultdict(list)
+    for run in range(arguments.runs):
+        parts["hyblens"].append(our_run(path, run, arguments.seconds or case.seconds))
+        if arguments.w2dynamics:
+            words = f"{case.w2dynamics} --runs 1 --first-run {run}"
+            parts["w2dynamics"].append(
+                peer_runs(arguments.w2dynamics_python, "w2dynamics_runs.py", path, words)
+            )
+        if run == arguments.runs // 2 and arguments.triqs and case.triqs is not None:
+            words = f"{case.triqs} --runs {arguments.triqs_runs}"
+            parts["TRIQS"].append(peer_runs(arguments.triqs, "triqs_runs.py", path, words))
+    return {program: joined(runs).averaged(case.equivalent) for program, runs in parts.items()}
+
+
 def measure(name: str, arguments: argparse.Namespace) -> dict[str, Runs]:
-    case = (COLD_CASES if arguments.cold else CASES)[name]
     text = (files("hyblens.models") / f"{name}.toml").read_text()
     beta = hyblens.load_model(name).beta * (10 if arguments.cold else 1)
+    if arguments.w2dynamics:
+        os.environ["W2DYNAMICS"] = str(arguments.w2dynamics.resolve())
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"{name}.toml")
         path.write_text(re.sub(r"(?m)^beta = .*$", f"beta = {beta}", text))
-        found = {"hyblens": our_runs(path, arguments.runs, arguments.seconds or case.seconds)}
-        if arguments.w2dynamics:
-            os.environ["W2DYNAMICS"] = str(arguments.w2dynamics.resolve())
-            python = arguments.w2dynamics_python
-            found["w2dynamics"] = peer_runs(
-                python, "w2dynamics_runs.py", path, case.w2dynamics, arguments.runs
-            )
-        if arguments.triqs and case.triqs is not None:
-            found["TRIQS"] = peer_runs(
-                arguments.triqs, "triqs_runs.py", path, case.triqs, arguments.triqs_runs
-            )
-    return {program: runs.averaged(case.equivalent) for program, runs in found.items()}
+        return take_turns(path, (COLD_CASES if arguments.cold else CASES)[name], arguments)
 
 
 def distance(ours: Runs, peer: Runs) -> float:
@@ -168,7 +173,7 @@ def draw(ratios: dict[str, dict[str, tuple[float, float] | None]], path: Path) -
     axes.set(xscale="log", xlabel="CPU time for the same error bar, over that of hyblens")
     axes.invert_yaxis()
     axes.grid(axis="x", alpha=0.3)
-    axes.legend(frameon=False, loc="center right")
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
     figure.savefig(path, dpi=110)
 
 

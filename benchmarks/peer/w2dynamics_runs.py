@@ -104,6 +104,7 @@ def main() -> None:
     parser.add_argument("--ncorr", type=int, default=20, help="steps between measurements")
     parser.add_argument("--warmup", type=int, default=50_000)
     parser.add_argument("--runs", type=int, default=8)
+    parser.add_argument("--first-run", type=int, default=0, help="each number has its own seed")
     parser.add_argument("--state-sampling", action="store_true")
     parser.add_argument("--seed", type=int, help=argparse.SUPPRESS)
     parser.add_argument("--into", type=Path, help=argparse.SUPPRESS)
@@ -113,7 +114,9 @@ def main() -> None:
         return one_run(m, args, args.into)
 
     runs = []
-    for seed in range(args.runs):  # one process each: the solver is a Fortran singleton
+    for seed in range(
+        args.first_run, args.first_run + args.runs
+    ):  # one process each: the solver is a Fortran singleton
         with tempfile.TemporaryDirectory() as folder:
             child = [
                 sys.executable,

@@ -89,7 +89,7 @@ def chains_disagree(chains: Sequence[ChainRecord], diagonal: np.ndarray) -> bool
         between += chain.steps * rate**2 / (len(chains) - 1)
         within += ((series - lengths * rate) ** 2 / lengths).sum(axis=0) / freedom
     ratio = (between / np.maximum(within, 1e-20 * between.max() + 1e-300)).max()
-    if ratio < 1:
+    if ratio < 1 + 3.5 * np.sqrt(2 / (len(chains) - 1)):  # no F distribution reaches the odds so soon
         return False
     from scipy.special import fdtrc  # slow to import
 

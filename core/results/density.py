@@ -1,6 +1,5 @@
 """The impurity's density matrix in a run: which entries are stored, and the averages that follow."""
 
-from collections.abc import Callable
 from functools import cached_property, reduce
 from operator import add
 
@@ -18,6 +17,7 @@ from hyblens.core.validation import InputError
 MAX_ENTRIES = 100_000
 MAX_DENSE_FLAVORS = 12  # for handing it out as a full matrix
 FEWEST_EXCURSIONS, UNSEEN_EXCURSIONS = 10, 2
+UNSEEN_OBSERVATIONS = 0.3  # five such error bars cover what a run misses one time in five
 DISTURBANCES = 32
 
 
@@ -48,20 +48,26 @@ class DensityLayout:
         return local.component_of[self.rows] == local.component_of[self.columns]
 
 
-Average = Callable[[Entries], np.ndarray]
+def resolution(z: np.ndarray, absolute_z: np.ndarray) -> float:
+    """The probability below which a run cannot tell whether it has missed a state.
+
+    The sums of z and |z| amount to N = z^2 / |z| observations. A state of weight 1 / N need be in none.
+    """
+    return float(min(1.0, UNSEEN_OBSERVATIONS * absolute_z.sum() / (z.sum() ** 2 or np.nan)))
 
 
 class SampledDensity:
     """rho = sums[batch, entry] / z[batch], summed over the batches.
 
     `model` is the one that was sampled. With a `basis`, operators and the matrix are in the user's flavors.
+    A probability p gets an error of at least resolution - p (1 - p).
     """
 
     def __init__(
-        self, model: Model, sums: np.ndarray, z: np.ndarray, basis: np.ndarray | None = None
+        self, model: Model, sums: np.ndarray, z: np.ndarray, basis: np.ndarray | None, resolution: float
     ) -> None:
         self.model, self.layout, self.sums, self.z = model, DensityLayout(model), sums, z
-        self.basis = basis
+        self.basis, self.resolution = basis, resolution
 
     @cached_property
     def _rotation(self) -> StateRotation | None:
@@ -89,11 +95,17 @@ class SampledDensity:
         return np.minimum(bound, UNSEEN_EXCURSIONS * variance / mean)
 
     def matrix(self) -> Estimate:
-        layout, size = self.layout, len(self.layout.sector)
+        layout = self.layout
         if not layout.is_whole or len(self.model.flavors) > MAX_DENSE_FLAVORS:
             raise InputError("density_matrix: this model is too large for it; use expectation()")
-        if self._rotation:
-            return self._rotated_matrix(self._rotation)
+        rho = self._rotated_matrix(self._rotation) if self._rotation else self._sampled_matrix()
+        probabilities = rho.value.diagonal()
+        unresolved = np.maximum(self.resolution - np.abs(probabilities * (1 - probabilities)), 0)
+        may_hold = True if self._rotation else layout.sector[:, None] == layout.sector
+        return Estimate(rho.value, np.maximum(rho.error, may_hold * np.minimum.outer(unresolved, unresolved)))
+
+    def _sampled_matrix(self) -> Estimate:
+        layout, size = self.layout, len(self.layout.sector)
         value, error = np.zeros((size, size), self.sums.dtype), np.zeros((size, size))
         value[layout.rows, layout.columns] = self._entries.value
         error[layout.rows, layout.columns] = np.hypot(self._entries.error, self._unseen)
@@ -114,10 +126,15 @@ class SampledDensity:
         """[i, entry]: the unseen errors with random signs, which carry them through any function."""
         return self._unseen * np.random.default_rng(0).choice([-1, 1], (DISTURBANCES, len(self._unseen)))
 
+    def _within_sectors(self, entries: Entries) -> Entries:
+        rows, columns, values = entries
+        kept = self.layout.sector[rows] == self.layout.sector[columns]
+        return rows[kept], columns[kept], values[kept]
+
     def sampled_average(self, entries: Entries) -> np.ndarray:
         """Tr(rho O) in the sampled basis: from all batches, without each batch, and with each disturbance."""
         layout = self.layout
-        rows, columns, values = (x[layout.sector[entries[0]] == layout.sector[entries[1]]] for x in entries)
+        rows, columns, values = self._within_sectors(entries)
         is_diagonal = (rows == columns).all()
         if not layout.is_whole and not is_diagonal:
             raise InputError(
@@ -128,9 +145,27 @@ class SampledDensity:
         shifts = np.zeros(DISTURBANCES) if is_diagonal else self._disturbances[:, stored] @ values
         return np.concatenate([averages, averages[0] + shifts])
 
-    def _average(self, entries: Entries) -> np.ndarray:
-        return self.sampled_average(self._rotation.to_new(entries) if self._rotation else entries)
+    def _unresolved(self, entries: Entries) -> float:
+        """R (resolution - Var O / R^2), if positive, for an operator O whose values span R.
 
-    def estimate(self, function: Callable[[Average], np.ndarray]) -> Estimate:
-        """Of any function of averages. It must keep their axis as its first."""
-        return from_replicas(function(self._average), len(self.z))
+        O is then almost the same on all states that were met, so the scatter says nothing of the others.
+        Var O is taken from the diagonal of rho. For a projector this is the rule for a probability.
+        """
+        (rows, columns, values), layout = self._within_sectors(entries), self.layout
+        weights = np.abs(self._entries.value[layout.row_start + layout.column])
+        diagonal, is_hop = np.zeros(len(weights), complex), rows != columns
+        np.add.at(diagonal, rows[~is_hop], values[~is_hop])
+        hops = np.abs(values[is_hop])
+        span = max(np.abs(diagonal - diagonal[weights.argmax()]).max(), hops.max(initial=0))
+        mean = weights @ diagonal / weights.sum()
+        variance = weights @ np.abs(diagonal - mean) ** 2 + weights[columns[is_hop]] @ hops**2
+        return float(max(0.0, span * self.resolution - variance / span)) if span else 0.0
+
+    def sampled_estimate(self, entries: Entries, is_real: bool) -> Estimate:
+        """Tr(rho O) in the sampled basis."""
+        rows = self.sampled_average(entries)
+        estimate = from_replicas(rows.real if is_real else rows, len(self.z))
+        return Estimate(estimate.value, np.maximum(estimate.error, self._unresolved(entries)))
+
+    def average(self, entries: Entries, is_real: bool) -> Estimate:
+        return self.sampled_estimate(self._rotation.to_new(entries) if self._rotation else entries, is_real)

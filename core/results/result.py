@@ -12,7 +12,7 @@ from hyblens.core.graphs import component_labels, groups
 from hyblens.core.hilbert.observables import operator_entries, sigma_moments
 from hyblens.core.models.charges import possible_components
 from hyblens.core.models.operators import Operator, as_operator, n
-from hyblens.core.results.density import DensityLayout, SampledDensity
+from hyblens.core.results.density import DensityLayout, SampledDensity, resolution
 from hyblens.core.results.doubts import doubts
 from hyblens.core.results.rare_worms import unseen_bounds
 from hyblens.core.results.self_energy import Measured, SelfEnergy
@@ -218,18 +218,16 @@ class Result(TwoParticleBatches):
     def _density(self) -> SampledDensity:
         if not self._has("density"):
             raise InputError("the reference solver does not measure the density matrix; use the fast solver")
-        return SampledDensity(
-            self._sampled_model, self._series("density"), self._series("observed_z"), self.basis
-        )
+        z = self._series("observed_z")
+        least = 0.0 if self._preparation.first_format else resolution(z, self._series("observed_absolute_z"))
+        return SampledDensity(self._sampled_model, self._series("density"), z, self.basis, least)
 
     def expectation(self, operator: Operator) -> Estimate:
         """The thermal average of any operator on the impurity; real if the operator is Hermitian."""
         operator = as_operator("operator", operator)
         entries = operator_entries(operator, self.model.flavors)
         hermitian = not any(abs(value) > 1e-12 for value in (operator - operator.dagger()).terms.values())
-        return self._density.estimate(
-            lambda average: average(entries).real if hermitian else average(entries)
-        )
+        return self._density.average(entries, is_real=hermitian)
 
     @cached_property
     def density_matrix(self) -> Estimate:
@@ -247,7 +245,8 @@ class Result(TwoParticleBatches):
         if not self._has("density") or (self.basis is not None and not self._density.layout.is_whole):
             return Estimate(-self.g_tau.value[-1].diagonal().real, self.g_tau.error[-1].diagonal())
         numbers = [operator_entries(n(name), self.model.flavors) for name in self.model.flavors]
-        return self._density.estimate(lambda average: np.column_stack([*map(average, numbers)]).real)
+        averages = [self._density.average(number, is_real=True) for number in numbers]
+        return Estimate(np.array([x.value for x in averages]), np.array([x.error for x in averages]))
 
     @cached_property
     def _moments(self) -> np.ndarray | None:
@@ -269,8 +268,7 @@ class Result(TwoParticleBatches):
         """Under a restriction, the probability of the states from which a c or c+ leads to a dropped one."""
         if (edge := self._preparation.edge) is None:
             return None
-        weight = self._density.sampled_average((edge, edge, np.ones(len(edge))))
-        return from_replicas(weight.real, len(self._batches))
+        return self._density.sampled_estimate((edge, edge, np.ones(len(edge))), is_real=True)
 
     @cached_property
     def starved_share(self) -> Estimate | None:

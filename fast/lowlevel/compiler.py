@@ -6,6 +6,7 @@ They check no index, unless NUMBA_BOUNDSCHECK=1 asks for the checked mode, which
 import hashlib
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,10 +14,12 @@ import numba
 from llvmlite import ir as llvm_ir
 from numba import types
 from numba.core import cgutils, ir
+from numba.core.caching import FunctionCache
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.imputils import lower_getattr_generic
 from numba.core.lowering import Lower
+from numba.core.runtime import rtsys
 from numba.core.typed_passes import NativeLowering, NopythonTypeInference
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, models, register_model
@@ -152,16 +155,25 @@ def _source_digest() -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
 
 
+class _QuickCache(FunctionCache):
+    """numba's own first imports all that it can compile, which takes longer than the rest of a start."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 def entry_point(function: Callable[..., Any]) -> Any:
     """A kernel that Python calls: it releases the GIL, and is cached on disk with all that it calls.
 
     numba notices changes in the function's own file only, so the cache's name holds a digest of the rest.
     """
     function.__qualname__ += f"_{_source_digest()}" + "_checked" * CHECKED
-    try:
-        return njit(function, nogil=True, cache=True, **_OPTIONS)
-    except RuntimeError:  # no folder is writable: compile in every process
-        return njit(function, nogil=True, **_OPTIONS)
+    compiled = njit(function, nogil=True, **_OPTIONS)
+    with suppress(RuntimeError):  # no folder is writable: compile in every process
+        compiled._cache = _QuickCache(function)
+    return compiled
 
 
 class BundlePointer(types.Type):

@@ -19,7 +19,7 @@ def shared_state(random: np.random.Generator) -> np.ndarray:
         bits = np.random.SFC64(random.integers(1 << 63, size=WORDS))
     memory = (ctypes.c_uint64 * WORDS).from_address(bits.ctypes.state_address)
     memory.owner = bits  # type: ignore[attr-defined]  # it must live as long as the view
-    return np.frombuffer(memory, np.uint64)
+    return np.asarray(memory)
 
 
 @inlined

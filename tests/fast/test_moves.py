@@ -9,6 +9,7 @@ from scipy.integrate import simpson
 
 from hyblens import Model, Site, c, c_dag, exact, kanamori, n, solve
 from hyblens.fast import Chain
+from hyblens.fast.tuning.worm_weights import WormWeights
 from hyblens.fast.walker import state
 
 FLAVORS = ["a_up", "a_dn", "b_up", "b_dn"]
@@ -34,6 +35,13 @@ MODELS = {
         interaction=1.5 * n("a_up") * n("a_dn"),
         bath=[Site(energy, {flavor: 0.6}) for flavor in FLAVORS[:2] for energy in (-0.5, 0.4)],
     ),
+    "equal spins": Model(
+        5.0,
+        FLAVORS[:2],
+        mu=0.6,
+        interaction=1.5 * n("a_up") * n("a_dn"),
+        bath=[Site(energy, {flavor: 0.6}) for flavor in FLAVORS[:2] for energy in (-0.5, 0.4)],
+    ),
     # Lines join different flavors, and only the bath brings about coherence between them.
     "shared bath": Model(
         4.0,
@@ -48,6 +56,7 @@ RARE_MOVES = (
     "two_pair_moves_per_sweep",
     "double_shifts_per_sweep",
     "exchanges_per_sweep",
+    "flips_per_measurement",
     "stretches_per_sweep",
     "pursuits_per_window",
     "carries_per_pursuit",
@@ -149,6 +158,20 @@ def test_an_exchange_that_keeps_the_bath(monkeypatch):
     assert_exact(
         run_with(monkeypatch, "field", MANY_PAIRS, exchanges_per_sweep=3), "field", "exchange_flavors"
     )
+
+
+def test_a_flip_of_the_spins_before_each_measurement(monkeypatch):
+    """The worm weighs more for one spin, so a flip has to be tested, and is rejected at times."""
+    learn = WormWeights.learn
+
+    def unevenly(weights, walker, *arguments):
+        learn(weights, walker, *arguments)
+        walker.worms.eta[0, 0] *= 3
+
+    monkeypatch.setattr(WormWeights, "learn", unevenly)
+    result = run_with(monkeypatch, "equal spins", MANY_PAIRS, flips_per_measurement=1)
+    assert_exact(result, "equal spins", "exchange_flavors")
+    assert result.acceptance["exchange_flavors"] < 0.9
 
 
 def test_opening_and_closing(monkeypatch):

@@ -124,3 +124,24 @@ def test_a_run_that_lacks_one_kind_of_diagram_is_reported(monkeypatch, share):
     monkeypatch.setattr(worm_weights, "WORM_SHARES", dict.fromkeys(worm_weights.WORM_SHARES, share))
     monkeypatch.setattr(worm_weights, "PURSUED_SHARE", share)
     assert warns(solve("minimal", steps=1e5, seed=1, chains=1), "hardly visited")
+
+
+@pytest.mark.parametrize("basis", ["given", [[0.8, 0.6], [-0.6, 0.8]]], ids=["given", "rotated"])
+def test_a_state_too_rare_to_be_met_gets_an_error_bar_that_covers_it(basis):
+    """Both levels lie far below zero. Only heat makes a hole, with the probability 1e-7."""
+    model = Model(
+        40.0,
+        ["up", "dn"],
+        h=np.diag([-1.4, -1.5]),
+        interaction=0.5 * n("up") * n("dn"),
+        bath=[Site(-0.45, {flavor: 0.2}) for flavor in ("up", "dn")],
+    )
+    result, answer = solve(model, steps=200_000, seed=1, chains=1, basis=basis), exact(model)
+    assert 1e-9 < 1 - answer.occupation.min() < 1e-6
+    assert_agrees(result.occupation, answer.occupation, precision=1e-3)
+    assert (np.abs(result.occupation.value - answer.occupation) < result.occupation.error).all()
+    assert (np.abs(result.density_matrix.value - answer.density_matrix) <= result.density_matrix.error).all()
+    holes = 2 - n("up") - n("dn")
+    found = result.expectation(holes)
+    assert abs(found.value - answer.expectation(holes)) < found.error < 1e-3
+    assert result.expectation(n("up") + (1 - n("up"))).error < 1e-12

@@ -36,18 +36,26 @@ def test_a_local_moment_gets_many_more_stretches_than_a_free_electron(transverse
     assert per_step[0] > 4 * per_step[1]
 
 
-def test_the_spins_are_swapped_about_once_between_two_measurements():
+def test_equal_spins_take_strict_turns_in_the_measurements():
     chain = warm_chain(load_model("speed-molecule"))
-    before = chain.walker.exchanges.counts[:, ACCEPTED].copy()
+    flips = chain.walker.exchanges.counts[chain.walker.moves.spin_flip]
+    before = flips[ACCEPTED]
     chain.advance(100_000)
-    walker = chain.walker
-    swaps = (walker.exchanges.counts[:, ACCEPTED] - before)[walker.moves.keeps_bath[: len(before)]]
-    assert 0.7 < swaps.sum() / chain.take_sums()["measurements"] < 1.2
+    assert (flips[ACCEPTED] - before) / chain.take_sums()["measurements"] == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_hund_metal_finds_the_one_stretch_that_moves_its_spin(seed):
+    walker = warm_chain(load_model("speed-hund"), seed).walker
+    moves, menu = walker.moves, walker.stretches.menu
+    reverses_time = moves.transformations["mirrors"] & (moves.permutations == np.arange(6) ^ 1).all(axis=1)
+    assert walker.tuning["stretches_per_sweep"] * reverses_time[menu].mean() > 10  # an even share is below 2
 
 
 @pytest.mark.extended
 @pytest.mark.parametrize("seed", range(4))
-def test_the_swap_of_the_spins_is_found_among_the_many_exchanges_of_a_d_shell(seed):
+def test_a_hot_d_shell_flips_its_spins_and_does_not_take_its_worm_for_slow(seed):
     walker = warm_chain(load_model("speed-slater5"), seed).walker
-    permutations = walker.moves.permutations[walker.exchanges.menu]
-    assert (permutations == np.arange(10) ^ 1).all(axis=1).mean() > 0.06  # an even share is 0.014
+    assert walker.tuning["flips_per_measurement"] > 0.06
+    assert walker.tuning["pursuits_per_window"] == 0
+    assert not walker.worms.double_eta.any()

@@ -173,6 +173,14 @@ def test_files_of_pyscf():
     assert levels(DATA / "no_hopping.fcidump", 2, 2).tolist() == [1.5] * 4 + [4] * 2
 
 
+def test_complex_orbitals_as_hande_writes_them():
+    """Its transformation is good to single precision. The levels are from the full CI of PySCF."""
+    found = levels(DATA / "beryllium_lz.fcidump", 5, 4)
+    assert found[[0, -1]] == pytest.approx([-14.4036551081, -3.9595759141], abs=1e-7)
+    assert found[1:10] == pytest.approx(-14.2866222271, abs=1e-7)  # the triplet P
+    assert found[10:13] == pytest.approx(-14.1136504026, abs=1e-7)  # the singlet P
+
+
 def test_complex_orbitals_gain_no_pair_hopping():
     found = levels(DATA / "lz.fcidump", 2, 2)
     np.testing.assert_allclose(found - found[0], [0, 0, 0, 1, 1, 2], atol=1e-12)

@@ -23,7 +23,7 @@ ETA, CUTOFF = 0.7, 0.05
 
 
 def chain_for(model, susceptibilities=None, g2=None):
-    local, settings, random = LocalSpace(model), Settings(), np.random.default_rng(2)
+    local, settings, random = LocalSpace(model), Settings(), np.random.Generator(np.random.SFC64(2))
     grid = Grid.for_model(model, local, settings)
     plan = MeasurementPlan(requested(model, susceptibilities, g2, (3, 5)), model, grid)
     chain = two_particle.Chain(two_particle.Setup(fast.Setup(model, local, grid, settings), plan), random)
