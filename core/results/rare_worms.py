@@ -16,12 +16,12 @@ def _sizes(run: Batches, key: str) -> Estimate:
     return jackknife(np.divide, run._series(key), run._series("z_visits"))
 
 
-def _hidden(size: Estimate) -> np.ndarray:
+def _hidden(size: Estimate, is_common: np.ndarray | bool = False) -> np.ndarray:
     """[group]: for lengths that were seldom reached, the weight that their neighbours allow; else 0.
 
     The weight is a sum of exponentials of the length, so its logarithm lies below any chord.
     """
-    is_reached = size.value**2 > FEWEST_EXCURSIONS * size.error**2
+    is_reached = is_common | (size.value**2 > FEWEST_EXCURSIONS * size.error**2)
     if not is_reached.any():
         return np.ones_like(size.value)
     chord = np.interp(GROUP_CENTRES, GROUP_CENTRES[is_reached], np.log(size.value[is_reached]), period=1.0)
@@ -50,7 +50,10 @@ def seldom_reached_tails(run: Batches) -> list[str]:
 def seldom_crossed_sectors(run: Batches) -> list[str]:
     """Two worms that could get far, but seldom did, show a sector that the chains have hardly entered."""
     size = _sizes(run, "double_worm_sizes")
-    if not size.value.any() or _hidden(size).max() < HIDDEN_SECTOR * size.value.max():
+    # Only the crossing counts, so a length that most batches met is reached, however long a few stayed there.
+    was_met = run._series("double_worm_sizes") > 0
+    is_common = was_met.sum(axis=0) > max(len(was_met) / 2, FEWEST_EXCURSIONS)
+    if not size.value.any() or _hidden(size, is_common).max() < HIDDEN_SECTOR * size.value.max():
         return []
     return [
         "the chains seldom crossed between states of other spin or other electron numbers, so they may be "

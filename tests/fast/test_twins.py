@@ -38,6 +38,7 @@ def fast_cofactors(chain):
     walker, snapshot = chain.walker, chain.snapshot()
     menu, idle = walker.menu.copy(), INSERT_WORM if walker.configuration.head["has_worm"] else REMOVE_WORM
     walker.menu[:], walker.clock["to_measurement"], walker.clock["to_window"] = idle, 1, 10
+    walker.clock["to_flip"] = 1  # none is due
     chain.take_sums()
     chain.advance(1)
     walker.menu[:] = menu
