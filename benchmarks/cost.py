@@ -46,7 +46,7 @@ class Case(NamedTuple):
 CASES = {
     "speed-kondo": Case("segment --ncorr 200 --steps 2000000 --warmup 500000", "--steps 1500000", True),
     "speed-hund": Case("resampling --ncorr 200 --warmup 300000", "--steps 600000 --warmup 100000", True, 5.0),
-    "speed-molecule": Case("resampling --ncorr 100 --warmup 200000", "", False, 2.0),
+    "speed-molecule": Case("resampling --ncorr 100 --warmup 200000", "", False, 4.0),
     "speed-hubbard": Case("resampling --ncorr 100", "", True),
     "speed-kanamori3": Case("resampling --ncorr 200", "", True, 2.0),
     "speed-slater5": Case("resampling --ncorr 50 --steps 400000 --state-sampling", None, True),
