@@ -18,6 +18,8 @@ MAX_ENTRIES = 100_000
 MAX_DENSE_FLAVORS = 12  # for handing it out as a full matrix
 FEWEST_EXCURSIONS, UNSEEN_EXCURSIONS = 10, 2
 UNSEEN_OBSERVATIONS = 0.3  # five such error bars cover what a run misses one time in five
+# See `_unseen_hops`. On test models, entries above WEAK_ENTRY were right, and scattered by 0.2 to 0.7.
+UNSEEN_PART, RARE_HOPS, WEAK_ENTRY = 0.4, 0.15, 2.0
 DISTURBANCES = 32
 
 
@@ -78,16 +80,36 @@ class SampledDensity:
         return jackknife(np.divide, self.sums, self.z)
 
     @cached_property
+    def _probabilities(self) -> np.ndarray:
+        return np.abs(self._entries.value[self.layout.row_start + self.layout.column])
+
+    @cached_property
     def _unseen(self) -> np.ndarray:
-        """[entry]: the error that no scatter shows, since a chain opens in rare excursions.
+        """[entry]: the error that no scatter shows."""
+        is_open = ~self.layout.traced(LocalSpace(self.model))
+        return np.where(is_open, self._unseen_excursions(is_open), self._unseen_hops())
+
+    def _unseen_hops(self) -> np.ndarray:
+        """[entry]: for a weak term t of H_loc, part of rho_ij ~ t comes from diagrams that need t twice.
+
+        They weigh t^2 and add 1 / t, so they give a standard error ~ sqrt(resolution rho_ii) whatever t is.
+        A run that has met none of them scatters far less, and lacks that part.
+        """
+        layout, rho = self.layout, self._entries
+        typical = np.sqrt(self._probabilities[layout.rows] * self._probabilities[layout.columns])
+        scale, size = np.sqrt(self.resolution * typical), np.abs(rho.value)
+        is_weak = (layout.rows != layout.columns) & (size < WEAK_ENTRY * scale)
+        least = is_weak * np.minimum(UNSEEN_PART * size, RARE_HOPS * scale)
+        return np.sqrt(np.fmax(least**2 - rho.error**2, 0))
+
+    def _unseen_excursions(self, is_open: np.ndarray) -> np.ndarray:
+        """[entry]: for those that are open, since a chain opens in rare excursions.
 
         One excursion adds w = variance / mean to an entry, so one of a few w may well get none. With too
         few to tell w, only |rho_ij|^2 <= rho_ii rho_jj is known.
         """
         layout, rho = self.layout, self._entries
-        is_open = ~layout.traced(LocalSpace(self.model))
-        diagonal = np.abs(rho.value[layout.row_start + layout.column])
-        bound = is_open * np.sqrt(diagonal[layout.rows] * diagonal[layout.columns])
+        bound = np.sqrt(self._probabilities[layout.rows] * self._probabilities[layout.columns])
         mean = np.abs(self.sums[:, is_open]).sum() / (abs(self.z.sum()) or np.nan)
         variance = (rho.error[is_open] ** 2).sum()
         if not mean**2 > FEWEST_EXCURSIONS * variance:
@@ -151,8 +173,7 @@ class SampledDensity:
         O is then almost the same on all states that were met, so the scatter says nothing of the others.
         Var O is taken from the diagonal of rho. For a projector this is the rule for a probability.
         """
-        (rows, columns, values), layout = self._within_sectors(entries), self.layout
-        weights = np.abs(self._entries.value[layout.row_start + layout.column])
+        (rows, columns, values), weights = self._within_sectors(entries), self._probabilities
         diagonal, is_hop = np.zeros(len(weights), complex), rows != columns
         np.add.at(diagonal, rows[~is_hop], values[~is_hop])
         hops = np.abs(values[is_hop])

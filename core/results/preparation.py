@@ -15,3 +15,4 @@ class Preparation:
     choice: str | None = None  # the name of the basis, if pilots chose it
     edge: np.ndarray | None = None  # under a restriction: the occupation states that border on dropped ones
     first_format: bool = False  # read from a file of format 1, whose numbers must stay what they were
+    has_resolution: bool = True  # False from a file whose errors of rho lack it, and must stay so

@@ -219,7 +219,9 @@ class Result(TwoParticleBatches):
         if not self._has("density"):
             raise InputError("the reference solver does not measure the density matrix; use the fast solver")
         z = self._series("observed_z")
-        least = 0.0 if self._preparation.first_format else resolution(z, self._series("observed_absolute_z"))
+        least = (
+            resolution(z, self._series("observed_absolute_z")) if self._preparation.has_resolution else 0.0
+        )
         return SampledDensity(self._sampled_model, self._series("density"), z, self.basis, least)
 
     def expectation(self, operator: Operator) -> Estimate:

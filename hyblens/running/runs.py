@@ -119,7 +119,7 @@ def _run(
         )
         warnings = world.from_first(lambda: _model_warnings(stage, plan, progress))
         workers = world.together(lambda: [_worker(stage, index, records) for index in mine])
-        preparation = replace(plan.preparation, edge=stage.edge, first_format=False)
+        preparation = replace(plan.preparation, edge=stage.edge, first_format=False, has_resolution=True)
         merge = partial(
             Result,
             plan.model,

@@ -145,3 +145,23 @@ def test_a_state_too_rare_to_be_met_gets_an_error_bar_that_covers_it(basis):
     found = result.expectation(holes)
     assert abs(found.value - answer.expectation(holes)) < found.error < 1e-3
     assert result.expectation(n("up") + (1 - n("up"))).error < 1e-12
+
+
+@pytest.mark.parametrize("hopping", [1e-5, 2e-3])
+def test_the_coherence_from_a_weak_hopping_has_an_honest_error_and_so_has_sigma(hopping):
+    """The diagrams that a short run meets hold only 85% of it, and scatter by 1%.
+
+    The equation of motion has a long tail for this component, so Sigma needs a run of this length.
+    """
+    model = Model(
+        12.0,
+        ["up", "dn"],
+        h=[[-1.0, hopping], [hopping, -1.12]],
+        interaction=2.0 * n("up") * n("dn"),
+        bath=[Site(0.06, {flavor: 0.55}) for flavor in ("up", "dn")],
+    )
+    result = solve(model, steps=2e6, seed=1, chains=1)
+    answer = exact(model, n_iw=len(result.omega))
+    assert_agrees(result.density_matrix[1, 2], answer.density_matrix[1, 2], precision=0.5)
+    assert_agrees(result.sigma_iw[:, 0, 1], answer.sigma_iw[:, 0, 1], precision=0.5)
+    assert_agrees(result.g_iw[:4, 0, 1], answer.g_iw[:4, 0, 1], precision=0.1)

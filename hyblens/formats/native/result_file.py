@@ -40,6 +40,7 @@ ESTIMATES = (
 TWO_PARTICLE_ESTIMATES = ("chi_tau", "chi_iw", "g2_iw")
 GRID_SIZES = ("n_bins", "n_iw", "n_legendre")
 CHUNK_BYTES, SMALLEST_COMPRESSED_BYTES = 1 << 24, 1 << 10
+_FIRST_PREPARATION = Preparation(first_format=True, has_resolution=False)
 
 
 def _put(group: Any, name: str, array: np.ndarray) -> None:
@@ -57,6 +58,7 @@ def _write_preparation(file: Any, preparation: Preparation) -> None:
     file["notes"] = json.dumps(preparation.notes)
     group = file.create_group("preparation")
     group.attrs.update(choice=json.dumps(preparation.choice), first_format=preparation.first_format)
+    group.attrs["has_resolution"] = preparation.has_resolution
     if preparation.basis is not None and preparation.rotated is not None:
         _put(file, "basis", preparation.basis)
         group["rotated"] = format_model(preparation.rotated)
@@ -77,6 +79,7 @@ def _read_preparation(file: Any, model: Model) -> Preparation:
         choice=json.loads(group.attrs["choice"]),
         edge=group["edge"][()] if "edge" in group else None,
         first_format=bool(group.attrs["first_format"]),
+        has_resolution=bool(group.attrs.get("has_resolution", False)),
     )
 
 
@@ -183,7 +186,7 @@ def _read(file: Any, path: PathLike) -> Result:
     shapes = {batch["g_iw"].shape for chain in chains for batch in chain.batches}
     if shapes != {(2, len(grid.pairs), grid.n_iw)} or grid.n_bins < grid.n_iw:
         raise ValueError("the batches do not fit the grid")
-    preparation = Preparation(first_format=True) if stored == 1 else _read_preparation(file, model)
+    preparation = _FIRST_PREPARATION if stored == 1 else _read_preparation(file, model)
     warnings, request = json.loads(file["model_warnings"][()]), _read_request(file, model, chains)
     return Result(model, settings, grid, chains, warnings, preparation, request)
 
