@@ -1,6 +1,6 @@
 """Are the error bars honest? Random models with default settings, against their exact answers.
 
-    python benchmarks/campaign.py [--models 200] [--first-seed 5000] [--processes 2]
+    python benchmarks/campaign.py [--models 200] [--first-seed 7000] [--processes 2]
 
 A run fails if G(tau), G(iw), Sigma or an occupation is more than 5.5 error bars off at any point, and it did
 not warn. The campaign passes if at most 1% fail, at most 10% warn, and chi-squared of the rest is about 1.
@@ -58,7 +58,7 @@ def trial(seed: int) -> Trial:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--models", type=int, default=200)
-    parser.add_argument("--first-seed", type=int, default=5000)
+    parser.add_argument("--first-seed", type=int, default=7000)
     parser.add_argument("--processes", type=int, default=2)
     arguments = parser.parse_args()
     print(f"seed  family         order  worst distance of {', '.join(QUANTITIES)}")
