@@ -178,7 +178,7 @@ class SampledDensity:
         np.add.at(diagonal, rows[~is_hop], values[~is_hop])
         hops = np.abs(values[is_hop])
         span = max(np.abs(diagonal - diagonal[weights.argmax()]).max(), hops.max(initial=0))
-        mean = weights @ diagonal / (weights.sum() or np.nan)
+        mean = (weights / (weights.sum() or np.nan)) @ diagonal
         variance = weights @ np.abs(diagonal - mean) ** 2 + weights[columns[is_hop]] @ hops**2
         return float(max(0.0, span * self.resolution - variance / span)) if span else 0.0
 
