@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from hyblens.core.validation import InputError, choice, positive_number, real_number, whole_number
 
 SOLVERS = ("fast", "reference")
@@ -12,6 +14,7 @@ DUST, LARGEST_DUST = 1e-8, 0.01
 
 
 def _particle_range(value: object) -> tuple[int, int]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise InputError(f"particles: expected (fewest, most), got {value!r}")
     fewest, most = (whole_number("particles", number, 0) for number in value)

@@ -156,12 +156,20 @@ def _source_digest() -> str:
 
 
 class _QuickCache(FunctionCache):
-    """numba's own first imports all that it can compile, which takes longer than the rest of a start."""
+    """A cache of compiled kernels that loads quickly, and whose disk may be full or unreadable."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        # numba's own first imports all that it can compile, which takes longer than the rest of a start.
         rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
+        with suppress(OSError):
             return self._load_overload(signature, context)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            self._save_overload(signature, compiled)
+        except OSError:
+            with suppress(OSError):  # the index is written first, and may now name a stale file
+                self.flush()
 
 
 def entry_point(function: Callable[..., Any]) -> Any:
