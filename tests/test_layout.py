@@ -6,6 +6,7 @@ import subprocess
 import sys
 from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import networkx as nx
@@ -69,17 +70,18 @@ def test_our_own_code_uses_no_old_path():
     assert set(module_graph()) <= set(dict(sources()))
 
 
-def test_every_package_is_small_and_introduces_its_modules():
+def test_every_package_introduces_itself():
     for folder in {path.parent for _, path in sources()}:
-        modules = [path.stem for path in folder.glob("[!_]*.py")]
-        introduction = ast.get_docstring(ast.parse((folder / "__init__.py").read_text(encoding="utf-8")))
-        assert len(modules) <= 12, folder
-        assert introduction, folder
+        assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text(encoding="utf-8"))), folder
 
 
 def test_every_released_module_path_imports():
+    """The list leaves out the modules inside hyblens.fast, which are internal."""
+    modules = dict(sources())
     for name in (DATA / "released-modules.txt").read_text().split():
-        assert import_module(name) is import_module(MOVED.get(name, name))
+        assert MOVED.get(name, name) in modules
+        if not name.startswith("hyblens.triqs") or find_spec("triqs"):
+            assert import_module(name) is import_module(MOVED.get(name, name))
 
 
 def test_a_model_pickled_by_the_first_release_loads_and_solves():

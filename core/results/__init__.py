@@ -2,5 +2,5 @@
 
 Reading order: `convergence`, `preparation`, `batches`, `rare_worms` and `doubts` (the warnings),
 `density`, `two_particle`, `result`.
-`self_energy` makes Sigma, with the help of `pole_filter` and `spin_flip`.
+`self_energy` makes Sigma, with the help of `pole_filter`.
 """

@@ -12,11 +12,11 @@ from hyblens.core.graphs import component_labels, groups
 from hyblens.core.hilbert.observables import operator_entries, sigma_moments
 from hyblens.core.models.charges import possible_components
 from hyblens.core.models.operators import Operator, as_operator, n
+from hyblens.core.models.spins import spin_flip
 from hyblens.core.results.density import DensityLayout, SampledDensity, resolution
 from hyblens.core.results.doubts import doubts
 from hyblens.core.results.rare_worms import unseen_bounds
 from hyblens.core.results.self_energy import Measured, SelfEnergy
-from hyblens.core.results.spin_flip import spin_flip
 from hyblens.core.results.two_particle import TwoParticleBatches
 from hyblens.core.sampling.tally import (
     CRITICAL_PART,

@@ -1,26 +1,19 @@
 """The susceptibilities that can be asked for by name."""
 
-import re
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
 from hyblens.core.models.operators import Operator, c, c_dag, n
+from hyblens.core.models.spins import spin_pairs
 from hyblens.core.validation import InputError, choice
 
 OperatorPair = tuple[Operator, Operator]
 
 NAMES = ("spin", "transverse", "charge", "densities")
-_SPIN_LABEL = re.compile(r"(?<![a-z])(?:(up)|dn|down|do)(?![a-z])", re.IGNORECASE)
 
 
-def spin_pairs(flavors: Sequence[str]) -> list[tuple[str, str]]:
-    """The (up, down) flavors of each orbital, told by their names, such as "a_up" and "a_dn"."""
-    orbitals: dict[str, dict[bool, str]] = {}
-    for name in flavors:
-        if label := _SPIN_LABEL.search(name):
-            orbitals.setdefault(_SPIN_LABEL.sub("*", name, count=1), {})[bool(label[1])] = name
-    pairs = [(spins[True], spins[False]) for spins in orbitals.values() if len(spins) == 2]
-    if 2 * len(pairs) != len(flavors):
+def _orbitals(flavors: Sequence[str]) -> list[tuple[str, str]]:
+    if not (pairs := spin_pairs(flavors)):
         raise InputError(
             f"susceptibilities: the flavors {', '.join(flavors)} do not pair up by the labels 'up' and 'dn', "
             "so their spin is unknown; give the two operators instead"
@@ -37,10 +30,10 @@ def named_susceptibilities(name: object, flavors: Sequence[str]) -> dict[str, Op
     known = [*NAMES, *densities]
     key = known[choice("susceptibilities", name, known, "name")]
     if key == "spin":
-        moment = sum(((n(up) - n(down)) / 2 for up, down in spin_pairs(flavors)), Operator())
+        moment = sum(((n(up) - n(down)) / 2 for up, down in _orbitals(flavors)), Operator())
         return {key: (moment, moment)}
     if key == "transverse":
-        raising = sum((c_dag(up) * c(down) for up, down in spin_pairs(flavors)), Operator())
+        raising = sum((c_dag(up) * c(down) for up, down in _orbitals(flavors)), Operator())
         return {key: (raising, raising.dagger())}
     if key == "charge":
         charge = sum(map(n, flavors), Operator())

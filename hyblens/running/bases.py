@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hyblens.core.graphs import component_labels, groups
+from hyblens.core.models.basis import rotated
 from hyblens.core.models.model import Model, matsubara_frequencies
 from hyblens.core.validation import TOLERANCE, InputError, finite_array, without_noise
 from hyblens.running.dust import without_dust
@@ -31,8 +32,6 @@ def checked_basis(basis: object, size: int) -> np.ndarray:
 
 def in_basis(model: Model, basis: np.ndarray, dust: float) -> Model:
     """What a rotation should cancel, it cancels only to rounding."""
-    from hyblens.analysis.completeness.basis import rotated  # it loads networkx
-
     return without_dust(rotated(model, basis), dust)[0]
 
 

@@ -9,9 +9,9 @@ from agreement import assert_agrees, distances
 
 from hyblens import Band, Model, Result, Site, exact, load_model, n, solve
 from hyblens.core.models.model import matsubara_frequencies
+from hyblens.core.models.spins import spin_flip
 from hyblens.core.results.pole_filter import Noise, PoleFilter
 from hyblens.core.results.self_energy import Measured, SelfEnergy, inverse_g0
-from hyblens.core.results.spin_flip import spin_flip
 from hyblens.core.statistics import replicas
 
 OMEGA = matsubara_frequencies(20.0, 200)

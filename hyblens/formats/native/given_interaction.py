@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from hyblens.core.models.operators import Operator
+from hyblens.core.models.spins import spin_pairs
 from hyblens.core.triqs_objects import is_operator, operator_terms
 from hyblens.core.validation import InputError, choice
 from hyblens.formats.common.text import read_text
@@ -19,30 +19,18 @@ HOW_TO_SUPPLY = (
     "in Python, with import_problem(path, interaction=...)"
 )
 _FORMS = ("kanamori", "slater", "two_body")
-_UP, _DOWN = re.compile(r"up|↑|(?<![a-z])u(?![a-z])", re.I), ("down", "dn", "do", "dw", "↓", "d")
-
-
-def _partner(name: str, flavors: Sequence[str]) -> str | None:
-    """The flavor whose name has a word for spin down where this one has "up"."""
-    by_lower_case = {flavor.lower(): flavor for flavor in flavors}
-    for up in _UP.finditer(name):
-        for down in _DOWN:
-            if found := by_lower_case.get((name[: up.start()] + down + name[up.end() :]).lower()):
-                return found
-    return None
 
 
 def _by_orbital(flavors: Sequence[str]) -> list[str]:
-    """The flavors orbital by orbital, up before down, as `kanamori` and `slater` take them."""
+    """Order the flavors orbital by orbital, up before down, as `kanamori` and `slater` take them."""
     if len(flavors) == 2:
         return list(flavors)
-    paired = [name for up in flavors if (down := _partner(up, flavors)) for name in (up, down)]
-    if sorted(paired) != sorted(flavors):
+    if not (pairs := spin_pairs(flavors)):
         raise InputError(
             f"interaction: the names {', '.join(flavors)} do not tell which two flavors share an orbital. "
             "In a file for --interaction, list them orbital by orbital, up before down, as flavors = [...]"
         )
-    return paired
+    return [name for pair in pairs for name in pair]
 
 
 def _read_table(path: Path) -> dict[str, Any]:
