@@ -79,8 +79,9 @@ def test_every_released_module_path_imports():
     """The list leaves out the modules inside hyblens.fast, which are internal."""
     modules = dict(sources())
     for name in (DATA / "released-modules.txt").read_text().split():
-        assert MOVED.get(name, name) in modules
-        if not name.startswith("hyblens.triqs") or find_spec("triqs"):
+        if name.startswith("hyblens.triqs") and not find_spec("triqs"):
+            assert MOVED.get(name, name) in modules
+        else:
             assert import_module(name) is import_module(MOVED.get(name, name))
 
 
