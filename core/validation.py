@@ -10,6 +10,8 @@ import numpy as np
 MAX_FLAVORS = 14
 # Input numbers count as zero, or as equal, within this share of the largest number of their kind.
 TOLERANCE = 1e-12
+HERMITICITY = 1e-9  # share of the largest entry; allows for numbers that were printed and read back
+UNITARITY = 1e-6  # the same for the overlaps of a basis
 
 
 class InputError(ValueError):
@@ -79,3 +81,13 @@ def without_noise(array: np.ndarray, scale: float | None = None) -> np.ndarray:
     floor = TOLERANCE * (np.abs(array).max(initial=0.0) if scale is None else scale)
     real, imag = (np.where(np.abs(part) > floor, part, 0.0) for part in (array.real, array.imag))
     return real + 1j * imag if imag.any() else real
+
+
+def orthonormal_columns(key: str, matrix: np.ndarray) -> np.ndarray:
+    """Return the closest matrix with orthonormal columns. The given ones must be so but for rounding."""
+    defect = matrix.conj().T @ matrix - np.eye(matrix.shape[1])
+    if not np.abs(defect).max() <= UNITARITY:
+        raise InputError(
+            f"{key}: not unitary: the overlaps of its columns are off by up to {np.abs(defect).max():.2g}"
+        )
+    return without_noise(matrix - matrix @ defect / 2)

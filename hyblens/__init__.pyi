@@ -2,9 +2,10 @@ from .checker.checking import check
 from .checker.report import Report
 from .core.baths.bath import Band, Site
 from .core.baths.table import Table
-from .core.models.interactions import kanamori, slater
+from .core.models.interactions import four_index, kanamori, slater, spin_orbit
 from .core.models.model import Model
 from .core.models.operators import Operator, c, c_dag, n
+from .core.models.shells import shell_basis
 from .core.results.result import Result
 from .core.statistics import Estimate
 from .core.validation import InputError
@@ -34,6 +35,7 @@ __all__ = [
     "check",
     "draw",
     "exact",
+    "four_index",
     "import_problem",
     "kanamori",
     "load_model",
@@ -44,7 +46,9 @@ __all__ = [
     "resume",
     "save_model",
     "save_result",
+    "shell_basis",
     "slater",
     "solve",
+    "spin_orbit",
     "write_triqs",
 ]

@@ -2,16 +2,13 @@
 
 import numpy as np
 
-from hyblens.core.baths.bath import Band, Site
+from hyblens.core.baths.bath import Band, Bath, Site
 from hyblens.core.baths.table import Table
-from hyblens.core.models.model import Model
-from hyblens.core.models.operators import two_body_operator
-from hyblens.core.validation import without_noise
+from hyblens.core.models.interactions import rotated_tensor, tensor_operator
+from hyblens.core.models.model import Model, with_triqs_layout
 
 
-def _with_rotated_one_body_parts(model: Model, matrix: np.ndarray) -> Model:
-    bath, names = model.bath, model.flavors
-
+def _rotated_bath(bath: Bath, names: tuple[str, ...], matrix: np.ndarray) -> list[Site | Band | Table]:
     def couplings(rows: np.ndarray) -> list[dict[str, complex]]:
         return [dict(zip(names, row.tolist(), strict=True)) for row in rows @ matrix.conj()]
 
@@ -20,22 +17,17 @@ def _with_rotated_one_body_parts(model: Model, matrix: np.ndarray) -> Model:
     parts += [
         Band(b.shape, b.edges, v) for b, v in zip(bath.bands, couplings(bath.band_couplings), strict=True)
     ]
-    parts += [Table(matrix.conj().T @ table.values @ matrix) for table in bath.tables]
-    return Model(model.beta, names, h=matrix.conj().T @ model.h @ matrix, bath=parts)
+    return parts + [Table(matrix.conj().T @ table.values @ matrix) for table in bath.tables]
 
 
 def rotated(model: Model, matrix: np.ndarray) -> Model:
-    """Write the model in the basis d+_k = sum_a c+_a matrix[a, k]."""
-    names, tensor = model.flavors, np.zeros((len(matrix),) * 4, complex)
+    """Write the model in the basis d+_k = sum_a c+_a matrix[a, k]. The flavors keep their names."""
+    tensor = np.zeros((len(matrix),) * 4, complex)
     for value, a, b, c, d in model.two_body:
-        tensor[a, b, c, d] += value
-    for factor in (matrix.conj(), matrix.conj(), matrix, matrix):
-        tensor = np.tensordot(tensor, factor, (0, 0))
-    tensor = tensor - tensor.transpose(1, 0, 2, 3)
-    tensor = without_noise(tensor - tensor.transpose(0, 1, 3, 2))
-    terms = (
-        (tensor[a, b, c, d], names[a], names[b], names[c], names[d])
-        for a, b, c, d in np.argwhere(tensor)
-        if a < b and c < d
+        tensor[a, b, d, c] += 2 * value
+    new = model.replace(
+        h=matrix.conj().T @ model.h @ matrix,
+        interaction=tensor_operator(model.flavors, rotated_tensor(tensor, matrix)),
+        bath=_rotated_bath(model.bath, model.flavors, matrix),
     )
-    return _with_rotated_one_body_parts(model, matrix).replace(interaction=two_body_operator(terms))
+    return with_triqs_layout(new, None)  # the rotation may mix the blocks

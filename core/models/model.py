@@ -22,6 +22,7 @@ from hyblens.core.triqs_objects import (
     joined_layout,
 )
 from hyblens.core.validation import (
+    HERMITICITY,
     MAX_FLAVORS,
     TOLERANCE,
     InputError,
@@ -32,8 +33,6 @@ from hyblens.core.validation import (
     real_number,
     without_noise,
 )
-
-HERMITICITY = 1e-9  # share of the largest entry; allows for numbers that were printed and read back
 
 
 class TwoBodyTerm(NamedTuple):
@@ -122,7 +121,9 @@ class Model:
     From TRIQS, `flavors` may be a gf_struct, `h` and `interaction` Operators, and `bath` a BlockGf.
     """
 
-    _triqs_layout: TriqsLayout | None = None  # for `write_triqs`; older pickles lack it
+    # Older pickles lack these two.
+    mu: float = 0.0  # the chemical potential, which `h` includes
+    _triqs_layout: TriqsLayout | None = None  # for `write_triqs`
 
     def __init__(
         self,
@@ -141,7 +142,8 @@ class Model:
         one_body, two_body = split_operator(
             "interaction (two_body)", Operator() if interaction is None else interaction, self.flavors
         )
-        self.h = without_noise(matrix + one_body - real_number("mu", mu) * np.eye(len(matrix)))
+        self.mu = real_number("mu", mu)
+        self.h = without_noise(matrix + one_body - self.mu * np.eye(len(matrix)))
         self.h.flags.writeable = False
         self.two_body = tuple(two_body)
         self.bath = Bath(_bath_parts(bath), self.flavors, self.beta)
@@ -163,18 +165,28 @@ class Model:
         self,
         *,
         beta: float | None = None,
-        h: ArrayLike | None = None,
+        h: ArrayLike | Operator | None = None,
+        mu: float | None = None,
         interaction: Operator | None = None,
         bath: Iterable[Site | Band | Table] | None = None,
     ) -> Model:
-        """A copy with the named parts exchanged. `h` includes -mu."""
+        """Make a copy with the named parts exchanged.
+
+        `mu` takes the place of the model's chemical potential. An `h` that comes without `mu` includes -mu,
+        as the attribute does. Together, the two mean what they mean for a new Model.
+        """
+        if h is None:
+            h = self.h if mu is None else self.h + self.mu * np.eye(len(self.h))
         model = Model(
             self.beta if beta is None else beta,
             self.flavors,
-            h=self.h if h is None else h,
+            h=h,
+            mu=0.0 if mu is None else mu,
             interaction=self.interaction if interaction is None else interaction,
             bath=self.bath if bath is None else bath,
         )
+        if mu is None:
+            model.mu = self.mu
         return with_triqs_layout(model, self._triqs_layout or model._triqs_layout)
 
     def __repr__(self) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 from hyblens.core.triqs_objects import is_operator, operator_terms
 from hyblens.core.validation import InputError
@@ -33,17 +34,40 @@ def _normal_ordered(monomial: Monomial, value: complex) -> Iterator[tuple[Monomi
     yield monomial, value
 
 
+def _collected(terms: Iterable[tuple[Monomial, complex]]) -> dict[Monomial, complex]:
+    """Add up the coefficients of equal monomials, and drop those that cancel."""
+    total: dict[Monomial, complex] = {}
+    for monomial, value in terms:
+        total[monomial] = total.get(monomial, 0) + value
+    return {monomial: value for monomial, value in total.items() if value != 0}
+
+
 class Operator:
     """A sum of normal-ordered monomials. Build one from `c`, `c_dag` and `n` with +, -, * and /."""
 
     __array_ufunc__ = None  # so that a NumPy scalar on the left defers to us
+    # A sum is worked out when its terms are first read, or adding up N terms would copy N^2 / 2 of them.
+    # Until then this holds an earlier operator, and the terms to add to it.
+    _pending: tuple[Operator, dict[Monomial, complex]] | None = None
 
     def __init__(self, terms: Iterable[tuple[Monomial, complex]] = ()) -> None:
-        total: dict[Monomial, complex] = {}
-        for product, coefficient in terms:
-            for monomial, value in _normal_ordered(product, complex(coefficient)):
-                total[monomial] = total.get(monomial, 0) + value
-        self.terms = {monomial: value for monomial, value in total.items() if value != 0}
+        self.terms = _collected(
+            term for product, value in terms for term in _normal_ordered(product, complex(value))
+        )
+
+    @cached_property
+    def terms(self) -> dict[Monomial, complex]:
+        """The coefficient of each monomial."""
+        summands, first = [], self
+        while pending := first._pending:
+            first, added = pending
+            summands.append(added)
+        self.terms = _collected(term for part in (first.terms, *reversed(summands)) for term in part.items())
+        self._pending = None
+        return self.terms
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"terms": self.terms}
 
     def dagger(self) -> Operator:
         """The Hermitian conjugate."""
@@ -53,7 +77,9 @@ class Operator:
         )
 
     def __add__(self, other: Operator | complex) -> Operator:
-        return Operator([*self.terms.items(), *_as_operand(other).terms.items()])
+        other, total = _as_operand(other), object.__new__(Operator)
+        total._pending = (other, self.terms) if other._pending and not self._pending else (self, other.terms)
+        return total
 
     __radd__ = __add__
 

@@ -7,11 +7,10 @@ import numpy as np
 from hyblens.core.graphs import component_labels, groups
 from hyblens.core.models.basis import rotated
 from hyblens.core.models.model import Model, matsubara_frequencies
-from hyblens.core.validation import TOLERANCE, InputError, finite_array, without_noise
+from hyblens.core.validation import TOLERANCE, InputError, finite_array, orthonormal_columns, without_noise
 from hyblens.running.dust import without_dust
 
 GIVEN = "the given basis"
-UNITARITY = 1e-6  # allows for numbers that were printed and read back
 DEGENERACY = 1e-7  # share of a matrix's largest entry
 
 
@@ -22,12 +21,7 @@ def checked_basis(basis: object, size: int) -> np.ndarray:
         raise InputError(
             f'basis: expected "given", "auto" or a {size} by {size} matrix, got the shape {matrix.shape}'
         )
-    defect = matrix.conj().T @ matrix - np.eye(size)
-    if not np.abs(defect).max() <= UNITARITY:
-        raise InputError(
-            f"basis: not unitary: the overlaps of its columns are off by up to {np.abs(defect).max():.2g}"
-        )
-    return without_noise(matrix - matrix @ defect / 2)
+    return orthonormal_columns("basis", matrix)
 
 
 def in_basis(model: Model, basis: np.ndarray, dust: float) -> Model:

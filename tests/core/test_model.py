@@ -176,3 +176,13 @@ def test_continua_whose_off_diagonal_parts_cancel_link_nothing(parts):
 def test_bands_of_different_shape_do_not_cancel():
     bands = [Band("flat", (-1, 1), {"a": 1, "b": 1}), Band("semicircle", (-1, 1), {"a": 1, "b": -1})]
     assert Model(1e-4, ["a", "b"], bath=bands).bath.links.all()
+
+
+def test_replace_exchanges_the_chemical_potential():
+    levels = np.diag([0.1, -0.2])
+    model = Model(1, SPINS, h=levels, mu=2.0)
+    assert model.replace(mu=0.5).h == pytest.approx(levels - 0.5 * np.eye(2))
+    assert model.replace(beta=2).replace(mu=3).replace(mu=0).h == pytest.approx(levels)
+    assert model.replace(h=2 * levels, mu=0.5).h == pytest.approx(2 * levels - 0.5 * np.eye(2))
+    assert model.replace(h=model.h + levels).replace(mu=0).h == pytest.approx(2 * levels)
+    assert (model.mu, model.replace(mu=0.5).mu) == (2.0, 0.5)

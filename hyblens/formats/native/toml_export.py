@@ -9,10 +9,11 @@ import numpy as np
 from hyblens.core.baths.table import TabulatedDelta
 from hyblens.core.models.model import Model, require_model
 from hyblens.files import PathLike, atomic_write, check_writable
+from hyblens.formats.native.toml_values import FORMAT_VERSION
 
 
 def _value(value: Any) -> str:
-    """One TOML value on one line. Names are printable, so only quotes and backslashes need escaping."""
+    """Write a TOML value on one line. Names are printable, so only quotes and backslashes are escaped."""
     if isinstance(value, str):
         return '"' + value.replace("\\", "\\\\").replace('"', '\\"') + '"'
     if isinstance(value, dict):
@@ -41,14 +42,22 @@ def _table_lines(table: TabulatedDelta, flavors: Sequence[str]) -> list[str]:
 
 
 def format_model(model: Model) -> str:
-    """A self-contained model file, from which `parse_model` gives back the same numbers."""
+    """Write a self-contained model file, from which `parse_model` gives back the same numbers."""
     flavors, bath = model.flavors, model.bath
 
     def coupling(vector: np.ndarray) -> str:
         return f"coupling = {_value({flavors[a]: vector[a] for a in np.flatnonzero(vector)})}"
 
-    lines = [f"beta = {_value(model.beta)}", f"flavors = {_value(flavors)}", "", "[local]"]
+    lines = [
+        f"format_version = {FORMAT_VERSION}",
+        f"beta = {_value(model.beta)}",
+        f"flavors = {_value(flavors)}",
+        "",
+        "[local]",
+    ]
     lines += _rows("h", model.h.tolist())
+    if model.mu:  # taking it out of h would round h, and a resumed run needs the very same numbers
+        lines.append(f"mu_in_h = {_value(model.mu)}  # only a record: h includes -mu already")
     if model.two_body:
         lines += _rows("two_body", [[term.value, *(flavors[a] for a in term[1:])] for term in model.two_body])
     for energy, vector in zip(bath.site_energies, bath.site_couplings, strict=True):
