@@ -15,6 +15,7 @@ from typing import Any
 from hyblens.core.models.model import Model
 from hyblens.core.models.operators import Operator
 from hyblens.core.validation import InputError
+from hyblens.embedding.from_pyscf import embedded_molecule, is_from_pyscf
 from hyblens.files import PathLike
 from hyblens.formats.common.problem import TABLE_OPTIONS, ImportOptions, Problem
 from hyblens.formats.common.text import plain, read_text
@@ -76,7 +77,11 @@ def _read_hdf5(path: Path, options: ImportOptions) -> Problem:
         return read_archive(file, options)
 
 
-def _read_live_solver(source: object, options: ImportOptions) -> Problem:
+def _read_object(source: object, options: ImportOptions) -> Problem:
+    """Read a mean field of PySCF or a solver of TRIQS."""
+    if is_from_pyscf(source):
+        options.allow("a mean field of PySCF", "atoms", "orbitals", "beta", "mu")
+        return Problem(*embedded_molecule(source, options.atoms, options.orbitals, options.beta, options.mu))
     from hyblens.formats.triqs_archives.archive import read_archive
     from hyblens.formats.triqs_archives.live import as_archive, is_live_solver
 
@@ -142,7 +147,7 @@ def load_problem(source: PathLike, options: ImportOptions) -> Problem:
     logger.addFilter(keep_as_note)
     try:
         is_path = isinstance(source, str | os.PathLike)
-        problem = _read_file(source, options) if is_path else _read_live_solver(source, options)
+        problem = _read_file(source, options) if is_path else _read_object(source, options)
     finally:
         logger.removeFilter(keep_as_note)
     return replace(problem, notes=problem.notes + remarks)
@@ -155,26 +160,30 @@ def _logged(problem: Problem) -> Model:
 
 
 def load_model(
-    source: PathLike,
+    source: PathLike | Any,
     *,
     impurity: int | None = None,
     iteration: int | None = None,
     group: str | None = None,
-    orbitals: Sequence[int] | None = None,
+    orbitals: Sequence[int] | Sequence[str] | None = None,
     beta: float | None = None,
     mu: float | None = None,
     drop_bath_interaction: bool = False,
     keep_table: bool = False,
     precision: float | None = None,
     interaction: Operator | Mapping[str, Any] | PathLike | None = None,
+    atoms: Sequence[int] | None = None,
 ) -> Model:
     """The model in a file of ours, of TRIQS or w2dynamics or in an FCIDUMP; or the bundled one of that name.
 
     `impurity`, `iteration` and `group` choose from an archive. `interaction` supplies what a TRIQS archive of
     Green's functions lacks: an Operator, a TOML file, or its keys, as in {"kanamori": {"U": 4, "J": 0.6}}.
-    An FCIDUMP needs the impurity's `orbitals` (from 1), `beta` and `mu`, and `drop_bath_interaction` if its
-    bath interacts. A tabulated bath that is discrete becomes Sites, unless `keep_table` is set; `precision`
-    is its error as a share of its largest value. What was assumed goes to the logger "hyblens".
+    An FCIDUMP needs the impurity's `orbitals` (from 1) and `beta`. A bath that interacts is replaced by its
+    Hartree-Fock field, unless `drop_bath_interaction` is set, and `mu` defaults to the middle of the gap.
+    `source` may be a converged RHF object of PySCF too, with `beta` and either `atoms` or `orbitals`, which
+    are counted from 0 as PySCF does, or are labels such as "0 N 2p".
+    A tabulated bath that is discrete becomes Sites, unless `keep_table` is set; `precision` is its error as a
+    share of its largest value. What was assumed goes to the logger "hyblens".
     """
     options = ImportOptions(
         impurity,
@@ -187,11 +196,12 @@ def load_model(
         keep_table,
         precision,
         interaction,
+        atoms,
     )
     return _logged(load_problem(source, options))
 
 
-def import_problem(source: PathLike, **options: Any) -> Problem:
+def import_problem(source: PathLike | Any, **options: Any) -> Problem:
     """What `load_model` reads, with the same options, but whole: pass it to `check`.
 
     It has the `model`, the `notes` on what was assumed, and as `stored` the other solver's G, or None.

@@ -118,7 +118,7 @@ def test_the_other_orbitals_become_the_bath(tmp_path, capfd):
     h += h.T
     lines = [["3.0", *"2222"], ["0.125", *"2231"], *rows(h, unique), *ZERO]
     path, options = save(tmp_path / "dump", dump("&FCI NORB=5 /", lines)), OPTIONS | {"orbitals": [4, 2]}
-    with pytest.raises(InputError, match=r"\(2 2\|3 1\) = 0.125.*--drop-bath-interaction"):
+    with pytest.raises(InputError, match=r"NELEC is missing.*\(2 2\|3 1\) = 0.125.*--drop-bath-interaction"):
         import_problem(path, **options)
     problem = import_problem(path, **options, drop_bath_interaction=True)
     model, omega = problem.model, np.pi / 4
@@ -142,7 +142,7 @@ def test_the_other_orbitals_become_the_bath(tmp_path, capfd):
 @pytest.mark.parametrize(
     "text, options, message",
     [
-        (TEXT, {"mu": None, "beta": None}, "give --beta, --mu"),
+        (TEXT, {"mu": None, "beta": None}, "give --beta"),
         (TEXT, {"orbitals": [0]}, "at least 1"),
         (TEXT, {"orbitals": [3]}, "limit is 2"),
         (TEXT, {"orbitals": [1, 1]}, "twice"),

@@ -65,11 +65,11 @@ def add_model_arguments(parser: argparse.ArgumentParser) -> None:
     add("--group", metavar="PATH", help="which solver, G0 or step, in an archive that holds several")
     add("--orbitals", type=_orbital_list, metavar="LIST", help="FCIDUMP: impurity orbitals, as 1,2 or 3-7")
     add("--beta", type=float, help="FCIDUMP: the inverse temperature")
-    add("--mu", type=float, help="FCIDUMP: the chemical potential of impurity and bath")
+    add("--mu", type=float, help="FCIDUMP: the chemical potential of impurity and bath (default: mid-gap)")
     add(
         "--drop-bath-interaction",
         action="store_true",
-        help="FCIDUMP: drop the two-electron integrals that touch the bath",
+        help="FCIDUMP: drop the two-electron integrals that touch the bath, with no mean field for them",
     )
     add("--keep-table", action="store_true", help="take a tabulated bath as continuous; seek no levels in it")
     add(
@@ -85,6 +85,6 @@ def read_problem(arguments: argparse.Namespace) -> Problem:
     from hyblens.formats.common.problem import ImportOptions
     from hyblens.formats.loading import load_problem
 
-    options = {option.name: getattr(arguments, option.name) for option in fields(ImportOptions)}
+    options = {option.name: getattr(arguments, option.name, None) for option in fields(ImportOptions)}
     options["interaction"] = _interaction(arguments)
     return load_problem(arguments.model, ImportOptions(**options))

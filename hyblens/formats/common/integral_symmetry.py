@@ -15,19 +15,22 @@ def conserves_momentum(indices: np.ndarray, first: np.ndarray, second: np.ndarra
     return np.asarray(first[i] - first[j] + second[k] - second[last] == 0)
 
 
-def expanded(
+def all_forms(
     indices: np.ndarray, values: np.ndarray, momenta: tuple[np.ndarray, np.ndarray], between_pairs: bool
-) -> np.ndarray:
-    """The whole tensor from the listed rows, with orbitals counted from 0. Real orbitals have m = 0."""
-    tensor = np.zeros((len(momenta[0]),) * 4)
-    # What is listed comes last, and overrules what a single swap has implied.
-    for order in (*_SINGLE_SWAPS, *_BOTH_SWAPS):
-        swapped = indices[:, order]
-        kept = conserves_momentum(swapped, *momenta)
-        tensor[tuple(swapped[kept].T)] = values[kept]
-        if between_pairs:
-            tensor[tuple(np.roll(swapped[kept], 2, axis=1).T)] = values[kept]
-    return tensor
+) -> tuple[np.ndarray, np.ndarray]:
+    """List each integral that the rows imply once, by its position in the flattened tensor and its value.
+
+    Orbitals are counted from 0, and real ones have m = 0.
+    """
+    shape, positions, found = (len(momenta[0]),) * 4, [], []
+    # What is listed comes first, and overrules what a single swap implies.
+    for order in (*_BOTH_SWAPS, *_SINGLE_SWAPS):
+        kept = conserves_momentum(indices[:, order], *momenta)
+        for shift in (0, 2) if between_pairs else (0,):
+            positions.append(np.ravel_multi_index(indices[kept][:, np.roll(order, shift)].T, shape))
+            found.append(values[kept])
+    unique, first = np.unique(np.concatenate(positions), return_index=True)
+    return unique, np.concatenate(found)[first]
 
 
 def has_equal_densities(indices: np.ndarray, values: np.ndarray, momenta: np.ndarray) -> bool:

@@ -47,13 +47,14 @@ class ImportOptions:
     impurity: int | None = None
     iteration: int | None = None
     group: str | None = None
-    orbitals: Sequence[int] | None = None
+    orbitals: Sequence[int] | Sequence[str] | None = None
     beta: float | None = None
     mu: float | None = None
     drop_bath_interaction: bool = False
     keep_table: bool = False
     precision: float | None = None
     interaction: Operator | Mapping[str, Any] | PathLike | None = None
+    atoms: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
         if self.precision is not None:

@@ -1,45 +1,33 @@
-"""FCIDUMP: H = E_0 + sum h_ij c+_is c_js + 1/2 sum (ij|kl) c+_is c+_kt c_lt c_js."""
+"""Read the integrals of H = E_0 + sum h_ij c+_is c_js + 1/2 sum (ij|kl) c+_is c+_kt c_lt c_js."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from hyblens.core.baths.bath import Site
-from hyblens.core.models.model import Model
-from hyblens.core.models.operators import Operator, two_body_operator
-from hyblens.core.validation import (
-    MAX_FLAVORS,
-    TOLERANCE,
-    InputError,
-    positive_number,
-    real_number,
-    whole_number,
-)
+from hyblens.core.validation import InputError, whole_number
 from hyblens.formats.common.columns import content_lines, number, parse_rows
-from hyblens.formats.common.integral_symmetry import conserves_momentum, expanded, has_equal_densities
-from hyblens.formats.common.problem import ImportOptions, Problem
+from hyblens.formats.common.integral_symmetry import all_forms, conserves_momentum, has_equal_densities
 
 MAX_ORBITALS = 2000
 _HEADER = re.compile(r"^[^\S\n]*[&$] ?FCI\b(.*?)(?:[&$] ?END\b|/|^[^\S\n]*[&$][^\S\n]*$)", re.I | re.M | re.S)
 _AGREEMENT = 1e-6  # of the largest integral: two listings of one integral may differ by so much
 
 
-class _Rows(NamedTuple):
+class Rows(NamedTuple):
     """Lines of the file, as arrays."""
 
     line: np.ndarray
     value: np.ndarray
     indices: np.ndarray  # [row, (i, j, k, l)], counted from 1
 
-    def where(self, chosen: np.ndarray | slice) -> _Rows:
-        return _Rows(*(array[chosen] for array in self))
+    def where(self, chosen: np.ndarray | slice) -> Rows:
+        return Rows(*(array[chosen] for array in self))
 
-    def with_orbitals(self, count: int) -> _Rows:
+    def with_orbitals(self, count: int) -> Rows:
         return self.where(np.count_nonzero(self.indices, axis=1) == count)
 
 
@@ -49,10 +37,31 @@ class Integrals:
 
     constant: float | None
     h: tuple[np.ndarray, np.ndarray]  # [spin][i, j]
-    two_electron: dict[tuple[int, int], _Rows]  # by the spins (s, t) of ij and of kl, with s <= t
+    two_electron: dict[tuple[int, int], Rows]  # by the spins (s, t) of ij and of kl, with s <= t
     symmetric: bool  # whether a row stands for all its symmetric forms
     restricted: bool  # whether both spins share their orbitals, so that (ij|kl) = (kl|ij) between spins too
     momenta: np.ndarray  # [spin, orbital]: the L_z of complex orbitals, and zero for real ones
+    settings: dict[str, str]  # the header, with keys in capitals
+
+    def among(self, orbitals: np.ndarray, s: int, t: int) -> tuple[np.ndarray, np.ndarray]:
+        """List the (ij|kl) of the spins s and t among some orbitals, which are counted from 0.
+
+        Each is given by its position in the flattened tensor over these orbitals, and its value.
+        """
+        rows, position = self.two_electron[s, t], np.full(len(self.h[0]) + 1, -1)
+        position[orbitals + 1] = np.arange(len(orbitals))
+        rows = rows.where((position[rows.indices] >= 0).all(axis=1))
+        indices = position[rows.indices]
+        if not self.symmetric:
+            return np.ravel_multi_index(indices.T, (len(orbitals),) * 4), rows.value
+        first, second = self.momenta[[s, t]][:, orbitals]
+        return all_forms(indices, rows.value, (first, second), self.restricted or s == t)
+
+    def tensor(self, orbitals: np.ndarray, s: int, t: int) -> np.ndarray:
+        """Give the same integrals as an array [i, j, k, l]."""
+        tensor = np.zeros((len(orbitals),) * 4)
+        tensor.put(*self.among(orbitals, s, t))
+        return tensor
 
 
 def _settings(header: str) -> dict[str, str]:
@@ -77,7 +86,7 @@ def _listed_momenta(header: str, size: int) -> np.ndarray:
     return np.array(momenta[:size])
 
 
-def _complex_momenta(rows: _Rows, listed: np.ndarray) -> np.ndarray:
+def _complex_momenta(rows: Rows, listed: np.ndarray) -> np.ndarray:
     """Some programs label real orbitals such as p_x and p_y by SYMLZ. Their integrals do not conserve it."""
     rows = rows.with_orbitals(4)
     rows = rows.where(np.abs(rows.value) > _AGREEMENT * np.abs(rows.value).max(initial=0))
@@ -88,7 +97,7 @@ def _complex_momenta(rows: _Rows, listed: np.ndarray) -> np.ndarray:
     return listed * is_complex
 
 
-def _rows(body: str, first_line: int, size: int) -> _Rows:
+def _rows(body: str, first_line: int, size: int) -> Rows:
     lines = content_lines(body, first_line)
     if not lines:
         raise InputError("the FCIDUMP holds no integrals")
@@ -108,10 +117,10 @@ def _rows(body: str, first_line: int, size: int) -> _Rows:
             f"line {numbers[bad.argmax()]}: expected the indices i j k l, i j 0 0, i 0 0 0 or 0 0 0 0 with "
             f"orbitals from 1 to NORB = {size}, got {' '.join(f'{i:g}' for i in index[bad.argmax()])}"
         )
-    return _Rows(numbers, table[:, 0], index.astype(np.int64))
+    return Rows(numbers, table[:, 0], index.astype(np.int64))
 
 
-def _each_once(rows: _Rows, within_pairs: bool, between_pairs: bool) -> _Rows:
+def _each_once(rows: Rows, within_pairs: bool, between_pairs: bool) -> Rows:
     """One row for each integral. Files may list several of its symmetric forms, which must then agree."""
     pairs = rows.indices.reshape(-1, 2, 2)
     codes = (np.sort(pairs, axis=2) if within_pairs else pairs) @ [MAX_ORBITALS * 2 + 1, 1]
@@ -127,7 +136,7 @@ def _each_once(rows: _Rows, within_pairs: bool, between_pairs: bool) -> _Rows:
     return rows.where(first)
 
 
-def _molpro_sections(rows: _Rows) -> tuple[list[_Rows], _Rows]:
+def _molpro_sections(rows: Rows) -> tuple[list[Rows], Rows]:
     """(aa|aa), (bb|bb), (aa|bb), h_a and h_b, each closed by a line of zeros; and what follows them."""
     ends = np.flatnonzero(~rows.indices.any(axis=1))[:5]
     if len(ends) < 5:
@@ -144,7 +153,7 @@ def _molpro_sections(rows: _Rows) -> tuple[list[_Rows], _Rows]:
     return [s.with_orbitals(count) for s, count in zip(sections, (4, 4, 4, 2, 2), strict=True)], rest
 
 
-def _spin_orbital_sections(rows: _Rows) -> list[_Rows]:
+def _spin_orbital_sections(rows: Rows) -> list[Rows]:
     """The same five from a file that counts spin orbitals, alpha and beta in turn."""
     one, two = rows.with_orbitals(2), rows.with_orbitals(4)
     for part in (one, two):
@@ -163,7 +172,7 @@ def _spin_orbital_sections(rows: _Rows) -> list[_Rows]:
     return [section._replace(indices=(section.indices + 1) // 2) for section in sections]
 
 
-def _one_body(rows: _Rows, size: int, symmetric: bool) -> np.ndarray:
+def _one_body(rows: Rows, size: int, symmetric: bool) -> np.ndarray:
     rows, h = _each_once(rows, symmetric, False), np.zeros((size, size))
     i, j = rows.indices[:, :2].T - 1
     h[i, j] = rows.value
@@ -213,103 +222,4 @@ def parse_integrals(text: str) -> Integrals:
     }
     up, down = (_one_body(part, size, not _is_set(settings, "ITGENERAL")) for part in sections[3:])
     constant = float(constants[-1]) if len(constants) else None
-    return Integrals(constant, (up, down), two, symmetric, restricted, momenta)
-
-
-def _interaction(integrals: Integrals, orbitals: Sequence[int], names: Sequence[str]) -> Operator:
-    position = np.full(len(integrals.h[0]) + 1, -1)
-    position[list(orbitals)] = np.arange(len(orbitals))
-    terms = []
-    for (s, t), rows in integrals.two_electron.items():
-        inside = (position[rows.indices] >= 0).all(axis=1)
-        index, tensor = position[rows.indices[inside]], np.zeros((len(orbitals),) * 4)
-        if integrals.symmetric:
-            first, second = integrals.momenta[[s, t]][:, np.array(orbitals) - 1]
-            tensor = expanded(index, rows.value[inside], (first, second), integrals.restricted or s == t)
-        else:
-            tensor[tuple(index.T)] = rows.value[inside]
-        factor = 0.5 if s == t else 1.0  # (up up|down down) stands for (down down|up up) too
-        for i, j, k, m in np.argwhere(tensor):
-            product = names[2 * i + s], names[2 * k + t], names[2 * m + t], names[2 * j + s]
-            terms.append((factor * tensor[i, j, k, m], *product))
-    return two_body_operator(terms)
-
-
-def _dropped(integrals: Integrals, orbitals: Sequence[int]) -> str | None:
-    """A description of the two-electron integrals that touch the bath, if there are any."""
-    parts = integrals.two_electron.values()
-    rows = _Rows(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
-    rows = rows.where(np.unique(rows.line, return_index=True)[1])
-    outside = ~np.isin(rows.indices, orbitals).all(axis=1)
-    lost = rows.where(outside & (np.abs(rows.value) > TOLERANCE * np.abs(rows.value).max(initial=0)))
-    if not len(lost.line):
-        return None
-    top = np.abs(lost.value).argmax()
-    label, kept = "({} {}|{} {})".format(*lost.indices[top]), np.linalg.norm(rows.value[~outside])
-    return (
-        f"{len(lost.line)} two-electron integrals touch the bath: the largest is {label} = "
-        f"{lost.value[top]:.6g}, and their root sum of squares is {np.linalg.norm(lost.value):.6g}, "
-        f"against {kept:.6g} on the impurity"
-    )
-
-
-def _sites(h: np.ndarray, inside: np.ndarray, names: Sequence[str], mu: float) -> list[Site]:
-    """The eigenstates of h on the other orbitals, for one spin."""
-    bath = np.setdiff1d(np.arange(len(h)), inside)
-    energies, states = np.linalg.eigh(h[np.ix_(bath, bath)])
-    couplings = (h[np.ix_(inside, bath)] @ states).T
-    coupled = np.abs(couplings) > TOLERANCE * np.abs(h).max()
-    return [
-        Site(float(energy - mu), {names[a]: float(row[a]) for a in np.flatnonzero(kept).tolist()})
-        for energy, row, kept in zip(energies, couplings, coupled, strict=True)
-        if kept.any()
-    ]
-
-
-def _impurity_orbitals(given: object, size: int) -> list[int]:
-    if not isinstance(given, list | tuple | range | np.ndarray) or not 1 <= len(given) <= MAX_FLAVORS // 2:
-        raise InputError(f"--orbitals: expected a list of 1 to {MAX_FLAVORS // 2} orbitals")
-    orbitals = [whole_number("--orbitals", orbital, 1, size) for orbital in given]
-    if len(set(orbitals)) < len(orbitals):
-        raise InputError(f"--orbitals: an orbital occurs twice in {orbitals}")
-    return orbitals
-
-
-def read_fcidump(text: str, options: ImportOptions) -> Problem:
-    options.allow("an FCIDUMP", "orbitals", "beta", "mu", "drop_bath_interaction")
-    if missing := [f"--{name}" for name in ("orbitals", "beta", "mu") if getattr(options, name) is None]:
-        raise InputError(
-            "an FCIDUMP does not say which orbitals are the impurity, nor the temperature and the chemical "
-            f"potential; give {', '.join(missing)}"
-        )
-    beta, mu = positive_number("--beta", options.beta), real_number("--mu", options.mu)
-    integrals = parse_integrals(text)
-    size = len(integrals.h[0])
-    orbitals = _impurity_orbitals(options.orbitals, size)
-    notes = [
-        f"{len(orbitals)} of {size} orbitals form the impurity. mu = {mu:g} sets the filling, not NELEC."
-    ]
-    if integrals.momenta.any():
-        notes.append(
-            "By SYMLZ the orbitals are complex, so the integrals have four-fold symmetry and keep L_z."
-        )
-    if not np.any(integrals.h):
-        notes.append("The file lists no one-electron integral other than zero.")
-    if integrals.constant is None:
-        notes.append("The line with the constant energy, usually the last, is missing. Is the file complete?")
-    elif integrals.constant:
-        notes.append(f"The constant energy {integrals.constant:.12g} is left out.")
-    if dropped := _dropped(integrals, orbitals):
-        if not options.drop_bath_interaction:
-            raise InputError(
-                f"{dropped}. A bath cannot interact: add its orbitals to --orbitals, or drop these integrals "
-                "with --drop-bath-interaction"
-            )
-        notes.append(f"{dropped}. They are dropped, and no mean field takes their place.")
-    names = [f"orb{orbital}_{spin}" for orbital in orbitals for spin in ("up", "dn")]
-    inside, h, sites = np.array(orbitals) - 1, np.zeros((len(names), len(names))), []
-    for spin, matrix in enumerate(integrals.h):
-        h[spin::2, spin::2] = matrix[np.ix_(inside, inside)]
-        sites += _sites(matrix, inside, names[spin::2], mu)
-    interaction = _interaction(integrals, orbitals, names)
-    return Problem(Model(beta, names, h=h, mu=mu, interaction=interaction, bath=sites), notes)
+    return Integrals(constant, (up, down), two, symmetric, restricted, momenta, settings)
