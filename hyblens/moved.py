@@ -7,6 +7,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
+    "hyblens.analysis.automata.two_cuts": "hyblens.analysis.automata.critical_words",
     "hyblens.analysis.basis": "hyblens.analysis.completeness.basis",
     "hyblens.analysis.bottleneck": "hyblens.analysis.completeness.bottleneck",
     "hyblens.analysis.clusters": "hyblens.analysis.completeness.clusters",
@@ -74,6 +75,10 @@ MOVED = {
     "hyblens.plain_data": "hyblens.display.plain_data",
     "hyblens.plots": "hyblens.display.plots",
     "hyblens.progress": "hyblens.display.progress",
+    "hyblens.reference.chain": "hyblens.reference.advanced.chain",
+    "hyblens.reference.g2": "hyblens.reference.advanced.g2",
+    "hyblens.reference.susceptibility": "hyblens.reference.advanced.susceptibility",
+    "hyblens.reference.two_particle": "hyblens.reference.advanced.two_particle",
     "hyblens.report": "hyblens.checker.report",
     "hyblens.report_plots": "hyblens.checker.report_plots",
     "hyblens.report_text": "hyblens.checker.report_text",

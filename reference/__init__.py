@@ -10,17 +10,15 @@ Read it in this order:
 6. `metropolis`: the walk that joins them;
 7. `solver`: `run`, from the empty configuration to G with error bars.
 
-The two-particle functions follow: 8. `susceptibility`, 9. `g2`, and 10. `two_particle`, the walk for both.
-
-`chain` hands the same walk to `hyblens.solve`. These modules import each other by relative names, so that a
-copy of the folder runs its own code.
+That is the whole solver. `advanced` adds the two-particle functions and the link to `hyblens.solve`.
+These modules import each other by relative names, so that a copy of the folder runs its own code.
 """
 
-from .chain import Chain as Chain
+from .advanced.chain import Chain as Chain
+from .advanced.two_particle import TwoParticleChain as TwoParticleChain
 from .configuration import Configuration, Vertex
 from .determinant import bath_matrix, determinant_and_cofactors
 from .solver import run
 from .trace import local_trace as local_trace
-from .two_particle import TwoParticleChain as TwoParticleChain
 
 __all__ = ["Configuration", "Vertex", "bath_matrix", "determinant_and_cofactors", "run"]

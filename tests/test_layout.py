@@ -39,7 +39,7 @@ def imported_names(path):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             # reference/ imports relatively, so that a copy of the folder runs its own code.
-            package = ["hyblens", *path.parent.relative_to(ROOT).parts] if node.level else []
+            package = ["hyblens", *path.parents[node.level - 1].relative_to(ROOT).parts] if node.level else []
             yield from (".".join([*package, node.module, alias.name]) for alias in node.names)
 
 

@@ -1,6 +1,6 @@
 """All words at once, as walks on finite graphs.
 
 Reading order: `walks` (on the blocks of H_loc), `reservoirs` (on the bath), `structure` (what both need to
-know of a model), `search`, and `subspaces` (walks that see hidden symmetries).
-`two_cuts` is the search for G2.
+know of a model), `search`, `critical_words` (the search for G and G2), and `subspaces` (walks that see
+hidden symmetries).
 """

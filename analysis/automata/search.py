@@ -6,13 +6,13 @@ import heapq
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache
-from itertools import count
+from itertools import count, islice, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hyblens.analysis.algebra.modular import Span
-from hyblens.analysis.algebra.words import Letter, Word, annihilator, change, creator, flavor_of, mirror
+from hyblens.analysis.algebra.words import Letter, Word, change, creator, flavor_of, mirror
 from hyblens.analysis.automata.reservoirs import BathWalks
 from hyblens.analysis.automata.structure import Structure
 from hyblens.analysis.automata.walks import DEAD
@@ -20,7 +20,6 @@ from hyblens.core.modular import Matrix
 
 State = tuple[Any, ...]
 FAR = 10_000  # more letters than any search reaches
-_MOST_FLAVORS_FOR_OPERATORS = 5
 
 
 class OutOfEffort(Exception):
@@ -124,7 +123,37 @@ class Search:
             self.spent += self._bath_work() - work_before
 
 
-def _replaced(numbers: tuple[int, ...], index: int, number: int) -> tuple[int, ...]:
+class Budget:
+    """The effort that the searches for one model share.
+
+    Each search may spend a part of what is left, so that one hard component does not starve the others.
+    """
+
+    def __init__(self, effort: int, parts: int, least: int) -> None:
+        self.left, self.parts, self.least = effort, parts, least
+
+    @property
+    def allowance(self) -> int:
+        return max(self.left // self.parts, self.least)
+
+    def shortest(self, search: Search, most: int = 1) -> list[Word]:
+        """Run a search for up to `most` words of the least length, and charge its effort."""
+        words, found = search.words(), list[Word]()
+        try:
+            found += islice(words, 1)
+            if found and most > 1:
+                search.effort = search.spent + self.least
+                for word in takewhile(lambda w: len(w) == len(found[0]), islice(words, most - 1)):
+                    found.append(word)
+        except OutOfEffort:
+            if not found:
+                raise
+        finally:
+            self.left -= search.spent
+        return found
+
+
+def replaced(numbers: tuple[int, ...], index: int, number: int) -> tuple[int, ...]:
     return (*numbers[:index], number, *numbers[index + 1 :])
 
 
@@ -170,7 +199,7 @@ class Rise(Search):
                 if (reached := height + change(letter)) >= 0:
                     yield letter, (after, reached, baths, letter if reached == self.height else None)
             elif (bath := self.baths[block].step(baths[block], letter)) != DEAD:
-                yield letter, (after, height, _replaced(baths, block, bath), None)
+                yield letter, (after, height, replaced(baths, block, bath), None)
 
     def estimate(self, state: State) -> int:
         if state[:2] not in self._estimates:
@@ -206,7 +235,7 @@ class Mirrored(Search):
         for letter in self.structure.letters:
             block, after = self.structure.block_of[flavor_of(letter)], self.local.step(local, letter)
             if after != DEAD and (bath := self.baths[block].step(baths[block], letter)) != DEAD:
-                yield letter, (after, _replaced(baths, block, bath))
+                yield letter, (after, replaced(baths, block, bath))
 
     def estimate(self, state: State) -> int:
         """More than a lower bound, to head for an empty bath."""
@@ -220,91 +249,3 @@ class Mirrored(Search):
     def words(self) -> Iterator[Word]:
         mirrored = (mirror(word, self.a, self.b) for word in self._best_first(merge=True))
         return filter(self.structure.traces.has_trace, mirrored)
-
-
-class CriticalWord(Search):
-    """A closed word whose bath walks close once c_a and c+_b are cut, but not with them.
-
-    Weights do not change under rotation, so the word starts with the cut c+_b. A state is (local walks,
-    whether c_a was cut, the baths' walks without the cut operators, the walks of a's block with them,
-    and that block's running count with its extremes until it outgrows the common levels, the letters left).
-    Without a `length` all orders are searched. With one, the states of a shared bath stay much smaller.
-    """
-
-    def __init__(self, structure: Structure, effort: int, a: int, b: int, length: int | None = None) -> None:
-        super().__init__(structure, effort)
-        self.local, self.baths = structure.closed_walks, structure.closed_baths
-        self.cut, self.block, self.prefix = annihilator(a), structure.block_of[a], (creator(b),)
-        self.own, self.common = self.baths[self.block], structure.blocks[self.block].common_capacity
-        together = self.block == structure.block_of[b]
-        self.start = (
-            self.local.step(self.local.start, creator(b)),
-            False,
-            tuple(bath.start for bath in self.baths),
-            self.own.step(self.own.start, creator(b)) if together else DEAD,
-            self._swing((0, 0, 0), creator(b)) if together else None,
-            None if length is None else length - 1,
-        )
-
-    def _swing(self, swing: tuple[int, int, int] | None, letter: Letter) -> tuple[int, int, int] | None:
-        if swing is None:
-            return None
-        now = swing[0] + change(letter)
-        low, high = min(swing[1], now), max(swing[2], now)
-        return (now, low, high) if high - low <= self.common else None
-
-    def _own_step(self, number: int, letter: Letter | None, left: int | None) -> int:
-        if left is not None:
-            return self.own.step_within(number, letter, left)
-        return number if letter is None else self.own.step(number, letter)
-
-    def successors(self, state: State) -> Iterator[tuple[Letter, State]]:
-        local, was_cut, baths, whole, swing, left = state
-        if left is not None:
-            if self.estimate(state) > left or left == 0:
-                return
-            left -= 1
-        for letter in self.structure.letters:
-            if (after := self.local.step(local, letter)) == DEAD:
-                continue
-            block = self.structure.block_of[flavor_of(letter)]
-            if block != self.block:
-                if (bath := self.baths[block].step(baths[block], letter)) != DEAD:
-                    yield letter, (after, was_cut, _replaced(baths, block, bath), whole, swing, left)
-                continue
-            new_whole, new_swing = self._own_step(whole, letter, left), self._swing(swing, letter)
-            options = [(was_cut, self._own_step(baths[block], letter, left))]
-            if letter == self.cut and not was_cut:
-                options.append((True, self._own_step(baths[block], None, left)))
-            for is_cut, bath in options:
-                bath = self.own.difference(bath, new_whole) if is_cut else bath
-                if bath != DEAD:
-                    yield letter, (after, is_cut, _replaced(baths, block, bath), new_whole, new_swing, left)
-
-    def estimate(self, state: State) -> int:
-        local, was_cut, baths, _, swing, _ = state
-        needed = [bath.distance[number] for bath, number in zip(self.baths, baths, strict=True)]
-        needed[self.block] += not was_cut
-        if swing is not None:
-            now, low, high = swing
-            # The count must reach one of two turning points to outgrow the common levels, and return to zero.
-            turns = low + int(self.common) + 1, high - int(self.common) - 1
-            detour = min(abs(turn - now) + abs(turn) for turn in turns)
-            needed[self.block] = max(needed[self.block], detour)
-        return max(sum(needed), self.local.distance[local])
-
-    def is_goal(self, state: State) -> bool:
-        local, was_cut, baths, whole, _, _ = state
-        return (
-            was_cut
-            and self.local.closed[local]
-            and not self.own.is_closed(whole)
-            and all(bath.closed[number] for bath, number in zip(self.baths, baths, strict=True))
-        )
-
-    def survives(self, word: Word) -> bool:
-        return self.structure.traces.has_trace(word)
-
-    def first_amplitude(self) -> Matrix | None:
-        small = self.structure.n_flavors <= _MOST_FLAVORS_FOR_OPERATORS
-        return self.structure.traces.identity if small else None

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement, islice, takewhile
+from itertools import combinations_with_replacement
 from typing import TYPE_CHECKING
 
 from hyblens.analysis.algebra.words import Word, adjoint, mirror, parse
+from hyblens.analysis.automata.critical_words import CriticalWord
 from hyblens.analysis.automata.reservoirs import BathBlock
-from hyblens.analysis.automata.search import CriticalWord, Mirrored, OutOfEffort, Rise, Search
+from hyblens.analysis.automata.search import Budget, Mirrored, OutOfEffort, Rise
 from hyblens.analysis.automata.structure import LimitError, Structure
 from hyblens.analysis.listing.diagram import Diagram, classified
 from hyblens.core.models.model import Model
@@ -136,38 +137,18 @@ class _Judge:
     """Decides component after component, within one allowance of effort."""
 
     def __init__(self, structure: Structure, effort: int) -> None:
-        self.structure, self.left, self.least = structure, effort, effort // 10
+        self.structure, self.budget = structure, Budget(effort, parts=2, least=effort // 10)
         self._rises: dict[int, list[Word] | OutOfEffort] = {}
         self._shared_baths: dict[int, SharedBath] = {}
-
-    @property
-    def allowance(self) -> int:
-        """Half of what is left, so that one hard component does not starve the others."""
-        return max(self.left // 2, self.least)
-
-    def _shortest(self, search: Search, most: int = 1) -> list[Word]:
-        words, found = search.words(), list[Word]()
-        try:
-            found += islice(words, 1)
-            if found and most > 1:
-                search.effort = search.spent + self.least
-                for word in takewhile(lambda w: len(w) == len(found[0]), islice(words, most - 1)):
-                    found.append(word)
-        except OutOfEffort:
-            if not found:
-                raise
-        finally:
-            self.left -= search.spent
-        return found
 
     def _shortest_rises(self, index: int) -> list[Word] | OutOfEffort:
         block = self.structure.blocks[index]
         if block.common_capacity > MAX_LEVELS:
             raise LimitError(f"the bath has {block.common_capacity} levels, and the limit is {MAX_LEVELS}")
         if index not in self._rises:
-            rise = Rise(self.structure, self.allowance, index, int(block.common_capacity) + 1)
+            rise = Rise(self.structure, self.budget.allowance, index, int(block.common_capacity) + 1)
             try:
-                self._rises[index] = self._shortest(rise, 1 if len(block.flavors) == 1 else _MIRRORS)
+                self._rises[index] = self.budget.shortest(rise, 1 if len(block.flavors) == 1 else _MIRRORS)
             except OutOfEffort as stop:
                 self._rises[index] = stop
         return self._rises[index]
@@ -223,7 +204,7 @@ class _Judge:
         lengths = [] if is_simple else list(range(ruled_out, _SHORT + 1, 2))
         for length in (*lengths, None):
             try:
-                words = self._shortest(CriticalWord(structure, self.allowance, a, b, length))
+                words = self.budget.shortest(CriticalWord(structure, self.budget.allowance, (b, a), length))
             except OutOfEffort as stop:
                 raise OutOfEffort(max(stop.length, ruled_out)) from None
             if words:
@@ -237,7 +218,7 @@ class _Judge:
 
     def _last_resort(self, a: int, b: int) -> Diagram | str | None:
         """A proof on a finer graph, or any witness, after the search has run out of effort."""
-        index, goals = self.structure.block_of[a], self.least // _STEPS_FOR_A_GOAL
+        index, goals = self.structure.block_of[a], self.budget.least // _STEPS_FOR_A_GOAL
         flavors = self.structure.blocks[index].flavors
         if goals and b in flavors and len(flavors) > 1:
             bath = self._shared_bath(index)
@@ -246,7 +227,7 @@ class _Judge:
             if (word := bath.critical_word(a, b, goals)) and (witness := self._witness(word, a, b)):
                 return witness
         try:
-            words = self._shortest(Mirrored(self.structure, self.allowance, a, b))
+            words = self.budget.shortest(Mirrored(self.structure, self.budget.allowance, a, b))
         except OutOfEffort:
             return None
         return self._witness(words[0], a, b) if words else None

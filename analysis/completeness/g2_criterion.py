@@ -8,15 +8,15 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
-from itertools import islice, permutations
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
 
 from hyblens.analysis.algebra.words import Word, adjoint, parse
-from hyblens.analysis.automata.search import OutOfEffort, Rise, Search
+from hyblens.analysis.automata.critical_words import CriticalWord, cut_letters, is_balanced
+from hyblens.analysis.automata.search import Budget, OutOfEffort, Rise
 from hyblens.analysis.automata.structure import LimitError, Structure
-from hyblens.analysis.automata.two_cuts import TwoCuts, cut_letters
 from hyblens.analysis.completeness.criterion import (
     COMPLETE,
     EFFORT,
@@ -84,11 +84,6 @@ def missed_cut(structure: Structure, word: Word, component: Flavors) -> tuple[in
     return tuple(candidates.argmax(axis=1).tolist())
 
 
-def _is_unbalanced(structure: Structure, component: Flavors) -> bool:
-    a, b, c, d = (structure.block_of[flavor] for flavor in component)
-    return sorted((a, c)) != sorted((b, d))
-
-
 def _lacks_a_bath(structure: Structure, component: Flavors) -> bool:
     return not all(structure.blocks[structure.block_of[flavor]].reservoirs for flavor in component)
 
@@ -96,7 +91,7 @@ def _lacks_a_bath(structure: Structure, component: Flavors) -> bool:
 def _cause(structure: Structure, component: Flavors) -> str:
     if _lacks_a_bath(structure, component):
         return "One of these flavors has no bath, so no Z-diagram holds an operator of it to cut."
-    if _is_unbalanced(structure, component):
+    if not is_balanced(structure, component):
         return (
             "H_loc can move electrons between these flavors, but no two bath lines join the four operators. "
             "Every diagram would have to be cut from a Z-diagram that leaves a bath an electron short."
@@ -111,7 +106,7 @@ class _Judge:
     """Decides family after family, within one allowance of effort. It starts from the witnesses for G."""
 
     def __init__(self, structure: Structure, green: Sequence[Verdict], effort: int) -> None:
-        self.structure, self.left, self.least = structure, effort, effort // 100
+        self.structure, self.budget = structure, Budget(effort, parts=4, least=effort // 100)
         names = structure.model.flavors
         self.known = {
             (names.index(verdict.a), names.index(verdict.b)): parse(verdict.witness.word, names)
@@ -121,22 +116,12 @@ class _Judge:
         self.rises, self.outcome = cache(self._rises), cache(self._outcome)
         self.graph = cache(partial(TwoBottlenecks, structure))
 
-    @property
-    def allowance(self) -> int:
-        return max(self.left // 4, self.least)
-
-    def _first_word(self, search: Search) -> Word | None:
-        try:
-            return next(islice(search.words(), 1), None)
-        finally:
-            self.left -= search.spent
-
     def _rises(self, block: int) -> bool:
         """False if no walk draws more in a row from this bath than the levels of all its flavors hold."""
         capacity = self.structure.blocks[block].common_capacity
         try:
             return capacity > MAX_LEVELS or bool(
-                self._first_word(Rise(self.structure, self.allowance, block, int(capacity) + 1))
+                self.budget.shortest(Rise(self.structure, self.budget.allowance, block, int(capacity) + 1))
             )
         except OutOfEffort:
             return True
@@ -165,7 +150,7 @@ class _Judge:
         if len(blocks) == 1:
             return any(self.graph(*blocks, tight).rules_out_two_cuts(component) for tight in (False, True))
         pairs = ((b, a), (d, c)) if structure.block_of[a] == structure.block_of[b] else ((d, a), (b, c))
-        return not _is_unbalanced(structure, component) and all(
+        return is_balanced(structure, component) and all(
             structure.bath.continuum[x, y] or self.graph(structure.block_of[x], False).rules_out(x, y)
             for x, y in pairs
         )
@@ -177,7 +162,7 @@ class _Judge:
             if word := self.known.get((x, y)):
                 yield word
                 for position in range(len(word)):
-                    for pair in permutations(cut_letters((*others, *others))[:2]):
+                    for pair in permutations(cut_letters(others)):
                         yield *word[:position], *pair, *word[position:]
 
     def _is_witness(self, word: Word, component: Flavors) -> bool:
@@ -205,7 +190,8 @@ class _Judge:
                 "more lines: the graph of the bath's bottlenecks has no cycle through this component."
             )
         for length in _LENGTHS:
-            if found := self._first_word(TwoCuts(self.structure, self.allowance, component, length)):
+            search = CriticalWord(self.structure, self.budget.allowance, component, length)
+            for found in self.budget.shortest(search):
                 if self._is_witness(found, component):
                     return found
                 raise OutOfEffort(len(found))
@@ -230,7 +216,7 @@ class _Judge:
         if word is None:
             return G2Verdict(names, verdict, reason)
         word = word if (a, b, c, d) <= (b, a, d, c) else adjoint(word)
-        entirely = _is_unbalanced(structure, component) or _lacks_a_bath(structure, component)
+        entirely = not is_balanced(structure, component) or _lacks_a_bath(structure, component)
         cut = missed_cut(structure, word, component)
         return G2Verdict(names, verdict, reason, classified(structure, word), cut, entirely)
 

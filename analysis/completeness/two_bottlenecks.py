@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from hyblens.analysis.automata.two_cuts import cut_letters
+from hyblens.analysis.automata.critical_words import cut_letters
 from hyblens.analysis.completeness.bottleneck import Bottlenecks
 
 LAYERS = 8  # one for each subset of the three cuts that follow the first

@@ -12,11 +12,11 @@ from hyblens.core.sampling.sampler import Snapshot
 from hyblens.core.sampling.settings import Settings
 from hyblens.core.sampling.tally import Sums, add_measurement, empty_tally, take_sums
 
-from .configuration import Configuration, Vertex
-from .metropolis import STEPS_PER_ROUND as STEPS_PER_ROUND
-from .metropolis import WARM_UP_ROUNDS as WARM_UP_ROUNDS
-from .metropolis import Sample as Sample
-from .metropolis import Walker
+from ..configuration import Configuration, Vertex
+from ..metropolis import STEPS_PER_ROUND as STEPS_PER_ROUND
+from ..metropolis import WARM_UP_ROUNDS as WARM_UP_ROUNDS
+from ..metropolis import Sample as Sample
+from ..metropolis import Walker
 
 
 class Chain(Walker):

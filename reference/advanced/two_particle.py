@@ -21,14 +21,14 @@ from hyblens.core.sampling.tally import Sums
 from hyblens.core.two_particle.plan import MeasurementPlan
 from hyblens.core.two_particle.tally import VALUES, Z
 
+from ..configuration import Configuration, Vertex
+from ..determinant import bath_matrix, determinant_and_cofactors
+from ..moves import MOVES
 from .chain import Chain
-from .configuration import Configuration, Vertex
-from .determinant import bath_matrix
 from .g2 import all_cofactors, transform
-from .moves import MOVES
 from .susceptibility import ProbedTrace
 
-MENU = [move for move, frequency in MOVES.values() for _ in range(frequency)]
+MOVE_TABLE = [move for move, frequency in MOVES.values() for _ in range(frequency)]
 NEW_TIMES = 0.2  # the share of the steps that move A and B
 PREFIX = "two_particle."  # of our names in a snapshot
 
@@ -66,9 +66,11 @@ class TwoParticleChain:
         traces, trace_scale = self.traces(configuration, *times)
         if not traces.any():
             return None
-        determinant, cofactors, second, bath_scale = all_cofactors(
-            bath_matrix(self.model.bath, configuration)
-        )
+        matrix, second = bath_matrix(self.model.bath, configuration), np.zeros(0)
+        if len(self.plan.components):
+            determinant, cofactors, second, bath_scale = all_cofactors(matrix)
+        else:  # only G2 needs the k^4 minors
+            determinant, cofactors, bath_scale = determinant_and_cofactors(matrix)
         if self.main.pauli.forbids(configuration.creates, configuration.flavor):
             determinant = 0.0
         trace, probed, eta = traces[0], traces[1:], self.main.eta * self.cuts_weigh
@@ -88,7 +90,7 @@ class TwoParticleChain:
         vertices, times, proposal_ratio = self.sample.configuration.vertices, self.sample.times, 1.0
         if self.plan.operators and self.random.random() < NEW_TIMES:
             times = np.where(self.random.random(2) < 0.7, self.model.beta * self.random.random(2), times)
-        elif proposal := MENU[self.random.integers(len(MENU))](vertices, self.model, self.random):
+        elif proposal := MOVE_TABLE[self.random.integers(len(MOVE_TABLE))](vertices, self.model, self.random):
             vertices, proposal_ratio = proposal
         else:
             return

@@ -16,7 +16,7 @@ from hyblens.core.hilbert.observables import operator_entries
 from hyblens.core.models.model import Model
 from hyblens.core.models.operators import Operator, c, c_dag
 
-from .configuration import Configuration
+from ..configuration import Configuration
 
 
 class ProbedTrace:
