@@ -21,7 +21,7 @@ def cost(model: str, basis: str | np.ndarray, chains: int, steps: int) -> float:
     runs = [
         solve(model, basis=basis, steps=steps, seed=seed, chains=1, progress=False) for seed in range(chains)
     ]
-    z = np.array([run._series("z").sum() for run in runs])
+    z = np.array([run.run.series("z").sum() for run in runs])
     sums = np.array([run.g_iw.value[:16] * weight for run, weight in zip(runs, z, strict=True)])
     return sum(run.sampling_seconds for run in runs) * float(
         np.mean(jackknife(np.divide, sums, z).error ** 2)

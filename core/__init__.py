@@ -1,8 +1,8 @@
 """What the solvers and the analysis share. It needs neither numba nor sympy.
 
 Reading order: `baths`, `models`, `hilbert`, `sampling`, `two_particle`, `results`. Each imports only from
-those before it, and from the tools that lie beside them: `validation`, `statistics`, `graphs`, `modular`,
-`timeline` and `triqs_objects`.
+those before it, and from the tools that lie beside them: `validation`, `estimate`, `statistics`, `warning`,
+`graphs`, `modular`, `timeline` and `triqs_objects`.
 """
 
 __all__: list[str] = []

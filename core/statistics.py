@@ -3,74 +3,115 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from hyblens.core.estimate import Estimate as Estimate
+
+FEWEST_BATCHES = 16
+CORRELATION_SIGMAS = 3.0  # neighbouring batches count as independent within so many standard errors
+
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """A sampled number or array, with its standard error. That of a complex value covers both parts."""
+class Replicated(Estimate):
+    """An Estimate that still knows its jackknife, so that the error of any function of it can follow.
 
-    value: Any
-    error: Any
+    `without(b)` is the value without batch b. Only groups of `stride` neighbouring batches are independent.
+    """
 
-    def __getitem__(self, index: Any) -> Estimate:
-        return Estimate(self.value[index], self.error[index])
+    without: Callable[[int], Any] = field(repr=False)
+    stride: int = 1
 
-    def __str__(self) -> str:
-        if np.ndim(self.value):
-            return repr(self)
-        if not 0 < self.error < np.inf:
-            return f"{self.value:.6g} +- {self.error:g}"
-        decimals = max(0, 1 - int(np.floor(np.log10(self.error))))
-        return f"{self.value:.{decimals}f} +- {self.error:.{decimals}f}"
+    def laid_out(self, layout: Callable[[Any], Any]) -> Replicated:
+        """The same numbers in other places, which `layout` chooses without mixing them."""
+        return replace(
+            self,
+            value=layout(self.value),
+            error=layout(self.error),
+            real_error=None if self.real_error is None else layout(self.real_error),
+            without=lambda batch: layout(self.without(batch)),
+        )
+
+
+def with_error(estimate: Estimate, error: Any) -> Any:
+    """A copy with this larger error. The real and the imaginary part share what it adds to the variance."""
+    real_error = estimate.real_error
+    if real_error is not None:
+        real_error = np.sqrt(real_error**2 + np.maximum(error**2 - estimate.error**2, 0) / 2)
+    return replace(estimate, error=error, real_error=real_error)
 
 
 def rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.abs(values) ** 2)))
 
 
-def leave_one_out(function: Callable[..., Any], *series: np.ndarray) -> tuple[Any, np.ndarray]:
-    """`function` of the series' totals, and of the totals without each batch in turn."""
-    totals = [values.sum(axis=0) for values in series]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        rests = (
-            [total - values[batch] for total, values in zip(totals, series, strict=True)]
-            for batch in range(len(series[0]))
-        )
-        return function(*totals), np.array([function(*rest) for rest in rests])
+def merged(series: np.ndarray, stride: int) -> np.ndarray:
+    """The sums over groups of `stride` neighbouring batches."""
+    return series if stride == 1 else np.add.reduceat(series, np.arange(0, len(series), stride))
 
 
-def jackknife(function: Callable[..., Any], *series: np.ndarray) -> Estimate:
-    """error^2 = (B - 1) / B sum_b |f_b - mean f|^2, where f_b leaves out batch b of B.
+def deviations(samples: np.ndarray, stride: int = 1) -> np.ndarray:
+    """From the values f_b without batch b of B, the d_b whose sum of d_b d_b^+ is the covariance of f.
+
+    d_b = sqrt((B - 1) / B) (f_b - mean f). With a `stride`, those of neighbouring batches are added up.
+    """
+    with np.errstate(invalid="ignore"):
+        groups = merged(samples - samples.mean(axis=0), stride)
+        return groups * ((1 - 1 / len(samples)) * np.sqrt(len(groups) / (len(groups) - 1 or np.nan)))
+
+
+def from_deviations(value: Any, rows: np.ndarray) -> Estimate:
+    """The variance is the sum of |d|^2 over the rows d."""
+    real = (rows.real**2).sum(axis=0)
+    if not np.iscomplexobj(rows):
+        return Estimate(value, np.sqrt(real))
+    return Estimate(value, np.sqrt(real + (rows.imag**2).sum(axis=0)), real_error=np.sqrt(real))
+
+
+def jackknife(function: Callable[..., Any], *series: np.ndarray, stride: int = 1) -> Replicated:
+    """`function` of the series' totals. Its error follows from leaving out each batch in turn.
 
     This carries the sign's fluctuations through a ratio, and correlations through any function.
     """
-    value, samples = leave_one_out(function, *series)
-    with np.errstate(invalid="ignore"):
-        variance = (len(samples) - 1 or np.nan) * samples.var(axis=0)
-    return Estimate(value, np.sqrt(variance))
+    totals = [values.sum(axis=0) for values in series]
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def without(batch: int | None) -> Any:
+        rests = (total - values[batch] for total, values in zip(totals, series, strict=True))
+        return function(*(totals if batch is None else rests))
+
+    samples = np.array([without(batch) for batch in range(len(series[0]))])
+    return Replicated(
+        **vars(from_deviations(without(None), deviations(samples, stride))), without=without, stride=stride
+    )
 
 
 def replicas(sums: np.ndarray, z: np.ndarray) -> np.ndarray:
     """The ratio of two series of batches: first from all of them, then without each in turn."""
-    value, without_each = leave_one_out(np.divide, sums, z)
-    return np.concatenate([[value], without_each])
+    rests = [x.sum(axis=0) - np.concatenate([np.zeros_like(x[:1]), x]) for x in (sums, z)]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return (rests[0].T / rests[1]).T
 
 
-def from_replicas(rows: np.ndarray, batches: int) -> Estimate:
+def from_replicas(rows: np.ndarray, batches: int) -> Replicated:
     """The jackknife of any function of `replicas`.
 
     Rows beyond those are the value under random disturbances, whose mean square adds to the variance.
     """
     (value,), without_each, disturbed = np.split(rows, [1, 1 + batches])
     with np.errstate(invalid="ignore"):
-        variance = (batches - 1 or np.nan) * without_each.var(axis=0)
-        if len(disturbed):
-            variance = variance + np.mean(np.abs(disturbed - value) ** 2, axis=0)
-    return Estimate(value.copy(), np.sqrt(variance))
+        shifts = np.concatenate(
+            [deviations(without_each), (disturbed - value) / np.sqrt(len(disturbed) or 1)]
+        )
+    return Replicated(**vars(from_deviations(value.copy(), shifts)), without=without_each.__getitem__)
+
+
+def residuals(chains: Sequence[np.ndarray], weights: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """For each chain's sums x[batch, observable] and weights z[batch]: x - <x> z, with the mean of all."""
+    mean = np.concatenate(chains).sum(axis=0) / (np.concatenate(weights).sum() or 1.0)
+    return [x - mean * z[:, None] for x, z in zip(chains, weights, strict=True)]
 
 
 def neighbour_correlation(chains: Sequence[np.ndarray]) -> np.ndarray:
@@ -78,3 +119,22 @@ def neighbour_correlation(chains: Sequence[np.ndarray]) -> np.ndarray:
     together = sum((series[1:] * series[:-1]).sum(axis=0) for series in chains)
     alone = np.asarray(sum((series**2).sum(axis=0) for series in chains))
     return np.divide(together, alone, out=np.zeros_like(alone), where=alone > 0)
+
+
+def independent_stride(
+    chains: Sequence[np.ndarray], is_long: Callable[[int], bool] = lambda stride: True
+) -> tuple[int, float]:
+    """How many neighbouring batches of the `residuals` to merge, and the correlation that is then left.
+
+    The stride doubles until the batches are uncorrelated and `is_long(stride)`, or too few would remain.
+    """
+    stride = 1
+    while True:
+        groups = [merged(series, stride) for series in chains]
+        correlation = float(neighbour_correlation(groups).max())
+        halves = [(len(series) + 1) // 2 for series in groups]
+        if sum(halves) < FEWEST_BATCHES or min(halves) < 2:
+            return stride, correlation
+        if correlation < CORRELATION_SIGMAS / np.sqrt(sum(map(len, groups))) and is_long(stride):
+            return stride, correlation
+        stride *= 2

@@ -139,3 +139,8 @@ def joined_layout(flavors: Sequence[str], layouts: Sequence[TriqsLayout | None])
         return None
     sizes = zip(*((layout.n_iw, layout.n_tau, layout.n_l) for layout in known), strict=True)
     return TriqsLayout(known[0].blocks, *(next(filter(None, given), None) for given in sizes))
+
+
+def with_public_layout(state: dict[str, Any]) -> dict[str, Any]:
+    """The attributes of a pickled Model or Table, whose layout had a private name in earlier releases."""
+    return {"triqs_layout" if name == "_triqs_layout" else name: value for name, value in state.items()}

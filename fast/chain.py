@@ -8,9 +8,9 @@ import numpy as np
 from numba import typeof, types
 from numba.core import event
 
+from hyblens.core.hilbert.density_layout import DensityLayout
 from hyblens.core.hilbert.local import LocalSpace
 from hyblens.core.models.model import Model
-from hyblens.core.results.density import DensityLayout
 from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.sampler import Snapshot
 from hyblens.core.sampling.settings import Settings

@@ -12,12 +12,12 @@ from hyblens.analysis.solution.diagonalization import MAX_MODES, Spectrum, count
 from hyblens.analysis.solution.transforms import tau_and_matsubara, tau_from_matsubara
 from hyblens.analysis.solution.two_particle import LehmannG2, indexed_terms, lehmann_chi, wick_chi
 from hyblens.core.graphs import groups
+from hyblens.core.hilbert.density_layout import MAX_DENSE_FLAVORS
 from hyblens.core.hilbert.fock import apply_product
 from hyblens.core.hilbert.observables import Entries, operator_entries, sigma_moments
 from hyblens.core.models.charges import possible_components
 from hyblens.core.models.model import Model, matsubara_frequencies, require_model
 from hyblens.core.models.operators import Operator
-from hyblens.core.results.density import MAX_DENSE_FLAVORS
 from hyblens.core.sampling.settings import MAX_FREQUENCIES
 from hyblens.core.two_particle.disconnected import disconnected_g2, frequencies_needed
 from hyblens.core.two_particle.request import (

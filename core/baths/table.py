@@ -13,7 +13,7 @@ from hyblens.core.baths.pole_fit import Axis, CausalFit, evaluate, from_channels
 from hyblens.core.baths.table_points import check_times, positive_frequencies
 from hyblens.core.baths.table_tail import scan_of_times, without_ramp
 from hyblens.core.statistics import rms
-from hyblens.core.triqs_objects import TriqsLayout, green_values, is_green
+from hyblens.core.triqs_objects import TriqsLayout, green_values, is_green, with_public_layout
 from hyblens.core.validation import (
     MAX_FLAVORS,
     InputError,
@@ -47,7 +47,7 @@ class Table:
     precision: float | None = None
     # What `from_matsubara` was given: levels are sought in the data, not in their transform.
     _delta_iw: np.ndarray | None = field(default=None, init=False, repr=False)
-    _triqs_layout: TriqsLayout | None = field(default=None, init=False, repr=False)
+    triqs_layout: TriqsLayout | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if is_green(self.delta_tau):
@@ -56,6 +56,9 @@ class Table:
         object.__setattr__(self, "delta_tau", finite_array("delta_tau", self.delta_tau))
         if self.precision is not None:
             checked_precision("precision", self.precision)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(with_public_layout(state))
 
     def _take_triqs_green(self) -> None:
         """Exchange a Gf or BlockGf, on either imaginary axis, for its numbers, times and flavors."""
@@ -66,7 +69,7 @@ class Table:
         else:
             table = Table(green.values, tau=np.linspace(0, green.beta, len(green.values)))
         precision = self.precision or table.precision
-        taken = {"flavors": flavors, "precision": precision, "_triqs_layout": green.layout}
+        taken = {"flavors": flavors, "precision": precision, "triqs_layout": green.layout}
         for name, value in (vars(table) | taken).items():
             object.__setattr__(self, name, value)
 

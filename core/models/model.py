@@ -20,6 +20,7 @@ from hyblens.core.triqs_objects import (
     is_green,
     is_operator,
     joined_layout,
+    with_public_layout,
 )
 from hyblens.core.validation import (
     HERMITICITY,
@@ -123,7 +124,7 @@ class Model:
 
     # Older pickles lack these two.
     mu: float = 0.0  # the chemical potential, which `h` includes
-    _triqs_layout: TriqsLayout | None = None  # for `write_triqs`
+    triqs_layout: TriqsLayout | None = None  # for `write_triqs`
 
     def __init__(
         self,
@@ -147,8 +148,8 @@ class Model:
         self.h.flags.writeable = False
         self.two_body = tuple(two_body)
         self.bath = Bath(_bath_parts(bath), self.flavors, self.beta)
-        of_tables = [getattr(part, "_triqs_layout", None) for part in self.bath]
-        self._triqs_layout = joined_layout(self.flavors, [layout, *of_tables])
+        of_tables = [getattr(part, "triqs_layout", None) for part in self.bath]
+        self.triqs_layout = joined_layout(self.flavors, [layout, *of_tables])
 
     @property
     def interaction(self) -> Operator:
@@ -187,7 +188,10 @@ class Model:
         )
         if mu is None:
             model.mu = self.mu
-        return with_triqs_layout(model, self._triqs_layout or model._triqs_layout)
+        return with_triqs_layout(model, self.triqs_layout or model.triqs_layout)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(with_public_layout(state))
 
     def __repr__(self) -> str:
         sizes = f"{len(self.two_body)} two-body terms, {len(self.bath.parts)} bath parts"
@@ -197,7 +201,7 @@ class Model:
 def with_triqs_layout(model: Model, layout: TriqsLayout | None) -> Model:
     """A copy that remembers these blocks and meshes, unless they belong to another number of flavors."""
     model = copy.copy(model)
-    model._triqs_layout = layout if layout and len(layout.flavors) == len(model.flavors) else None
+    model.triqs_layout = layout if layout and len(layout.flavors) == len(model.flavors) else None
     return model
 
 

@@ -1,6 +1,6 @@
 """From the batches of a run to numbers with error bars.
 
-Reading order: `convergence`, `preparation`, `batches`, `rare_worms` and `doubts` (the warnings),
-`density`, `two_particle`, `result`.
-`self_energy` makes Sigma, with the help of `pole_filter`.
+Reading order: `convergence`, `metadata`, `run`, `declaration`, the folder `measurements`, and `result`.
+The measurements call on `components`, `density`, `self_energy` with `pole_filter`, and `two_particle`.
+`error_floors` has the error that no jackknife sees.
 """

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hyblens.core.sampling.record import ChainRecord, merge_pairs
+from hyblens.core.sampling.record import ChainRecord, merge_batches
 from hyblens.core.sampling.tally import MONITORS
-from hyblens.core.statistics import Estimate, neighbour_correlation
+from hyblens.core.statistics import FEWEST_BATCHES, Estimate, independent_stride, residuals
 
-FEWEST_BATCHES = 16
 SAFE_BATCH, SHORTEST_BATCH = 20, 8  # in autocorrelation times
+CORRELATED = 0.6  # of neighbouring batches that can be merged no further
 DISAGREEMENT_ODDS = 1e-4
 
 
@@ -46,8 +46,7 @@ def _residuals(chains: Sequence[ChainRecord], diagonal: np.ndarray) -> list[np.n
         green = np.array([batch["g_iw"][:, diagonal, 0].sum(axis=0) for batch in chain.batches])
         order = [batch["order"] @ np.arange(len(batch["order"])) for batch in chain.batches]
         values.append(np.column_stack([green.real, green.imag, order]))
-    mean = np.concatenate(values).sum(axis=0) / (np.concatenate(weights).sum() or 1.0)
-    return [x - mean * z[:, None] for x, z in zip(values, weights, strict=True)]
+    return residuals(values, weights)
 
 
 def batch_count(chains: Sequence[ChainRecord]) -> int:
@@ -64,16 +63,21 @@ def independent_batches(
     chains: Sequence[ChainRecord], diagonal: np.ndarray
 ) -> tuple[list[ChainRecord], bool]:
     """Merge neighbouring batches until they are independent. Also returns whether that was reached."""
-    chains = list(chains)
-    while True:
-        count, length = batch_count(chains), _batch_length(chains)
-        correlation = neighbour_correlation(_residuals(chains, diagonal)).max()
-        merged = [replace(c, batches=merge_pairs(c.batches), batch_steps=2 * c.batch_steps) for c in chains]
-        can_merge = batch_count(merged) >= FEWEST_BATCHES and min(len(chain.batches) for chain in merged) > 1
-        if not can_merge or (length >= SAFE_BATCH and correlation < 3 / np.sqrt(count)):
-            measured = sum(batch["z"] != 0 for chain in chains for batch in chain.batches)
-            return chains, bool(measured >= FEWEST_BATCHES and length >= SHORTEST_BATCH and correlation < 0.6)
-        chains = merged
+
+    def merged(stride: int, keys: Sequence[str] = ()) -> list[ChainRecord]:
+        return [
+            replace(c, batches=merge_batches(c.batches, stride, keys), batch_steps=stride * c.batch_steps)
+            for c in chains
+        ]
+
+    def is_long(stride: int) -> bool:
+        return _batch_length(merged(stride, ("measurements", "monitors"))) >= SAFE_BATCH
+
+    stride, correlation = independent_stride(_residuals(chains, diagonal), is_long)
+    chains = merged(stride) if stride > 1 else list(chains)
+    measured = sum(batch["z"] != 0 for chain in chains for batch in chain.batches)
+    is_enough = measured >= FEWEST_BATCHES and _batch_length(chains) >= SHORTEST_BATCH
+    return chains, bool(is_enough and correlation < CORRELATED)
 
 
 def chains_disagree(chains: Sequence[ChainRecord], diagonal: np.ndarray) -> bool:
@@ -81,9 +85,9 @@ def chains_disagree(chains: Sequence[ChainRecord], diagonal: np.ndarray) -> bool
     freedom = batch_count(chains) - len(chains)
     if len(chains) < 2 or freedom < 4:
         return False
-    residuals = _residuals(chains, diagonal)
-    between, within = np.zeros((2, residuals[0].shape[1]))
-    for chain, series in zip(chains, residuals, strict=True):
+    centred = _residuals(chains, diagonal)
+    between, within = np.zeros((2, centred[0].shape[1]))
+    for chain, series in zip(chains, centred, strict=True):
         lengths = np.diff(np.minimum(chain.batch_steps * np.arange(len(series) + 1), chain.steps))[:, None]
         rate = series.sum(axis=0) / chain.steps
         between += chain.steps * rate**2 / (len(chains) - 1)

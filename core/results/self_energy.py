@@ -6,17 +6,19 @@ Arrays of replicas, as `hyblens.core.statistics.replicas` makes them, carry the 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from hyblens.core.models.model import Model, matsubara_frequencies
+from hyblens.core.results import error_floors
+from hyblens.core.results.error_floors import SIGMAS
 from hyblens.core.results.pole_filter import Noise, PoleFilter
-from hyblens.core.statistics import Estimate, from_replicas
+from hyblens.core.statistics import Estimate, Replicated, from_replicas, with_error
 
 NEIGHBOURS = 1 / 6  # variances are averaged over frequencies within this share of each other
-SIGMAS = 4  # how far a fluctuation is taken to reach
 ROUNDING = 1e-10  # the least noise, as a share of the spectrum's width
 
 
@@ -54,7 +56,9 @@ def _width(model: Model) -> float:
     return float(local + 3 * (model.bath.largest_energy + coupling) + np.pi / model.beta)
 
 
-def quietest_green(measured: Measured, h: np.ndarray, bare: np.ndarray, guess: np.ndarray) -> np.ndarray:
+def minimum_variance_green(
+    measured: Measured, h: np.ndarray, bare: np.ndarray, guess: np.ndarray
+) -> np.ndarray:
     """The mixture of least variance, at each frequency, of the measured G and of
 
         G' = (bare - guess)^-1 (1 + Q - (h + guess) G),    bare = iw - h - Delta.
@@ -120,11 +124,11 @@ class FilteredBlock:
         first = from_replicas(np.einsum("raa->ra", moments[:, 1]).real, self.batches)
         return np.max([least, first.value + first.error, rising.error.min(axis=0)], axis=0)
 
-    def replicas(self, omega: np.ndarray, count: int) -> np.ndarray:
-        """The first so many, as [replica, n, a, b]."""
-        sigma = np.zeros((count, len(omega), self.size, self.size), complex)
+    def replicas(self, omega: np.ndarray, which: slice) -> np.ndarray:
+        """Some of the replicas of Sigma, as [replica, n, a, b]."""
+        sigma = np.zeros((len(range(self.count)[which]), len(omega), self.size, self.size), complex)
         for a, b, phase, poles, coefficients in self.channels:
-            values = poles.evaluate(coefficients[:count], omega)
+            values = poles.evaluate(coefficients[which], omega)
             sigma[..., a, b] += phase * values
             sigma[..., b, a] += np.conj(phase) * values * (a != b)
         return sigma
@@ -149,38 +153,25 @@ class BlockEstimate:
         # The first round only finds a good guess. Its replicas go along: where G was hardly sampled, G' does
         # little more than repeat the guess, and must then have its error.
         for _ in range(2):
-            green = quietest_green(measured, model.h[self.inside], bare, guess)
+            green = minimum_variance_green(measured, model.h[self.inside], bare, guess)
             sigma = bare - np.linalg.inv(green)
             self.filtered = FilteredBlock(sigma, measured.moments, omega, width, model.is_real)
-            guess = self.filtered.replicas(omega, count)
+            guess = self.filtered.replicas(omega, slice(count))
         logarithm = np.linalg.slogdet(green).logabsdet
         self.relative_noise = from_replicas(logarithm, self.filtered.batches).error
 
-    def _widened(self, error: np.ndarray, omega: np.ndarray) -> np.ndarray:
-        """Sigma holds 1 / G, so a G that is too large by chance makes the error too small.
-
-        If |G| has the relative error r, a fluctuation of k errors moves Sigma by k error / (1 - k r).
-        The error is widened where that would pass k + 1 errors at k = SIGMAS, but not beyond what is
-        certain without any sample: |Sigma - S0| <= S1 / w.
-        """
-        noise, weights = np.zeros(len(omega)), self.filtered.weights
-        noise[: len(self.relative_noise)] = self.relative_noise[: len(omega)]
-        widened = SIGMAS / (SIGMAS + 1) * error / np.maximum(1 - SIGMAS * noise, ROUNDING)[:, None, None]
-        certain = np.sqrt(np.outer(weights, weights)) / omega[:, None, None]
-        return np.maximum(error, np.minimum(widened, 2 * certain / SIGMAS))
-
     def at(self, omega: np.ndarray) -> tuple[Estimate, Estimate]:
         """Sigma and G = (iw - h - Delta - Sigma)^-1. Their errors include the bound on the filter's bias."""
-        replicas, bias = self.filtered.replicas(omega, self.filtered.count), self.filtered.bias(omega)
+        replicas, bias = self.filtered.replicas(omega, slice(None)), self.filtered.bias(omega)
         sigma = from_replicas(replicas, self.filtered.batches)
         dressed = np.linalg.inv(inverse_g0(self.model, omega)[self.inside] - replicas)
         green = from_replicas(dressed, self.filtered.batches)
         size = np.abs(green.value) ** 2
         green_bias = np.sqrt(size @ bias**2 @ size)
-        return (
-            Estimate(sigma.value, self._widened(np.hypot(sigma.error, bias), omega)),
-            Estimate(green.value, np.hypot(green.error, green_bias)),
+        error = error_floors.dyson(
+            np.hypot(sigma.error, bias), self.relative_noise, self.filtered.weights, omega
         )
+        return with_error(sigma, error), with_error(green, np.hypot(green.error, green_bias))
 
 
 class SelfEnergy:
@@ -189,6 +180,7 @@ class SelfEnergy:
     def __init__(self, model: Model, blocks: Iterator[tuple[np.ndarray, Measured]]) -> None:
         self.model = model
         self.blocks = [(flavors, self._estimate(flavors, measured)) for flavors, measured in blocks]
+        self._known_errors: dict[int, np.ndarray] = {}
 
     def _estimate(self, flavors: np.ndarray, measured: Measured) -> BlockEstimate | None:
         if not self.model.two_body:
@@ -200,28 +192,41 @@ class SelfEnergy:
         except np.linalg.LinAlgError:
             return None
 
-    def values(self, n_iw: int) -> tuple[np.ndarray, np.ndarray]:
-        """The values of `at`, without the work for their errors."""
-        omega = matsubara_frequencies(self.model.beta, n_iw)
-        bare = inverse_g0(self.model, omega)
+    def _replica(self, omega: np.ndarray, bare: np.ndarray, row: int) -> tuple[np.ndarray, np.ndarray]:
         sigma, green = np.zeros_like(bare), np.zeros_like(bare)
         for flavors, block in self.blocks:
             inside = (..., flavors[:, None], flavors)
             if self.model.two_body:
-                sigma[inside] = block.filtered.replicas(omega, 1)[0] if block else np.nan
+                sigma[inside] = block.filtered.replicas(omega, slice(row, row + 1))[0] if block else np.nan
             green[inside] = np.linalg.inv(bare[inside] - sigma[inside])
         return sigma, green
 
-    def at(self, n_iw: int) -> tuple[Estimate, Estimate]:
+    def values(self, n_iw: int) -> tuple[np.ndarray, np.ndarray]:
+        """The values of `at`, without the work for their errors."""
+        omega = matsubara_frequencies(self.model.beta, n_iw)
+        return self._replica(omega, inverse_g0(self.model, omega), 0)
+
+    def _errors(self, omega: np.ndarray) -> np.ndarray:
+        """[(of the value, of its real part), (Sigma, G), n, a, b]."""
+        if len(omega) not in self._known_errors:
+            errors = np.zeros((2, 2, len(omega), *self.model.h.shape))
+            for flavors, block in self.blocks if self.model.two_body else ():
+                for i, part in enumerate(block.at(omega) if block else [Estimate(np.nan, np.nan)] * 2):
+                    errors[0, i][:, flavors[:, None], flavors] = part.error
+                    errors[1, i][:, flavors[:, None], flavors] = part.real.error
+            self._known_errors[len(omega)] = errors
+        return self._known_errors[len(omega)]
+
+    def at(self, n_iw: int) -> tuple[Replicated, Replicated]:
         """Sigma[n, a, b] and the G that follows from it, at any number of Matsubara frequencies."""
         omega = matsubara_frequencies(self.model.beta, n_iw)
-        shape = (n_iw, *self.model.h.shape)
-        sigma, green = (Estimate(np.zeros(shape, complex), np.zeros(shape)) for _ in range(2))
-        if not self.model.two_body:
-            return sigma, Estimate(np.linalg.inv(inverse_g0(self.model, omega)), green.error)
-        for flavors, block in self.blocks:
-            parts = block.at(omega) if block else [Estimate(np.nan, np.nan)] * 2
-            for whole, part in zip((sigma, green), parts, strict=True):
-                whole.value[:, flavors[:, None], flavors] = part.value
-                whole.error[:, flavors[:, None], flavors] = part.error
-        return sigma, green
+        bare = inverse_g0(self.model, omega)
+        replica = lru_cache(1)(lambda row: self._replica(omega, bare, row))
+        errors, real_errors = self._errors(omega)
+
+        def whole(i: int) -> Replicated:
+            return Replicated(
+                replica(0)[i], errors[i], lambda b: replica(1 + b)[i], real_error=real_errors[i]
+            )
+
+        return whole(0), whole(1)

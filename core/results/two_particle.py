@@ -1,46 +1,93 @@
-"""The two-particle functions of a run, by name or by component."""
+"""From the batches of a run to susceptibilities and G2, with their errors."""
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.polynomial import legendre
 
-from hyblens.core.results.batches import Batches
-from hyblens.core.statistics import Estimate
-from hyblens.core.two_particle.estimates import SampledFunctions
-from hyblens.core.two_particle.request import Component, bosonic_frequencies
+from hyblens.core.models.model import Model
+from hyblens.core.results import error_floors
+from hyblens.core.sampling.tally import Sums
+from hyblens.core.statistics import Replicated, independent_stride, jackknife, merged, residuals, with_error
+from hyblens.core.two_particle.disconnected import disconnected_g2, frequencies_needed
+from hyblens.core.two_particle.plan import COVERAGE_EDGES
+from hyblens.core.two_particle.request import Component, Request, allowed_components, can_be_nonzero, is_real
 
 
-class TwoParticleBatches(Batches):
-    """The part of a `Result` that `susceptibilities` and `g2` ask for. Without them, its dicts are empty."""
+class SampledFunctions:
+    """Each function is the ratio of its sums to those of `z`.
 
-    @cached_property
-    def _functions(self) -> SampledFunctions:
-        return SampledFunctions(self._request, self.model, self._batches)
+    A spin can be far slower than anything that G depends on, so only groups of `stride` of the run's batches
+    count as independent. Neighbouring groups still have the `correlation`.
+    """
 
-    @property
-    def omega_bosonic(self) -> np.ndarray:
-        return bosonic_frequencies(self.model.beta, len(self.omega))
+    def __init__(self, request: Request, model: Model, batches: Sequence[Sums], z: np.ndarray) -> None:
+        self.request, self.model, self.batches, self.z = request, model, batches, z
+        self.names, self.components = list(request.susceptibilities), request.indices(model.flavors)
+        slow = np.column_stack(list(self._lowest_frequencies())).real
+        self.stride, self.correlation = independent_stride(residuals([slow], [z]))
 
-    def _chi_at(self, name: str, tau: np.ndarray) -> np.ndarray:
-        """The values at any times from 0 to beta."""
-        return self._functions.chi_tau(name, np.asarray(tau)).value
+    def _lowest_frequencies(self) -> Iterator[np.ndarray]:
+        if self.names:
+            yield self.series("chi_iw", np.s_[:, 0])
+        if self.request.g2:
+            yield self.series("g2_iw", np.s_[:, 0, self.request.n_fermionic, self.request.n_fermionic])
 
-    @cached_property
-    def chi_tau(self) -> dict[str, Estimate]:
-        """<A(tau) B(0)> at the times `tau`. As a Legendre series, it correlates neighbouring points."""
-        return {name: self._functions.chi_tau(name, self.tau) for name in self._request.susceptibilities}
+    def series(self, key: str, index: Any = ()) -> np.ndarray:
+        """[batch, ...] of one entry only, since all of G2 can be large."""
+        series = np.array([batch[key][index] for batch in self.batches])
+        return series.astype(np.result_type(series, float), copy=False)
 
-    @cached_property
-    def chi_iw(self) -> dict[str, Estimate]:
-        """At the frequencies `omega_bosonic`."""
-        return {name: self._functions.chi_iw(name) for name in self._request.susceptibilities}
+    def _ratio(self, series: np.ndarray) -> Replicated:
+        return jackknife(np.divide, series, self.z, stride=self.stride)
 
-    @cached_property
-    def g2_iw(self) -> dict[Component, Estimate]:
-        """[m, n, n'] in the particle-hole channel, where n and n' start from -n_g2[1]."""
-        return {component: self._functions.g2_iw(component) for component in self._request.g2}
+    def chi_tau(self, name: str, tau: np.ndarray) -> Replicated:
+        """chi(tau) = sum_l sqrt(2l + 1) P_l(2 tau / beta - 1) chi_l."""
+        series = self.series("chi_legendre", self.names.index(name))
+        if self.model.is_real and is_real(self.request.susceptibilities[name]):
+            series = series.real
+        degrees = np.arange(series.shape[1])
+        functions = legendre.legvander(2 * tau / self.model.beta - 1, degrees[-1]) * np.sqrt(2 * degrees + 1)
+        sampled = self._ratio(series @ functions.T)
+        coverage = merged(self.series("chi_coverage", self.names.index(name)), self.stride)
+        floors = error_floors.uncovered_times(coverage / abs(self.z.sum() or np.nan))
+        ranges = COVERAGE_EDGES[1:-1].searchsorted(tau / self.model.beta)
+        return with_error(sampled, np.hypot(sampled.error, floors[ranges]))
 
-    def _two_particle_doubts(self) -> list[str]:
-        return self._functions.doubts if self._request else []
+    def chi_iw(self, name: str) -> Replicated:
+        return self._ratio(self.model.beta * self.series("chi_iw", self.names.index(name)))
+
+    def _g2_series(self, component: Component) -> np.ndarray:
+        return self.model.beta**3 * self.series("g2_iw", self.request.g2.index(component))
+
+    def g2_iw(self, component: Component) -> Replicated:
+        return self._ratio(self._g2_series(component))
+
+    def g2_iw_connected(
+        self,
+        component: Component,
+        green: np.ndarray,
+        z: np.ndarray,
+        as_matrices: Callable[[np.ndarray], np.ndarray],
+    ) -> Replicated:
+        """`green` is [batch, pair, n]. Where a G is needed that the run has not measured, this is NaN."""
+        beta, box = self.model.beta, self.request.box
+        flavors, needed = self.components[self.request.g2.index(component)], frequencies_needed(box)
+        unknown = np.full((*green.shape[:-1], needed), np.nan)
+        green = np.concatenate([green, unknown], axis=-1)[..., :needed]
+
+        def connected(g2: np.ndarray, g2_z: np.ndarray, green: np.ndarray, z: np.ndarray) -> np.ndarray:
+            return g2 / g2_z - disconnected_g2(as_matrices(green / z), beta, flavors, box)
+
+        return jackknife(connected, self._g2_series(component), self.z, green, z, stride=self.stride)
+
+    def labelled_series(self) -> Iterator[tuple[str, np.ndarray]]:
+        """The name and the series of each function that no conservation law excludes, at w = 0."""
+        for index, (name, pair) in enumerate(self.request.susceptibilities.items()):
+            if can_be_nonzero(self.model, pair):
+                yield f"the susceptibility {name!r}", self.series("chi_iw", (index, slice(1)))
+        for index in np.flatnonzero(allowed_components(self.model, self.components)).tolist():
+            yield f"G2[{', '.join(self.request.g2[index])}]", self.series("g2_iw", (index, 0))

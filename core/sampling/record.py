@@ -29,10 +29,10 @@ def keys_of(batches: Sequence[Sums]) -> list[str]:
     return list(dict.fromkeys(key for batch in batches for key in batch))
 
 
-def add_sums(batches: Sequence[Sums]) -> Sums:
-    """Key by key."""
+def add_sums(batches: Sequence[Sums], keys: Sequence[str] = ()) -> Sums:
+    """Add batches key by key, for these keys or for all."""
     total = {}
-    for key in keys_of(batches):
+    for key in keys or keys_of(batches):
         arrays = (
             stacked(batches, key) if key == "order" else [batch[key] for batch in batches if key in batch]
         )
@@ -40,8 +40,20 @@ def add_sums(batches: Sequence[Sums]) -> Sums:
     return total
 
 
-def merge_pairs(batches: Sequence[Sums]) -> list[Sums]:
-    return [add_sums(batches[start : start + 2]) for start in range(0, len(batches), 2)]
+def merge_batches(batches: Sequence[Sums], stride: int, keys: Sequence[str] = ()) -> list[Sums]:
+    """The sums over groups of `stride` neighbouring batches."""
+    return [add_sums(batches[start : start + stride], keys) for start in range(0, len(batches), stride)]
+
+
+def without_key(normalization: str, key: str) -> str:
+    """The key for the part of a normalization that was gathered before the run began to measure `key`."""
+    return f"{normalization} without {key}"
+
+
+def _noting_absence(batch: Sums, keys: Sequence[str]) -> Sums:
+    """A batch from a release that did not measure `keys`. Any of its single numbers may normalize them."""
+    numbers = [name for name, x in batch.items() if np.ndim(x) == 0 and name.isidentifier()]
+    return batch | {without_key(name, key): batch[name] for name in numbers for key in keys}
 
 
 @dataclass
@@ -60,10 +72,12 @@ class ChainRecord:
     def make_room(self, steps: float, most_batches: int) -> None:
         """Double the batches' length until `steps` in all will fit. Pauses make no difference."""
         while steps > most_batches * self.batch_steps:
-            self.batches, self.batch_steps = merge_pairs(self.batches), 2 * self.batch_steps
+            self.batches, self.batch_steps = merge_batches(self.batches, 2), 2 * self.batch_steps
 
     def add(self, sums: Sums, steps: int) -> None:
         """The sums of the next `steps` steps, which must not reach past the end of a batch."""
+        if self.batches and (new_keys := sorted(sums.keys() - self.batches[-1].keys())):
+            self.batches = [_noting_absence(batch, new_keys) for batch in self.batches]
         unfinished = self.steps % self.batch_steps != 0
         self.batches = (
             [*self.batches[:-1], add_sums([self.batches[-1], sums])] if unfinished else [*self.batches, sums]

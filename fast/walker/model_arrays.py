@@ -6,11 +6,11 @@ import numpy as np
 
 from hyblens.core.baths.bath import Bath
 from hyblens.core.baths.pauli import PauliRule
+from hyblens.core.hilbert.density_layout import DensityLayout
 from hyblens.core.hilbert.local import NO_BLOCK, LocalSpace
 from hyblens.core.models.charges import possible_components
 from hyblens.core.models.model import Model
-from hyblens.core.results.density import DensityLayout
-from hyblens.core.results.spin_flip import spin_flip
+from hyblens.core.models.spins import spin_flip
 from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.settings import ESTIMATORS, Settings
 from hyblens.core.validation import InputError

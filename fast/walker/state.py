@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyblens.core.results.density import DensityLayout
+from hyblens.core.hilbert.density_layout import DensityLayout
 from hyblens.core.sampling.grid import MOMENTS, Grid
 from hyblens.core.sampling.tally import STARVATION_BINS, Tally, empty_tally
 from hyblens.core.sampling.worm_lengths import LENGTH_BINS

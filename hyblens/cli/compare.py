@@ -65,7 +65,7 @@ def run(arguments: argparse.Namespace) -> int:
     print(_table(results, exact_solution(problem.model) if has_exact_solution(problem.model) else None))
     for result in results:
         for warning in result.warnings:
-            if warning in result._model_warnings:  # the run said so when it began
+            if warning in result.run.model_warnings:  # the run said so when it began
                 continue
             print(f"warning ({result.settings.estimator}): {warning}")
     if arguments.plot:

@@ -11,7 +11,7 @@ from hyblens.core.statistics import Estimate
 def plain(value: Any) -> Any:
     """Real arrays and Estimates, at any depth, as lists and dictionaries."""
     if isinstance(value, Estimate):
-        return plain(vars(value))
+        return plain({"value": value.value, "error": value.error})
     if isinstance(value, dict):
         return {key: plain(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):

@@ -70,7 +70,7 @@ def _functions(results: Sequence[Result]) -> list[_Function]:
     """Each G_aa, and the susceptibilities that all the runs have."""
     from hyblens.analysis.solution.exact import exact_solution, has_exact_solution
 
-    model, pairs = results[0].model, results[0]._request.susceptibilities
+    model, pairs = results[0].model, results[0].run.request.susceptibilities
     names = [name for name in pairs if all(name in run.chi_tau for run in results)][:MOST_SUSCEPTIBILITIES]
     request, exact = Request({name: pairs[name] for name in names}), None
     if has_exact_solution(model):

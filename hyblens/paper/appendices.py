@@ -77,7 +77,7 @@ def degenerate_sites() -> tuple[Plate, Claim]:
 
 def _running_critical_part(result: Result) -> np.ndarray:
     """Re G_crit,up up(iw_0) from the first batch, the first two batches and so on."""
-    batches = [batch for chain in result._chains for batch in chain.batches]
+    batches = [batch for chain in result.run.chains for batch in chain.batches]
     found = np.cumsum([batch["g_iw"][CRITICAL_PART, 0, 0].real for batch in batches])
     return found / np.cumsum([batch["z"] for batch in batches])
 

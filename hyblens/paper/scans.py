@@ -80,7 +80,7 @@ class Point:
         """
 
         def integrals(result: Result) -> tuple[np.ndarray, np.ndarray]:
-            batches = [batch for chain in result._chains for batch in chain.batches]
+            batches = [batch for chain in result.run.chains for batch in chain.batches]
             green = [batch["g_legendre"][PARTS[part], :, 0].real.sum() for batch in batches]
             return np.array(green), np.array([batch["z"] for batch in batches])
 

@@ -9,10 +9,11 @@ from typing import cast
 
 import numpy as np
 
+from hyblens.core.hilbert.density_layout import DensityLayout
 from hyblens.core.models.model import Model
-from hyblens.core.results.density import DensityLayout
-from hyblens.core.results.preparation import Preparation
+from hyblens.core.results.metadata import Metadata
 from hyblens.core.results.result import Result
+from hyblens.core.results.run import Run
 from hyblens.core.sampling.record import ChainRecord
 from hyblens.core.sampling.sampler import PilotChain
 from hyblens.core.sampling.settings import Settings
@@ -47,10 +48,10 @@ class Pilots:
 
         return interrupted
 
-    def cost(self, name: str, preparation: Preparation) -> float:
+    def cost(self, name: str, metadata: Metadata) -> float:
         """The modelled time of a step, times the variance of G(iw) in the user's flavors."""
         settings = replace(self.settings, n_iw=FREQUENCIES)
-        stage = Stage(self.model, settings, preparation, None, 1, World(), self.progress)
+        stage = Stage(self.model, settings, metadata, None, 1, World(), self.progress)
         chain = cast(PilotChain, stage.make_chain(random_stream(settings.seed, PILOT_STREAM)))
         status = f"trying {name}"
         chain.warm_up(self._interruption(status))
@@ -61,34 +62,34 @@ class Pilots:
                 self.progress.update(status)
             record.add(chain.take_sums(), record.batch_steps)
             step_costs.append(chain.step_cost())
-        result = Result(self.model, settings, stage.grid, [record], (), preparation)
+        result = Result(Run(self.model, settings, stage.grid, [record], (), metadata))
         variance = np.mean(result.g_iw.error[:, result.measured] ** 2)
         cost = np.mean(step_costs) * variance * (1 if result.is_long_enough else SHORT_PILOT)
         return float(cost) if cost > 0 else np.inf
 
-    def _cost_if_it_fits(self, name: str, preparation: Preparation) -> float:
+    def _cost_if_it_fits(self, name: str, metadata: Metadata) -> float:
         try:
-            return self.cost(name, preparation)
+            return self.cost(name, metadata)
         except InputError:  # the run itself will say why, if no basis fits
             return np.inf
         finally:
             self.progress.clear()
 
-    def _options(self) -> dict[str, Preparation]:
+    def _options(self) -> dict[str, Metadata]:
         """A basis in which only the diagonal of the density matrix is kept would lose the local averages."""
         return {
-            name: Preparation(basis=basis, rotated=rotated, choice=name)
+            name: Metadata(basis=basis, rotated=rotated, choice=name)
             for name, basis, rotated in candidates(self.model, self.settings.dust)
             if DensityLayout(rotated).is_whole
         }
 
-    def choose(self, start: Result | None) -> Preparation:
+    def choose(self, start: Result | None) -> Metadata:
         """A run that goes on from `start` at the same beta, as in a DMFT loop, takes over its choice."""
         options = self._options()
         if not options:
-            return Preparation((f"sampling in {GIVEN}: no other that is worth a pilot was found",))
-        options = {GIVEN: Preparation(choice=GIVEN), **options}
-        if start and start.model.beta == self.model.beta and (name := start._preparation.choice) in options:
+            return Metadata((f"sampling in {GIVEN}: no other that is worth a pilot was found",))
+        options = {GIVEN: Metadata(choice=GIVEN), **options}
+        if start and start.model.beta == self.model.beta and (name := start.run.metadata.choice) in options:
             return replace(options[name], notes=(f"sampling in {name}, as the earlier run did",))
         costs = {name: self._cost_if_it_fits(name, option) for name, option in options.items()}
         given = costs.pop(GIVEN)

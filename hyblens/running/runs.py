@@ -6,20 +6,21 @@ import os
 import secrets
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hyblens.core.models.model import Model
-from hyblens.core.results.preparation import Preparation
+from hyblens.core.results.metadata import Metadata
 from hyblens.core.results.result import Result
+from hyblens.core.results.run import Run
 from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.record import ChainRecord
 from hyblens.core.sampling.settings import DUST, Settings
 from hyblens.core.two_particle.request import N_G2, Components, Request, Susceptibilities, requested
 from hyblens.core.validation import InputError, choice, whole_number
+from hyblens.core.warning import RunWarning
 from hyblens.display.progress import Progress
 from hyblens.files import PathLike, check_writable
 from hyblens.formats.common.problem import Problem
@@ -67,12 +68,12 @@ class Plan(NamedTuple):
 
     model: Model
     settings: Settings
-    preparation: Preparation
+    metadata: Metadata
     request: Request
     grid: Grid | None = None
 
 
-def _model_warnings(stage: Stage, plan: Plan, progress: Progress) -> list[str]:
+def _model_warnings(stage: Stage, plan: Plan, progress: Progress) -> list[RunWarning]:
     """Said at once too, so that nobody waits for a run that cannot be right."""
     if plan.settings.estimator != "resampling":
         return []
@@ -83,11 +84,11 @@ def _model_warnings(stage: Stage, plan: Plan, progress: Progress) -> list[str]:
         from hyblens.g2_verdicts import g2_warnings
 
         warnings += g2_warnings(stage.model, stage.plan.components)
-    if plan.preparation.basis is not None:
+    if plan.metadata.basis is not None:
         warnings = [f"in the basis that was sampled, {warning}" for warning in warnings]
     for warning in warnings if progress.enabled else ():
         progress.say(f"warning: {warning}")
-    return warnings
+    return [RunWarning(text, "incomplete") for text in warnings]
 
 
 def _worker(stage: Stage, index: int, records: Sequence[ChainRecord]) -> Worker:
@@ -112,29 +113,26 @@ def _run(
 ) -> Result:
     """Only this rank's `records` are looked at."""
     mine = range(world.rank, len(records), world.size)
-    progress.tell(plan.preparation.notes)
+    progress.tell(plan.metadata.notes)
     with world.failing_together():
         stage = Stage(
-            plan.model, plan.settings, plan.preparation, plan.grid, len(mine), world, progress, plan.request
+            plan.model, plan.settings, plan.metadata, plan.grid, len(mine), world, progress, plan.request
         )
         warnings = world.from_first(lambda: _model_warnings(stage, plan, progress))
         workers = world.together(lambda: [_worker(stage, index, records) for index in mine])
-        preparation = replace(plan.preparation, edge=stage.edge, first_format=False, has_resolution=True)
-        merge = partial(
-            Result,
-            plan.model,
-            plan.settings,
-            stage.grid,
-            model_warnings=warnings,
-            preparation=preparation,
-            request=plan.request,
-        )
+        metadata = replace(plan.metadata, boundary_states=stage.edge)
+
+        def merge(chains: Sequence[ChainRecord]) -> Result:
+            return Result(
+                Run(plan.model, plan.settings, stage.grid, chains, warnings, metadata, plan.request)
+            )
+
         supervisor = Supervisor(workers, world, limits, merge, checkpoints, progress)
         result = supervisor.run()
     if result is None:
         raise KeyboardInterrupt
     if progress.enabled:
-        progress.tell(result.notes[len(plan.preparation.notes) :])
+        progress.tell(result.notes[len(plan.metadata.notes) :])
     if checkpoints and supervisor.save_error:
         raise NotSaved(f"{checkpoints.wanted}: the result was not saved: {supervisor.save_error}", result)
     if supervisor.interrupted:
@@ -156,20 +154,20 @@ def _starting_records(start: Result | None, plan: Plan, chains: int) -> list[Cha
     """The last configurations of `start`, if their flavors mean about the same in this run's basis."""
     if start is not None:
         unit = np.eye(len(plan.model.flavors))
-        old, new = (unit if basis is None else basis for basis in (start.basis, plan.preparation.basis))
+        old, new = (unit if basis is None else basis for basis in (start.basis, plan.metadata.basis))
         if np.abs((old.conj() * new).sum(axis=0)).min() > SAME_ORBITAL:
-            return [ChainRecord(snapshot=start._chains[i % start.chains].snapshot) for i in range(chains)]
+            return [ChainRecord(snapshot=start.run.chains[i % start.chains].snapshot) for i in range(chains)]
     return [ChainRecord() for _ in range(chains)]
 
 
-def _prepare(pilots: Pilots, basis: str | ArrayLike, start: Result | None) -> Preparation:
+def _prepare(pilots: Pilots, basis: str | ArrayLike, start: Result | None) -> Metadata:
     model, settings = pilots.model, pilots.settings
     if settings.basis == "given":
-        return Preparation()
+        return Metadata()
     if settings.basis == "auto":
         return pilots.choose(start)
     matrix = checked_basis(basis, len(model.flavors))
-    return Preparation(basis=matrix, rotated=in_basis(model, matrix, settings.dust))
+    return Metadata(basis=matrix, rotated=in_basis(model, matrix, settings.dust))
 
 
 def solve(
@@ -233,10 +231,10 @@ def solve(
     display = Progress(progress and world.rank == 0)
     with world.failing_together():
         pilots = Pilots(clean, settings, limits.max_warmup, display)
-        preparation = world.from_first(lambda: _prepare(pilots, basis, start))
+        metadata = world.from_first(lambda: _prepare(pilots, basis, start))
     if dust_note:
-        preparation = replace(preparation, notes=(dust_note, *preparation.notes))
-    plan = Plan(clean, settings, preparation, request)
+        metadata = replace(metadata, notes=(dust_note, *metadata.notes))
+    plan = Plan(clean, settings, metadata, request)
     return _run(plan, _starting_records(start, plan, count), limits, checkpoints, world, display)
 
 
@@ -247,7 +245,7 @@ def _open(path: PathLike) -> tuple[Checkpoints, Result]:
 
 
 def _plan_of(stored: Result) -> Plan:
-    return Plan(stored.model, stored.settings, stored._preparation, stored._request, stored._grid)
+    return Plan(stored.model, stored.settings, stored.run.metadata, stored.run.request, stored.run.grid)
 
 
 def resume(
@@ -265,7 +263,7 @@ def resume(
     world, limits = world_for(mpi), Limits(time, steps, target_error, checkpoint_every, max_warmup)
     checkpoints, stored = world.together(lambda: _open(path) if world.rank == 0 else (None, None))
     plan = world.from_first(lambda: _plan_of(cast(Result, stored)))
-    chains = stored._chains if stored else ()
+    chains = stored.run.chains if stored else ()
     count = world.first(len(chains))
     mine = world.scatter([chains[rank :: world.size] for rank in range(world.size)])
     display = Progress(progress and world.rank == 0)

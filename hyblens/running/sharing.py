@@ -18,9 +18,7 @@ def _summary(result: Result) -> Result:
     for name in FROM_EACH_CHAIN:
         getattr(result, name)
     summary = copy(result)
-    summary._chains, summary._is_summary = (), True
-    summary._sampled = [ChainRecord(result._batches)]
-    vars(summary).update(_batches=result._batches, _binning=(summary._sampled, result.is_long_enough))
+    summary.run = result.run.summary()
     return summary
 
 
@@ -42,7 +40,7 @@ def on_every_rank(result: Result | None, mine: Sequence[ChainRecord], world: Wor
     shared = world.first(_sent(result))
     if world.rank == 0:
         return result
-    if shared and shared._is_summary:
+    if shared and shared.run.is_summary:
         snapshots = [ChainRecord(snapshot=record.snapshot) for record in mine]
-        shared._chains = tuple(in_all_chains(snapshots, shared.chains, world))
+        shared.run.chains = tuple(in_all_chains(snapshots, shared.chains, world))
     return shared

@@ -11,7 +11,7 @@ import numpy as np
 from hyblens.core.hilbert.local import LocalSpace
 from hyblens.core.hilbert.restriction import RestrictedSpace
 from hyblens.core.models.model import Model
-from hyblens.core.results.preparation import Preparation
+from hyblens.core.results.metadata import Metadata
 from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.sampler import Chain
 from hyblens.core.sampling.settings import Settings
@@ -42,17 +42,17 @@ class Stage:
         self,
         model: Model,
         settings: Settings,
-        preparation: Preparation,
+        metadata: Metadata,
         stored_grid: Grid | None,
         chains: int,
         world: World,
         progress: Progress,
         request: Request = NOTHING,
     ) -> None:
-        self.model = preparation.rotated or model
+        self.model = metadata.rotated or model
         # The user's G_aa is made of all components in another basis.
-        self.settings = settings if preparation.basis is None else replace(settings, diagonal=False)
-        self.request, self.basis = request, preparation.basis
+        self.settings = settings if metadata.basis is None else replace(settings, diagonal=False)
+        self.request, self.basis = request, metadata.basis
         self.local, self.grid, self.plan = world.together(lambda: self._spaces(stored_grid, chains, world))
         self.make_chain = self._chain_maker(world, progress)
 

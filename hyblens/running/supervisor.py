@@ -13,7 +13,6 @@ from itertools import chain
 
 import numpy as np
 
-from hyblens.core.results.doubts import curable_doubts
 from hyblens.core.results.result import Result
 from hyblens.core.sampling.record import ChainRecord
 from hyblens.core.validation import positive_number, whole_number
@@ -27,7 +26,7 @@ DEFAULT_SECONDS = 5.0
 TICK_SECONDS = 0.1
 LONG_WARM_UP_SECONDS = 10.0
 TARGET_CHECK_GROWTH = 1.2
-# A run that has met its target waits for its doubts to pass: so many times as long again, or so many seconds.
+# A run that has met its target waits for curable warnings to go: so many times as long, or so many seconds.
 PATIENCE, SHORTEST_PATIENCE_SECONDS = 100, 600.0
 
 
@@ -112,11 +111,10 @@ class Supervisor:
         self.target_status = f"error {error:.2g}, target {target:g}"
         if not error <= target:
             return False
-        doubts = [text for text in result._two_particle_doubts() if text.endswith("run longer")]
-        doubts += curable_doubts(result, result._testable_sum_rule)
-        if not doubts:
+        curable = [warning for warning in result.warnings if warning.curable]
+        if not curable:
             return True
-        self.target_status += f", but {doubts[0]}"
+        self.target_status += f", but {curable[0]}"
         self.patient_until = self.patient_until or elapsed + max(
             PATIENCE * elapsed, SHORTEST_PATIENCE_SECONDS
         )

@@ -10,6 +10,7 @@ from triqs.gf import BlockGf, MeshImFreq, MeshImTime, MeshLegendre
 from triqs.operators import Operator, c, c_dag
 
 from hyblens.core.models import operators
+from hyblens.core.results.measurements.sigma import self_energy
 from hyblens.core.results.result import Result
 from hyblens.core.triqs_objects import TriqsLayout
 from hyblens.core.validation import InputError
@@ -64,8 +65,9 @@ def green_and_sigma(result: Result, impurity: Impurity, layout: TriqsLayout) -> 
     As in cthyb, Sigma includes the one-body terms of h_int. If h_int joins two blocks, G is cut down to
     the blocks, and Sigma follows from what is left.
     """
-    assert result._self_energy
-    sigma = result._self_energy.values(len(impurity.inverse_g0))[0] + impurity.sigma_shift
+    estimator = self_energy(result.run)
+    assert estimator
+    sigma = estimator.values(len(impurity.inverse_g0))[0] + impurity.sigma_shift
     if not np.isfinite(sigma).all():
         raise InputError(f"n_cycles: {result.steps} steps are too few to give G_iw and Sigma_iw")
     green = np.linalg.inv(impurity.inverse_g0 - sigma)

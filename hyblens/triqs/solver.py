@@ -11,8 +11,8 @@ import numpy as np
 from h5.formats import register_class
 from triqs.utility import mpi
 
+from hyblens.core.hilbert.density_layout import MAX_DENSE_FLAVORS, DensityLayout
 from hyblens.core.models.model import Model
-from hyblens.core.results.density import MAX_DENSE_FLAVORS, DensityLayout
 from hyblens.core.results.result import Result
 from hyblens.core.triqs_objects import TriqsLayout, checked_blocks
 from hyblens.core.validation import InputError, positive_number, whole_number

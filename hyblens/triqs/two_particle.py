@@ -10,6 +10,7 @@ import numpy as np
 from triqs.gf import Block2Gf, Gf, MeshImFreq, MeshImTime, MeshProduct
 
 from hyblens.core.models.operators import as_operator
+from hyblens.core.results.measurements.two_particle import sampled_functions
 from hyblens.core.results.result import Result
 from hyblens.core.triqs_objects import TriqsLayout
 from hyblens.core.validation import InputError, choice, whole_number
@@ -62,7 +63,7 @@ def o_tau(result: Result, n_tau: int) -> Gf:
     """<O1(tau) O2(0)>."""
     beta = result.model.beta
     function = Gf(mesh=MeshImTime(beta, "Boson", n_tau), target_shape=[])
-    function.data[:] = result._chi_at("O_tau", np.linspace(0, beta, n_tau))
+    function.data[:] = sampled_functions(result.run).chi_tau("O_tau", np.linspace(0, beta, n_tau)).value
     return function
 
 

@@ -33,7 +33,7 @@ def test_diagonal_json_says_what_was_measured(capsys):
 @pytest.mark.parametrize("solver", ["fast", "reference"])
 def test_a_run_of_one_step_still_gives_valid_json(capsys, solver):
     content = json_of(capsys, "solve", "triqs-hubbard-atom", "--steps", 1, "--chains", 1, "--solver", solver)
-    assert any("too short" in warning for warning in content["warnings"])
+    assert "too_short" in content["warning_codes"]
     assert content["sign_error"] is None
 
 
@@ -42,7 +42,7 @@ def test_resampling_warns_before_it_samples(capsys):
         json_of(capsys, "solve", name, "--estimator", "resampling", *QUICK)
         for name in ("kanamori2", "density2")
     )
-    assert any("incomplete" in warning for warning in wrong["warnings"])
+    assert "incomplete" in wrong["warning_codes"]
     assert right["warnings"] == []
 
 

@@ -107,7 +107,7 @@ def run_with(monkeypatch, name, entries, steps=1e6, kind=None, **rates):
 
 def assert_exact(result, name, move):
     answer, order = known(name)
-    assert result._chains[0].acceptance[move][0] > 3000
+    assert result.run.chains[0].acceptance[move][0] > 3000
     assert_agrees(result.order, np.array(order), precision=0.015)
     assert_agrees(result.g_iw[:4], answer.g_iw[:4], precision=0.06)
     assert_agrees(result.occupation, answer.occupation, precision=0.02)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from agreement import assert_agrees, distances
+from agreement import assert_agrees, distances, warns
 
 from hyblens import Model, Site, Table, exact, kanamori, load_model, n, solve
 from hyblens.fast.tuning import schedule, worm_weights
@@ -30,10 +30,6 @@ TRIPLET = Model(
 )
 
 
-def warns(result, words):
-    return any(words in warning for warning in result.warnings)
-
-
 def as_table(model):
     return model.replace(bath=[Table(model.bath.delta_tau(np.linspace(0, model.beta, 2001)))])
 
@@ -52,7 +48,7 @@ def test_the_worm_carries_the_chain_between_electron_numbers(form):
 def test_resampling_stays_at_one_number_and_says_so():
     result = solve(CROSSING, estimator="resampling", steps=1e6, seed=1, chains=1)
     assert distances(result.occupation, exact(CROSSING).occupation).max() > 5
-    assert warns(result, "stuck at wrong electron numbers")
+    assert warns(result, "cold_discrete_bath")
 
 
 @pytest.mark.extended
@@ -65,7 +61,7 @@ def test_two_worms_turn_a_cold_spin():
 
 
 def test_sectors_that_were_seldom_crossed_are_reported():
-    assert warns(solve(TRIPLET, steps=5e4, seed=1, chains=1), "seldom crossed")
+    assert warns(solve(TRIPLET, steps=5e4, seed=1, chains=1), "rare_crossing")
 
 
 def test_the_tail_of_g_that_comes_from_a_rare_state():
@@ -85,7 +81,7 @@ def test_a_tail_that_was_seldom_reached_is_reported(monkeypatch):
 
     def reports():
         runs = (solve(model, steps=2e5, seed=seed, chains=1) for seed in range(1, 9))
-        return sum(warns(run, "seldom reached the tail") for run in runs)
+        return sum(warns(run, "rare_tail") for run in runs)
 
     assert solve(model, steps=1e6, seed=1, chains=1).warnings == []
     assert reports() == 0
@@ -123,7 +119,7 @@ def test_the_worm_is_right_on_a_local_moment():
 def test_a_run_that_lacks_one_kind_of_diagram_is_reported(monkeypatch, share):
     monkeypatch.setattr(worm_weights, "WORM_SHARES", dict.fromkeys(worm_weights.WORM_SHARES, share))
     monkeypatch.setattr(worm_weights, "PURSUED_SHARE", share)
-    assert warns(solve("minimal", steps=1e5, seed=1, chains=1), "hardly visited")
+    assert warns(solve("minimal", steps=1e5, seed=1, chains=1), "imbalance")
 
 
 @pytest.mark.parametrize("basis", ["given", [[0.8, 0.6], [-0.6, 0.8]]], ids=["given", "rotated"])

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from agreement import assert_agrees, distances
+from agreement import assert_agrees, distances, warns
 from expected import NAMES, expected
 
 from hyblens import Band, Estimate, Model, Site, Table, exact, load_model, load_result, n, resume, solve
@@ -72,12 +72,12 @@ def test_the_result_of_resampling_says_that_it_is_incomplete(tmp_path):
     table = model.replace(bath=[Table(model.bath.delta_tau(np.linspace(0, model.beta, 501)))])
     first = solve(table, estimator="resampling", diagonal=True, steps=1000, seed=1, chains=1, output=path)
     for result in (first, load_result(path), resume(path, steps=1000)):
-        assert "incomplete" in result.warnings[0] and "G[up, up]" in result.warnings[0]
+        assert result.warnings[0].code == "incomplete" and "G[up, up]" in result.warnings[0]
 
 
 def test_a_broken_sum_rule_is_reported_and_not_mended():
     result = run("minimal", "resampling", 4e7)
-    assert any("sum rule" in warning for warning in result.warnings)
+    assert warns(result, "sum_rule")
     assert_agrees(result.g_tau[::20], expected("minimal")["resampled_g_tau"], precision=0.01)
 
 

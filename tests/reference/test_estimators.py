@@ -37,8 +37,8 @@ def batches_of_run(monkeypatch):
 
 def batches_of_solve(model, steps, seed, estimator):
     result = solve(model, solver="reference", estimator=estimator, steps=steps, seed=seed, chains=1)
-    green = result._series("g_iw").sum(axis=1)[..., :16]
-    return result, green.transpose(0, 2, 1).reshape(-1, 16, 2, 2), result._series("z")
+    green = result.run.series("g_iw").sum(axis=1)[..., :16]
+    return result, green.transpose(0, 2, 1).reshape(-1, 16, 2, 2), result.run.series("z")
 
 
 def assert_lands(model, estimator, sampled, components):

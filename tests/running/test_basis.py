@@ -80,7 +80,7 @@ def test_a_complex_model_in_any_basis():
 def test_auto_on_a_complex_model():
     model = in_basis(load_model("shared-pair"), np.kron(random_unitary(2, seed=2), np.eye(2)), 0.0)
     result = solve(model, basis="auto", steps=1e7, seed=1, chains=1)
-    assert not model.is_real and result._sampled_model.is_real
+    assert not model.is_real and result.run.sampled_model.is_real
     assert_all_agree(result, precision=0.1)
 
 
@@ -128,7 +128,9 @@ def test_resampling_is_judged_in_the_basis_that_was_sampled():
     cure = complete_basis(incomplete)
 
     def warnings(model, basis):
-        return solve(model, estimator="resampling", basis=basis, steps=1000, seed=1, chains=1)._model_warnings
+        return solve(
+            model, estimator="resampling", basis=basis, steps=1000, seed=1, chains=1
+        ).run.model_warnings
 
     assert warnings(incomplete, cure.matrix) == warnings(cure.model, "given") == []
     (warning,) = warnings(cure.model, cure.matrix.conj().T)

@@ -9,7 +9,7 @@ import threading
 
 import numpy as np
 import pytest
-from agreement import assert_agrees
+from agreement import assert_agrees, warns
 from commands import HYBLENS
 
 from hyblens import (
@@ -44,8 +44,8 @@ def test_a_warm_up_that_was_cut_short_stays_in_the_warnings(tmp_path):
     path = tmp_path / "run.h5"
     cut = solve("speed-hubbard", max_warmup=1e-9, output=path, **QUICK)
     for result in (cut, resume(path, steps=1000)):
-        assert any("warm-up of 1 of 1 chains was cut short" in text for text in result.warnings)
-    assert not any("cut short" in text for text in solve("minimal", max_warmup=1e4, **QUICK).warnings)
+        assert warns(result, "warm_up_cut")
+    assert not warns(solve("minimal", max_warmup=1e4, **QUICK), "warm_up_cut")
 
 
 def test_a_signal_ends_a_warm_up_that_shows_its_progress(monkeypatch):
@@ -83,7 +83,7 @@ def test_a_target_waits_for_doubts_to_pass_but_not_for_ever(monkeypatch):
 
 def test_a_target_does_not_wait_for_resampling_to_become_complete():
     result = solve("kanamori2", estimator="resampling", target_error=0.1, time=100, seed=1, chains=1)
-    assert any("incomplete" in text for text in result.warnings)
+    assert warns(result, "incomplete")
     assert result.steps < 3e7
 
 
@@ -159,8 +159,8 @@ def test_a_restriction_reports_the_weight_at_its_edge(tmp_path):
     assert not result.density_matrix.value[15].any()
     narrow = solve(model, max_energy=1.0, steps=1e5, seed=1, chains=1)
     assert narrow.edge_weight.value > 0.5
-    assert any("edge of the restriction" in text for text in narrow.warnings)
-    assert abs(narrow.sum_rule.value[0, 0]) > 0.2 and not any("sum rule" in text for text in narrow.warnings)
+    assert warns(narrow, "truncation")
+    assert abs(narrow.sum_rule.value[0, 0]) > 0.2 and not warns(narrow, "sum_rule")
 
 
 @pytest.mark.parametrize("mode", [0o600, 0o664, 0o400])
@@ -219,5 +219,5 @@ def test_a_checkpoint_replaces_its_own_file_only(tmp_path):
 def test_the_file_is_smaller_than_its_batches(tmp_path):
     result = solve("speed-hubbard", steps=2e5, seed=1, chains=1)
     save_result(result, tmp_path / "run.h5")
-    raw = sum(array.nbytes for batch in result._chains[0].batches for array in batch.values())
+    raw = sum(array.nbytes for batch in result.run.chains[0].batches for array in batch.values())
     assert (tmp_path / "run.h5").stat().st_size < 0.85 * raw

@@ -58,14 +58,14 @@ import hyblens
 from mpi4py import MPI
 options = dict(basis=np.kron([[0.6, 0.8], [0.8, -0.6]], np.eye(2)), chains=20, seed=1, mpi=True)
 result = hyblens.solve(hyblens.load_model("triqs-dimer").replace(beta=1.0), steps=2**15, **options)
-assert len(result._batches) == 128
+assert len(result.run.batches) == 128
 names = "g_iw", "sigma_iw", "density_matrix", "order"
 numbers = [vars(getattr(result, name)) for name in names], result.warnings, result.steps, result.chains
 first, second = MPI.COMM_WORLD.allgather(numbers)
 np.testing.assert_equal(first, second)
 if MPI.COMM_WORLD.rank == 1:
-    assert sum(len(chain.batches) for chain in [*result._chains, *result._sampled]) == 128
-    assert result._chains[1].snapshot and not result._chains[0].snapshot
+    assert sum(len(chain.batches) for chain in [*result.run.chains, *result.run.binning[0]]) == 128
+    assert result.run.chains[1].snapshot and not result.run.chains[0].snapshot
     try:
         hyblens.save_result(result, sys.argv[1])
     except hyblens.InputError as error:

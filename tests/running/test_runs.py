@@ -12,12 +12,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from agreement import assert_agrees
+from agreement import assert_agrees, distances, warns
 from commands import HYBLENS, launch, wait_for
 from model_checks import assert_same_physics
 
 from hyblens import (
     Band,
+    Estimate,
     InputError,
     Model,
     Result,
@@ -33,13 +34,13 @@ from hyblens import (
 )
 from hyblens.core.hilbert.local import LocalSpace
 from hyblens.core.results import convergence
+from hyblens.core.results.declaration import quantities
 from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.record import ChainRecord
 from hyblens.core.sampling.settings import Settings
 from hyblens.fast import Chain, Setup
 from hyblens.fast.sweep import run
 from hyblens.fast.tuning.schedule import set_schedule
-from hyblens.formats.native.result_file import ESTIMATES
 
 QUANTITIES = ("g_iw", "g_tau", "g_iw_critical", "sigma_iw", "sigma_iw_plain", "occupation", "sign", "order")
 STORED = Path(__file__).parents[1] / "data" / "results"
@@ -63,7 +64,7 @@ def test_seed_chains_and_steps_fix_the_result():
     assert_same(first, again)
     assert not np.allclose(first.g_iw.value, other.g_iw.value, atol=1e-4)
     assert first.steps == 600_000
-    assert first._chains[0].acceptance != first._chains[1].acceptance
+    assert first.run.chains[0].acceptance != first.run.chains[1].acceptance
 
 
 @pytest.mark.parametrize(
@@ -89,9 +90,12 @@ def test_resuming_equals_one_run(tmp_path, model, options, steps):
 def test_files_of_every_released_format_open_and_resume(tmp_path, path):
     result = load_result(path)
     with h5py.File(path) as file:
-        for name in set(ESTIMATES) & set(file):
+        for name in ("g_iw", "g_tau", "g_legendre", "sign", "order"):
             assert np.allclose(getattr(result, name).value, file[name]["value"])
             assert np.allclose(getattr(result, name).error, file[name]["error"])
+        for name in set(quantities(Result)) & set(file):  # today's estimators may be better
+            stored = Estimate(file[name]["value"][()], file[name]["error"][()])
+            assert distances(stored, getattr(result, name).value).max() < 4.5, name
     save_result(result, tmp_path / "saved again.h5")
     assert_same(load_result(tmp_path / "saved again.h5"), result)
     resumed = resume(shutil.copy(path, tmp_path), steps=2 * result.steps)
@@ -133,21 +137,18 @@ def test_a_warm_start_takes_up_the_last_configuration_and_compiles_nothing(monke
     changed = model.replace(bath=[*model.bath, Site(1.0, {"up": 0.5})])
     solve(changed, steps=1000, seed=2, chains=2, start=first)
     solve(model.replace(bath=[]), steps=1000, seed=2, chains=1, start=first)  # no weight there: starts afresh
-    assert orders == [len(first._chains[0].snapshot["tau"])] * 2 + [0]
+    assert orders == [len(first.run.chains[0].snapshot["tau"])] * 2 + [0]
     assert orders[0] > 0
     assert len(run.signatures) == compiled
 
 
 def test_a_short_run_says_so():
-    assert any(
-        "too short" in warning
-        for warning in solve("speed-kanamori3", steps=20_000, seed=1, chains=1).warnings
-    )
+    assert warns(solve("speed-kanamori3", steps=20_000, seed=1, chains=1), "too_short")
 
 
 def test_a_small_sign_is_reported():
     result = solve(load_model("shared-site").replace(beta=150.0), steps=300_000, seed=1, chains=1)
-    assert any("sign is too small" in warning for warning in result.warnings)
+    assert warns(result, "small_sign")
 
 
 def test_chains_that_disagree_are_reported():
@@ -158,8 +159,8 @@ def test_chains_that_disagree_are_reported():
         for shift in (0.03, -0.03)
     )
     assert one.warnings == []
-    mixed = Result(model, one.settings, one._grid, [one._chains[0], two._chains[1]])
-    assert any("not be ergodic" in warning for warning in mixed.warnings)
+    mixed = Result(replace(one.run, model=model, chains=[one.run.chains[0], two.run.chains[1]]))
+    assert warns(mixed, "chains_disagree")
 
 
 def test_the_autocorrelation_time_of_a_known_process():
@@ -200,10 +201,10 @@ def test_damaged_and_foreign_files_are_named(tmp_path):
     path.write_bytes(path.read_bytes()[:20_000])
     with pytest.raises(InputError, match="damaged"):
         load_result(path)
-    chain = result._chains[0]
+    chain = result.run.chains[0]
     for name in ("ket", "clock.window", "tuning.points"):
         spoilt = replace(chain, snapshot=chain.snapshot | {name: np.array(99)})
-        save_result(Result(result.model, result.settings, result._grid, [spoilt]), path, force=True)
+        save_result(Result(replace(result.run, chains=[spoilt])), path, force=True)
         with pytest.raises(InputError, match="does not belong"):
             resume(path, steps=10)
 

@@ -10,6 +10,7 @@ from agreement import assert_agrees, distances
 from hyblens import Band, Model, Result, Site, exact, load_model, n, solve
 from hyblens.core.models.model import matsubara_frequencies
 from hyblens.core.models.spins import spin_flip
+from hyblens.core.results.measurements.sigma import self_energy
 from hyblens.core.results.pole_filter import Noise, PoleFilter
 from hyblens.core.results.self_energy import Measured, SelfEnergy, inverse_g0
 from hyblens.core.statistics import replicas
@@ -26,10 +27,10 @@ def run(name):
 def test_sigma_and_its_g_agree_at_all_frequencies_and_beyond(name):
     result = run(name)
     known = exact(result.model, n_iw=1025)
-    sigma, green = result._self_energy.at(1025)
+    sigma, green = self_energy(result.run).at(1025)
     assert_agrees(sigma, known.sigma_iw, precision=0.1)
     assert_agrees(green, known.g_iw, precision=0.05)
-    assert np.allclose(result._self_energy.values(1025), [sigma.value, green.value])
+    assert np.allclose(self_energy(result.run).values(1025), [sigma.value, green.value])
     count = len(result.omega)
     assert np.allclose(result.sigma_iw.value, sigma.value[:count])
     assert np.allclose(result.g_iw_from_sigma.value, green.value[:count])
@@ -40,8 +41,8 @@ def test_sigma_and_its_g_agree_at_all_frequencies_and_beyond(name):
 def test_without_moments_the_data_alone_give_a_tail():
     """So it is for an f shell, of whose density matrix only the diagonal is kept."""
     whole = run("kanamori2")
-    result = Result(whole.model, whole.settings, whole._grid, whole._chains)
-    result._moments = None
+    result = Result(replace(whole.run))
+    result.run.computed["moment_replicas"] = None
     assert_agrees(result.sigma_iw, exact(result.model).sigma_iw, precision=0.1)
 
 
@@ -65,11 +66,9 @@ def test_a_model_without_interaction_has_no_self_energy():
 
 def test_a_resumed_run_of_an_earlier_release_uses_the_batches_that_have_a_key():
     whole = run("triqs-siam")
-    (chain,), late_keys = whole._chains, ("motion_iw", "density", "observed_z")
+    (chain,), late_keys = whole.run.chains, ("motion_iw", "density", "observed_z")
     early = [{key: x for key, x in batch.items() if key not in late_keys} for batch in chain.batches[:41]]
-    result = Result(
-        whole.model, whole.settings, whole._grid, [replace(chain, batches=early + chain.batches[41:])]
-    )
+    result = Result(replace(whole.run, chains=[replace(chain, batches=early + chain.batches[41:])]))
     known = exact(result.model)
     assert_agrees(result.sigma_iw, known.sigma_iw, precision=0.1)
     assert_agrees(result.occupation, known.occupation, precision=0.02)

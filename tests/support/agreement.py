@@ -17,3 +17,7 @@ def assert_agrees(estimate, exact, precision):
     """`precision` bounds the largest error bar, over the largest value, so that noise cannot pass."""
     assert np.max(estimate.error) < precision * np.abs(exact).max()
     assert distances(estimate, exact).max() < SIGMAS
+
+
+def warns(result, code):
+    return any(warning.code == code for warning in result.warnings)

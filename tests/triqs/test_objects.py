@@ -9,6 +9,7 @@ from agreement import assert_agrees
 import hyblens
 from hyblens import Estimate, InputError, Model, Table
 from hyblens.cli import main
+from hyblens.core.results.measurements.sigma import self_energy
 
 pytest.importorskip("triqs_cthyb")
 import triqs_cthyb as cthyb
@@ -85,7 +86,7 @@ def test_triqs_finds_our_density_and_moment_in_an_export(name, tmp_path, capfd):
     error = np.hypot(result.occupation.error, result.g_tau.error[-1].diagonal())
     assert_agrees(Estimate(density, error), result.occupation.value, 0.03)
     # The fit of the tail adds nothing to that: a plain sum over many frequencies gives the same.
-    long_green = result._self_energy.values(100_000)[1]
+    long_green = self_energy(result.run).values(100_000)[1]
     summed = 0.5 + 2 / result.model.beta * np.einsum("naa->a", long_green).real
     np.testing.assert_allclose(density, summed, atol=1e-4)
 

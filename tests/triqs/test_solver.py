@@ -257,9 +257,9 @@ def test_g2_at_negative_bosonic_frequencies_has_the_crossing_symmetry():
         "measure_G2_n_bosonic": 2,
         "measure_G2_n_fermionic": 2,
     }
-    exact = hyblens.exact(model, **two_particle.request(wanted, model._triqs_layout))
+    exact = hyblens.exact(model, **two_particle.request(wanted, model.triqs_layout))
     result = SimpleNamespace(model=model, g2_iw={key: Estimate(g2, 0) for key, g2 in exact.g2_iw.items()})
-    below, _, above = two_particle.g2_iw_ph(result, wanted, model._triqs_layout)["f", "f"].data
+    below, _, above = two_particle.g2_iw_ph(result, wanted, model.triqs_layout)["f", "f"].data
     assert abs(above.imag).max() > 0.1
     np.testing.assert_allclose(below[1:, 1:], above[:-1, :-1].transpose(1, 0, 4, 5, 2, 3), atol=1e-8)
 

@@ -113,7 +113,7 @@ def test_what_a_conservation_law_excludes_is_zero_without_a_warning():
     result = run("triqs-siam", 2e5, g2=[excluded], susceptibilities={"x": (n("up"), c_dag("up") * c("dn"))})
     assert not result.g2_iw[excluded].value.any() and not result.g2_iw_connected[excluded].value.any()
     assert not result.chi_tau["x"].value.any() and not result.chi_tau["x"].error.any()
-    assert not result._two_particle_doubts()
+    assert not any(warning.code.startswith("two_particle") for warning in result.warnings)
 
 
 @pytest.mark.parametrize("steps", [1e5, 3e5])

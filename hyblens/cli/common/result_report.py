@@ -5,51 +5,45 @@ from typing import Any
 
 import numpy as np
 
-from hyblens.cli.common.two_particle import two_particle_json, two_particle_text
+from hyblens.cli.common.two_particle import two_particle_text
+from hyblens.core.results.declaration import Quantity, quantities
+from hyblens.core.results.measurements.green import GREEN
 from hyblens.core.results.result import Result
 from hyblens.core.statistics import Estimate
 from hyblens.display.plain_data import plain, plain_function
 from hyblens.display.text_table import aligned
 
-FUNCTIONS = (
-    "g_iw",
-    "g_tau",
-    "g_legendre",
-    "g_iw_critical",
-    "g_iw_noncritical",
-    "g_tau_critical",
-    "g_tau_noncritical",
-    "sigma_iw",
-    "sigma_iw_plain",
-    "g_iw_from_sigma",
-    "sigma_moments",
-)
-NUMBERS = ("sign", "order", "order_histogram", "occupation", "starved_share", "edge_weight")
 
-
-def _function_json(estimate: Estimate | None, measured: np.ndarray) -> dict[str, Any] | None:
-    if estimate is None:
-        return None
-    return plain_function(np.where(measured, estimate.value, 0), np.where(measured, estimate.error, 0))
+def _quantity_json(result: Result, name: str, quantity: Quantity[Any]) -> dict[str, Any]:
+    """JSON has no NaN: a component of G that was left out is 0 here, and false in "measured"."""
+    found = getattr(result, name)
+    if quantity.json == "number":
+        return {name: found and plain(found.value), f"{name}_error": found and plain(found.error)}
+    if isinstance(found, dict):  # the key of a component of G2 is "a,b,c,d", as on the command line
+        labels = (key if isinstance(key, str) else ",".join(key) for key in found)
+        return {
+            name: dict(zip(labels, (plain_function(x.value, x.error) for x in found.values()), strict=True))
+        }
+    known = result.measured if quantity.measurement is GREEN and quantity.flavor_axes == 2 else True
+    return {name: found and plain_function(np.where(known, found.value, 0), np.where(known, found.error, 0))}
 
 
 def result_json(result: Result) -> dict[str, Any]:
     content: dict[str, Any] = {"flavors": list(result.model.flavors), "beta": result.model.beta}
-    content |= {name: getattr(result, name).tolist() for name in ("tau", "omega", "measured")}
-    for name in FUNCTIONS:
-        content[name] = _function_json(getattr(result, name), result.measured | (name == "sigma_moments"))
-    for name in NUMBERS:
-        estimate = getattr(result, name)
-        content[name] = estimate and plain(estimate.value)
-        content[f"{name}_error"] = estimate and plain(estimate.error)
+    content |= {
+        name: getattr(result, name).tolist() for name in ("tau", "omega", "omega_bosonic", "measured")
+    }
+    for name, quantity in quantities(Result).items():
+        if quantity.json:
+            content |= _quantity_json(result, name, quantity)
     content["autocorrelation"] = {name: float(time.value) for name, time in result.autocorrelation.items()}
     content["autocorrelation_error"] = {
         name: float(time.error) for name, time in result.autocorrelation.items()
     }
     content |= {name: getattr(result, name) for name in ("acceptance", "steps", "chains", "sampling_seconds")}
     content["basis"] = None if result.basis is None else plain_function(result.basis)
-    content |= two_particle_json(result)
-    return content | {"settings": asdict(result.settings), "warnings": result.warnings}
+    content |= {"warnings": result.warnings, "warning_codes": [warning.code for warning in result.warnings]}
+    return content | {"settings": asdict(result.settings)}
 
 
 def complex_text(estimate: Estimate) -> str:

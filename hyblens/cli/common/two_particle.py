@@ -37,24 +37,17 @@ def two_particle_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {"susceptibilities": arguments.susceptibility, "g2": g2, "n_g2": arguments.n_g2}
 
 
-def _plain(function: Any) -> dict[str, Any]:
-    from hyblens.core.statistics import Estimate
+def two_particle_json(result: ExactResult) -> dict[str, Any]:
+    """The key of a component of G2 is "a,b,c,d", as on the command line."""
     from hyblens.display.plain_data import plain_function
 
-    return (
-        plain_function(function.value, function.error)
-        if isinstance(function, Estimate)
-        else plain_function(function)
-    )
-
-
-def two_particle_json(result: Result | ExactResult) -> dict[str, Any]:
-    """The key of a component of G2 is "a,b,c,d", as on the command line."""
     content: dict[str, Any] = {"omega_bosonic": result.omega_bosonic.tolist()}
     for key in ("chi_tau", "chi_iw"):
-        content[key] = {name: _plain(function) for name, function in getattr(result, key).items()}
+        content[key] = {name: plain_function(function) for name, function in getattr(result, key).items()}
     for key in ("g2_iw", "g2_iw_connected"):
-        content[key] = {",".join(names): _plain(function) for names, function in getattr(result, key).items()}
+        content[key] = {
+            ",".join(names): plain_function(function) for names, function in getattr(result, key).items()
+        }
     return content
 
 

@@ -12,35 +12,24 @@ from typing import Any
 import numpy as np
 
 from hyblens.core.models.model import Model, with_triqs_layout
-from hyblens.core.results.preparation import Preparation
+from hyblens.core.results.declaration import quantities
+from hyblens.core.results.metadata import Metadata
 from hyblens.core.results.result import Result
+from hyblens.core.results.run import Run
 from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.record import ChainRecord, keys_of, stacked
 from hyblens.core.sampling.settings import Settings
 from hyblens.core.triqs_objects import TriqsLayout, checked_blocks
 from hyblens.core.two_particle.request import NOTHING, Request
 from hyblens.core.validation import InputError
+from hyblens.core.warning import RunWarning
 from hyblens.files import PathLike, atomic_write, check_writable
 from hyblens.formats.native.toml_export import format_model
 from hyblens.formats.native.toml_model import parse_model
 
-FORMAT, FORMAT_VERSION = "hyblens-result", 2
-ESTIMATES = (
-    "g_iw",
-    "g_tau",
-    "g_legendre",
-    "sigma_iw",
-    "sigma_iw_plain",
-    "g_iw_from_sigma",
-    "occupation",
-    "sign",
-    "order",
-    "edge_weight",
-)
-TWO_PARTICLE_ESTIMATES = ("chi_tau", "chi_iw", "g2_iw")
+FORMAT, FORMAT_VERSION = "hyblens-result", 3
 GRID_SIZES = ("n_bins", "n_iw", "n_legendre")
 CHUNK_BYTES, SMALLEST_COMPRESSED_BYTES = 1 << 24, 1 << 10
-_FIRST_PREPARATION = Preparation(first_format=True, has_resolution=False)
 
 
 def _put(group: Any, name: str, array: np.ndarray) -> None:
@@ -54,42 +43,53 @@ def _put(group: Any, name: str, array: np.ndarray) -> None:
     group.create_dataset(name, data=array, **filters)
 
 
-def _write_preparation(file: Any, preparation: Preparation) -> None:
-    file["notes"] = json.dumps(preparation.notes)
+def _write_metadata(file: Any, metadata: Metadata) -> None:
+    file["notes"] = json.dumps(metadata.notes)
     group = file.create_group("preparation")
-    group.attrs.update(choice=json.dumps(preparation.choice), first_format=preparation.first_format)
-    group.attrs["has_resolution"] = preparation.has_resolution
-    if preparation.basis is not None and preparation.rotated is not None:
-        _put(file, "basis", preparation.basis)
-        group["rotated"] = format_model(preparation.rotated)
-    if preparation.edge is not None:
-        _put(group, "edge", preparation.edge)
+    group.attrs.update(choice=json.dumps(metadata.choice))
+    if metadata.basis is not None and metadata.rotated is not None:
+        _put(file, "basis", metadata.basis)
+        group["rotated"] = format_model(metadata.rotated)
+    if metadata.boundary_states is not None:
+        _put(group, "edge", metadata.boundary_states)
 
 
-def _read_preparation(file: Any, model: Model) -> Preparation:
+def _read_metadata(file: Any, model: Model) -> Metadata:
     group = file["preparation"]
     basis = file["basis"][()] if "basis" in file else None
     rotated = None if basis is None else parse_model(group["rotated"].asstr()[()])
     if basis is not None and rotated and (basis.shape, rotated.flavors) != (model.h.shape, model.flavors):
         raise ValueError("the basis does not fit the model")
-    return Preparation(
+    return Metadata(
         notes=tuple(json.loads(file["notes"][()])),
         basis=basis,
         rotated=rotated,
         choice=json.loads(group.attrs["choice"]),
-        edge=group["edge"][()] if "edge" in group else None,
-        first_format=bool(group.attrs["first_format"]),
-        has_resolution=bool(group.attrs.get("has_resolution", False)),
+        boundary_states=group["edge"][()] if "edge" in group else None,
     )
 
 
-def _write_two_particle(file: Any, result: Result) -> None:
-    """The functions lie in the order of the request, since a name may hold what a path of HDF5 cannot."""
-    file["two_particle/request"] = result._request.to_json()
-    for name in TWO_PARTICLE_ESTIMATES:
-        if estimates := getattr(result, name).values():
-            _put(file, f"two_particle/{name}/value", np.array([estimate.value for estimate in estimates]))
-            _put(file, f"two_particle/{name}/error", np.array([estimate.error for estimate in estimates]))
+def _write_estimates(file: Any, result: Result) -> None:
+    """Write what other programs may read. hyblens itself computes it anew from the batches.
+
+    Two-particle functions lie in the order of the request, since a name may hold what a path of HDF5 cannot.
+    """
+    for name, quantity in quantities(Result).items():
+        found = getattr(result, name) if quantity.stored else None
+        for part in ("value", "error") if found else ():
+            if isinstance(found, dict):
+                _put(
+                    file, f"two_particle/{name}/{part}", np.array([getattr(x, part) for x in found.values()])
+                )
+            else:
+                _put(file, f"{name}/{part}", getattr(found, part))
+
+
+def _read_warnings(file: Any) -> list[RunWarning]:
+    """Before format 3, the only warning that was stored was that resampling is not proven complete."""
+    texts = json.loads(file["model_warnings"][()])
+    codes = json.loads(file["model_warnings"].attrs.get("codes", json.dumps(["incomplete"] * len(texts))))
+    return [RunWarning(text, code) for text, code in zip(texts, codes, strict=True)]
 
 
 def _read_request(file: Any, model: Model, chains: list[ChainRecord]) -> Request:
@@ -137,26 +137,24 @@ def result_image(result: Result) -> memoryview:
     """The file's content. HDF5 does not survive a full disk, so it writes to memory, and we to the disk."""
     import h5py
 
-    if result._is_summary:
+    if result.run.is_summary:
         raise InputError("result: of a run with so many chains, only rank 0 holds all that the file needs")
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, hyblens_version=version("hyblens"))
         file["model"], file["settings"] = format_model(result.model), json.dumps(asdict(result.settings))
-        if layout := result.model._triqs_layout:
+        if layout := result.model.triqs_layout:
             file.attrs["triqs_layout"] = json.dumps(asdict(layout))
-        file["model_warnings"] = json.dumps(result._model_warnings)
+        file["model_warnings"] = json.dumps(result.run.model_warnings)
+        file["model_warnings"].attrs["codes"] = json.dumps([w.code for w in result.run.model_warnings])
         file["flavors"], file["tau"], file["omega"] = list(result.model.flavors), result.tau, result.omega
-        for name in ESTIMATES:
-            if (estimate := getattr(result, name)) is not None:
-                _put(file, f"{name}/value", estimate.value)
-                _put(file, f"{name}/error", estimate.error)
-        _write_preparation(file, result._preparation)
-        if result._request:
-            _write_two_particle(file, result)
-        file["grid/pairs"] = result._grid.pairs
-        file["grid"].attrs.update({name: getattr(result._grid, name) for name in GRID_SIZES})
-        for index, chain in enumerate(result._chains):
+        _write_estimates(file, result)
+        _write_metadata(file, result.run.metadata)
+        if result.run.request:
+            file["two_particle/request"] = result.run.request.to_json()
+        file["grid/pairs"] = result.run.grid.pairs
+        file["grid"].attrs.update({name: getattr(result.run.grid, name) for name in GRID_SIZES})
+        for index, chain in enumerate(result.run.chains):
             _write_chain(file.create_group(f"chains/{index}"), chain)
     return image.getbuffer()
 
@@ -186,9 +184,9 @@ def _read(file: Any, path: PathLike) -> Result:
     shapes = {batch["g_iw"].shape for chain in chains for batch in chain.batches}
     if shapes != {(2, len(grid.pairs), grid.n_iw)} or grid.n_bins < grid.n_iw:
         raise ValueError("the batches do not fit the grid")
-    preparation = _FIRST_PREPARATION if stored == 1 else _read_preparation(file, model)
-    warnings, request = json.loads(file["model_warnings"][()]), _read_request(file, model, chains)
-    return Result(model, settings, grid, chains, warnings, preparation, request)
+    metadata = Metadata() if stored == 1 else _read_metadata(file, model)
+    warnings, request = _read_warnings(file), _read_request(file, model, chains)
+    return Result(Run(model, settings, grid, chains, warnings, metadata, request))
 
 
 def _load(source: PathLike | io.BytesIO, name: PathLike) -> Result:

@@ -39,7 +39,7 @@ def _block_name(members: list[str], flavors: Sequence[str]) -> str:
 
 def _named_blocks(result: Result) -> list[tuple[str, np.ndarray]]:
     """Those of a TRIQS input, if all that they hold was measured. Otherwise the flavors that G links."""
-    flavors, layout = result.model.flavors, result.model._triqs_layout
+    flavors, layout = result.model.flavors, result.model.triqs_layout
     linked = (np.nan_to_num(result.g_iw.value) != 0).any(axis=0)
     if layout and result.measured[layout.inside].all():
         if linked[~layout.inside].any():
@@ -85,7 +85,7 @@ def _write_green(
 
 
 def _functions(result: Result) -> dict[str, tuple[np.ndarray, Mesh]]:
-    layout, beta = result.model._triqs_layout or TriqsLayout(()), result.model.beta
+    layout, beta = result.model.triqs_layout or TriqsLayout(()), result.model.beta
     n_iw = layout.n_iw or max(FEWEST_FREQUENCIES, TAIL_REACH * len(result.omega))
     n_tau, n_l = layout.n_tau or len(result.tau), layout.n_l or len(result.g_legendre.value)
     frequencies: Mesh = "MeshImFreq", {"size": 2 * n_iw, "positive_freq_only": np.int32(0)}

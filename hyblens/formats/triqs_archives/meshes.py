@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hyblens.core.results.measurements.sigma import self_energy
+
 if TYPE_CHECKING:
     from hyblens.core.results.result import Result
 
@@ -42,8 +44,8 @@ def legendre_to_frequencies(coefficients: np.ndarray, n_iw: int) -> np.ndarray:
 
 def green_and_sigma_on(result: Result, n_iw: int) -> tuple[np.ndarray, np.ndarray | None]:
     """Both are smooth at large w, as a fit of the tail needs. Without a Sigma, G comes from G_l."""
-    if result._self_energy:
-        sigma, green = result._self_energy.values(n_iw)
+    if estimator := self_energy(result.run):
+        sigma, green = estimator.values(n_iw)
         if np.isfinite(sigma).all():
             return green, sigma
     return legendre_to_frequencies(result.g_legendre.value, n_iw), None

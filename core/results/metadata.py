@@ -8,11 +8,12 @@ from hyblens.core.models.model import Model
 
 
 @dataclass(frozen=True, eq=False)
-class Preparation:
+class Metadata:
     notes: tuple[str, ...] = ()
     basis: np.ndarray | None = None  # the chains' flavors are d+_k = sum_a c+_a basis[a, k]; None: the given
     rotated: Model | None = None  # the model in that basis
     choice: str | None = None  # the name of the basis, if pilots chose it
-    edge: np.ndarray | None = None  # under a restriction: the occupation states that border on dropped ones
-    first_format: bool = False  # read from a file of format 1, whose numbers must stay what they were
-    has_resolution: bool = True  # False from a file whose errors of rho lack it, and must stay so
+    boundary_states: np.ndarray | None = None  # of a truncated Hilbert space: those next to dropped ones
+
+
+Preparation = Metadata  # the name that pickles of earlier releases hold

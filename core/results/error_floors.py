@@ -1,0 +1,112 @@
+"""The error that the jackknife cannot see.
+
+The scatter between batches shows only what a run has met. One principle gives every rule here:
+
+    An error bar is at least as large as the change that events of a kind which the run has not met, or has
+    met too seldom to scatter, could still make. That is the weight that may have escaped the run, times the
+    effect of one such event, and never more than what holds without any sample.
+
+So a floor falls as the run grows, and is zero where the events are common. None stands in for a known bias.
+"""
+
+import numpy as np
+
+from hyblens.core.hilbert.observables import Entries
+from hyblens.core.statistics import Estimate
+
+DISTURBANCES = 32  # so many copies of a value, shifted by its floors with random signs, carry them further
+SIGMAS = 4  # how far a fluctuation is taken to reach
+SURE_VISITS = 30  # so many visits do not stay away by chance
+MISSED_OBSERVATIONS = 0.3  # five such error bars cover what a run misses one time in five
+FEWEST_OPENINGS, MISSED_OPENINGS = 10, 2
+COVERING_BATCHES = 6  # the least number, in effect, that must have reached a range of tau
+# See `weak_coherences`. On test models, entries above WEAK_ENTRY were right, and scattered by 0.2 to 0.7.
+MISSED_PART, RARE_HOPS, WEAK_ENTRY = 0.4, 0.15, 2.0
+
+
+def unvisited_green(expected_visits: np.ndarray) -> np.ndarray:
+    """A bound on |G_ab(tau)| for a component that no worm visited, from the visits that |G| = 1 would get."""
+    return SURE_VISITS / np.maximum(expected_visits, SURE_VISITS)
+
+
+def resolution(z: np.ndarray, absolute_z: np.ndarray) -> float:
+    """The probability below which a run cannot tell whether it has missed a state of the impurity.
+
+    The sums of z and |z| amount to N = z^2 / |z| observations. A state of weight 1 / N need be in none.
+    """
+    return float(min(1.0, MISSED_OBSERVATIONS * absolute_z.sum() / (z.sum() ** 2 or np.nan)))
+
+
+def probabilities(values: np.ndarray, resolution: float) -> np.ndarray:
+    """The least error of probabilities p, resolution - p (1 - p). It is `average` for a projector."""
+    return np.maximum(resolution - np.abs(values * (1 - values)), 0)
+
+
+def average(operator: Entries, weights: np.ndarray, resolution: float) -> float:
+    """The least error of <O>: R (resolution - Var O / R^2), for an operator O whose values span R.
+
+    Where that is positive, O is almost the same on all states that were met, so the scatter says nothing of
+    the others. `weights` is the diagonal of the density matrix, from which Var O is taken.
+    """
+    rows, columns, values = operator
+    diagonal, is_hop = np.zeros(len(weights), complex), rows != columns
+    np.add.at(diagonal, rows[~is_hop], values[~is_hop])
+    hops = np.abs(values[is_hop])
+    span = max(np.abs(diagonal - diagonal[weights.argmax()]).max(), hops.max(initial=0))
+    mean = (weights / (weights.sum() or np.nan)) @ diagonal
+    variance = weights @ np.abs(diagonal - mean) ** 2 + weights[columns[is_hop]] @ hops**2
+    return float(max(0.0, span * resolution - variance / span)) if span else 0.0
+
+
+def weak_coherences(rho: Estimate, largest: np.ndarray, resolution: float) -> np.ndarray:
+    """The floor of entries rho_ij that a weak term t of H_loc makes, where `largest` is sqrt(rho_ii rho_jj).
+
+    Part of rho_ij ~ t comes from diagrams that need t twice. They weigh t^2 and add 1 / t, so they give a
+    standard error ~ sqrt(resolution rho_ii) whatever t is. A run that has met none scatters far less.
+    """
+    scale, size = np.sqrt(resolution * largest), np.abs(rho.value)
+    least = (size < WEAK_ENTRY * scale) * np.minimum(MISSED_PART * size, RARE_HOPS * scale)
+    return np.sqrt(np.fmax(least**2 - rho.error**2, 0))
+
+
+def open_entries(total: float, errors: np.ndarray, largest: np.ndarray) -> np.ndarray:
+    """The floor of the entries of rho that only open configurations sample, which a chain seldom enters.
+
+    Their absolute values add up to `total`. One opening adds w = variance / total to an entry, so one of a
+    few w may well get none. With too few to tell w, only |rho_ij| <= `largest` is known.
+    """
+    variance = (errors**2).sum()
+    if not total**2 > FEWEST_OPENINGS * variance:
+        return largest
+    return np.minimum(largest, MISSED_OPENINGS * variance / total)
+
+
+def dyson(
+    error: np.ndarray, relative_noise: np.ndarray, weights: np.ndarray, omega: np.ndarray
+) -> np.ndarray:
+    """The `error` of Sigma[n, a, b], widened where a G that is too large by chance makes it too small.
+
+    Sigma holds 1 / G. If |G| has the relative error r, a fluctuation of k errors moves Sigma by
+    k error / (1 - k r). The error is widened where that would pass k + 1 errors at k = SIGMAS, but not beyond
+    what is certain without any sample: |Sigma - S0| <= S1 / w, where `weights` bounds S1.
+    """
+    noise = np.zeros(len(omega))
+    noise[: len(relative_noise)] = relative_noise[: len(omega)]
+    widened = SIGMAS / (SIGMAS + 1) * error / np.maximum(1 - SIGMAS * noise, 1e-10)[:, None, None]
+    certain = np.sqrt(np.outer(weights, weights)) / omega[:, None, None]
+    return np.maximum(error, np.minimum(widened, 2 * certain / SIGMAS))
+
+
+def uncovered_times(coverage: np.ndarray) -> np.ndarray:
+    """The floor of chi in each range of tau, from the share coverage[batch, range] of each batch in |chi|.
+
+    Where a few batches hold all that was sampled, chi may be as large as in the nearest well covered ranges.
+    """
+    total, squares = coverage.sum(axis=0), (coverage**2).sum(axis=0)
+    covered = np.flatnonzero(total**2 > min(COVERING_BATCHES, len(coverage) / 2) * squares)
+    if not len(covered):
+        return np.full(len(total), total.max())
+    after = covered.searchsorted(np.arange(len(total)))
+    floors = np.maximum(*(total[covered.take(side, mode="clip")] for side in (after - 1, after)))
+    floors[covered] = 0
+    return floors

@@ -1,0 +1,107 @@
+"""The impurity's density matrix, and the averages of local operators."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hyblens.core.hilbert.density_layout import DensityLayout
+from hyblens.core.hilbert.observables import operator_entries
+from hyblens.core.models.operators import Operator, as_operator, n
+from hyblens.core.results import error_floors
+from hyblens.core.results.declaration import Measurement, without_replicas
+from hyblens.core.results.density import SampledDensity
+from hyblens.core.results.measurements.green import GREEN, GreenEstimates, green
+from hyblens.core.results.run import Run, once_per_run
+from hyblens.core.statistics import Estimate, Replicated
+from hyblens.core.validation import InputError
+from hyblens.core.warning import RunWarning
+
+HEAVY_BOUNDARY = 1e-3
+SUM_RULE_SIGMAS, SUM_RULE_FLOOR = 4.5, 1e-4  # the floor covers the truncation of the Legendre series
+
+DENSITY = Measurement(sums=("density",), normalization="observed_z")
+
+
+@once_per_run
+def sampled_density(run: Run) -> SampledDensity:
+    if not DENSITY.is_in(run):
+        raise InputError("the reference solver does not measure the density matrix; use the fast solver")
+    z = DENSITY.weights(run)
+    resolution = error_floors.resolution(z, run.series("observed_absolute_z"))
+    return SampledDensity(run.sampled_model, run.series("density"), z, run.metadata.basis, resolution)
+
+
+def expectation(run: Run, operator: Operator) -> Replicated:
+    """The thermal average of an operator on the impurity, with its replicas."""
+    operator = as_operator("operator", operator)
+    entries = operator_entries(operator, run.model.flavors)
+    hermitian = not any(abs(value) > 1e-12 for value in (operator - operator.dagger()).terms.values())
+    return sampled_density(run).average(entries, is_real=hermitian)
+
+
+def _stacked(parts: Sequence[Replicated]) -> Replicated:
+    values, errors = np.array([x.value for x in parts]), np.array([x.error for x in parts])
+    return Replicated(values, errors, lambda batch: np.array([x.without(batch) for x in parts]))
+
+
+class LocalEstimates(GreenEstimates):
+    def expectation(self, operator: Operator) -> Estimate:
+        """The thermal average of any operator on the impurity; real if the operator is Hermitian."""
+        return without_replicas(expectation(self.run, operator))
+
+    @DENSITY.estimate(stored=False, json=None)
+    def density_matrix(self) -> Estimate:
+        """[row, column] over occupation states, whose bit a is the occupation of flavor a."""
+        rho = sampled_density(self.run).matrix()
+        if self.basis is None:
+            return rho
+        sector = DensityLayout(self.model).sector
+        return rho.laid_out(lambda x: (sector[:, None] == sector) * (x.real if self.model.is_real else x))
+
+    @DENSITY.estimate(flavor_axes=1, json="number")
+    def occupation(self) -> Estimate:
+        """[a]: from the density matrix. Where that lacks them, as in the reference solver, -G_aa(beta-)."""
+        run = self.run
+        if DENSITY.is_in(run) and (self.basis is None or sampled_density(run).layout.is_whole):
+            return _stacked([expectation(run, n(name)) for name in self.model.flavors])
+        end = green(run, "g_tau").laid_out(lambda x: x[-1].diagonal().real)
+        return Replicated(-end.value, end.error, lambda batch: -end.without(batch))
+
+    @DENSITY.estimate(json="number")
+    def edge_weight(self) -> Estimate | None:
+        """In a truncated Hilbert space, the probability of the states from which c or c+ leads out of it."""
+        if (states := self.run.metadata.boundary_states) is None:
+            return None
+        return sampled_density(self.run).sampled_estimate(
+            (states, states, np.ones(len(states))), is_real=True
+        )
+
+
+@DENSITY.diagnostic
+def _heavy_boundary(result: LocalEstimates) -> Iterator[RunWarning]:
+    if result.edge_weight and result.edge_weight.value > HEAVY_BOUNDARY:
+        yield RunWarning(
+            f"the states at the edge of the restriction have the weight {result.edge_weight}, "
+            "and the error bars do not cover what lies beyond: keep more states",
+            "truncation",
+        )
+
+
+@GREEN.diagnostic
+def _broken_sum_rule(result: LocalEstimates) -> Iterator[RunWarning]:
+    """Test the sum rule of G. A truncation takes up to the weight of its boundary states from it."""
+    size = np.abs(result.sum_rule.value)
+    error = np.hypot(result.sum_rule.error, result.edge_weight.value if result.edge_weight else 0.0)
+    excess = np.nan_to_num(size - SUM_RULE_SIGMAS * error - SUM_RULE_FLOOR, nan=-1)
+    if excess.max() > 0:
+        flavors, (a, b) = result.model.flavors, np.unravel_index(excess.argmax(), excess.shape)
+        curable = result.settings.estimator != "resampling"
+        cause = "G has not converged" if curable else "resampling misses diagrams"
+        yield RunWarning(
+            f"the sum rule is broken: G(0+) + G(beta-) for ({flavors[a]}, {flavors[b]}) is off by "
+            f"{Estimate(size[a, b], error[a, b])}, so {cause}",
+            "sum_rule",
+            curable,
+        )
