@@ -70,7 +70,7 @@ def _with_known_ends(run: Result, g_tau: Estimate, pairs: np.ndarray) -> Estimat
     return Estimate(value, error)
 
 
-def _sampled(name: str, run: Result, rotated: Result | None, verdicts: Sequence[Verdict]) -> list[Estimate]:
+def _sampled(name: str, run: Result, cheapest: Result | None, verdicts: Sequence[Verdict]) -> list[Estimate]:
     """G, the part that resampling misses in the given basis, and the rest.
 
     Where it misses nothing or all, G itself is enough, and may come from a run in any basis.
@@ -80,9 +80,9 @@ def _sampled(name: str, run: Result, rotated: Result | None, verdicts: Sequence[
     for verdict in verdicts:
         pair = run.model.flavors.index(verdict.a), run.model.flavors.index(verdict.b)
         nothing[pair], everything[pair] = verdict.verdict == COMPLETE, verdict.missed_entirely
-    if rotated:
-        other = getattr(rotated, name)
-        other = _with_known_ends(rotated, other, everything) if name == "g_tau" else other
+    if cheapest:
+        other = getattr(cheapest, name)
+        other = _with_known_ends(cheapest, other, everything) if name == "g_tau" else other
         is_better = (true.error**2).sum(axis=0) < (other.error**2).sum(axis=0)
         true = _where(is_better & (not run.warnings), true, other)
     zero = Estimate(0.0, 0.0)
@@ -93,7 +93,7 @@ def _sampled(name: str, run: Result, rotated: Result | None, verdicts: Sequence[
 def joined_curves(
     exact: Aberration | None,
     run: Result | None,
-    rotated: Result | None = None,
+    cheapest: Result | None = None,
     verdicts: Sequence[Verdict] = (),
 ) -> tuple[Curves, Curves] | None:
     """The curves in tau and in frequency, from whichever source knows each component best."""
@@ -102,7 +102,7 @@ def joined_curves(
         return None
     both = []
     for name, points in (("g_tau", source.tau), ("g_iw", source.omega)):
-        sampled = _sampled(name, run, rotated, verdicts) if run else []
+        sampled = _sampled(name, run, cheapest, verdicts) if run else []
         if exact:
             true, missed = getattr(exact, name), getattr(exact, f"missed_{name}")
         else:

@@ -5,9 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
-
-import numpy as np
 
 from hyblens.analysis.completeness.basis import complete_basis
 from hyblens.analysis.completeness.clusters import paper_criterion
@@ -24,6 +21,7 @@ from hyblens.analysis.solution.exact import has_exact_solution
 from hyblens.checker.bias import Bias, Curves, compare_stored, joined_curves, largest_bias
 from hyblens.checker.findings import Component
 from hyblens.checker.report import Report
+from hyblens.checker.sampling import N_IW, Runs, Sampler, without_advice
 from hyblens.core.models.model import Model
 from hyblens.core.two_particle.request import Components
 from hyblens.core.validation import InputError, positive_number, whole_number
@@ -34,20 +32,12 @@ from hyblens.formats.loading import as_problem
 from hyblens.g2_verdicts import G2Verdicts, g2_verdicts, wanted_components
 from hyblens.verdicts import withdrawn_proofs
 
-if TYPE_CHECKING:
-    from hyblens.core.results.result import Result
-
 SECONDS = 3.0
-N_IW = 128
-_ROTATED_SHARE = 0.7  # of the sampling, where it is split between two bases
+# Without a given length, a sampled size that is in doubt or less sure than this gets so many seconds more.
+WANTED_ERROR, FURTHER_SECONDS = 0.01, 30.0
 # Sums of dimension^3 that take about half a second, and about half a minute.
 QUICK_DIAGONALIZATION, SLOW_DIAGONALIZATION = 1.2e9, 1e11
 _UNRESOLVED = "The bath is discrete, so the verdict depends on the number of its levels, which is not known."
-
-
-class _Runs(NamedTuple):
-    given: Result | None = None
-    rotated: Result | None = None  # in the eigenbasis of h
 
 
 def _exact_curves(model: Model, verdicts: list[Verdict], limit: float) -> Aberration | None:
@@ -55,31 +45,28 @@ def _exact_curves(model: Model, verdicts: list[Verdict], limit: float) -> Aberra
     return aberration(model, verdicts, n_iw=N_IW) if is_affordable else None
 
 
-def _runs(model: Model, needs_all_of_g: bool, time: float | None, steps: int | None, **options: Any) -> _Runs:
-    """What resampling starves or misses in part shows only in the user's basis.
+def _runs(sampler: Sampler, verdicts: list[Verdict], exact: Aberration | None, may_go_on: bool) -> Runs:
+    def position(verdict: Verdict) -> tuple[int, int]:
+        return sampler.model.flavors.index(verdict.a), sampler.model.flavors.index(verdict.b)
 
-    But a component that it misses entirely has G itself for its error. That comes from hopping between
-    flavors which the bath keeps apart, and the same hopping spoils the sign. The eigenbasis of h has none.
-    """
-    from hyblens.running.bases import named_bases
-    from hyblens.running.runs import solve
-
-    def run(share: float, basis: str | np.ndarray) -> Result:
-        seconds, count = time and share * time, steps and math.ceil(share * steps)
-        return solve(model, time=seconds, steps=count, chains=1, n_iw=N_IW, basis=basis, **options)
-
-    basis = named_bases(model)["the eigenbasis of h"] if needs_all_of_g else None
-    if basis is None or np.count_nonzero(basis) == len(basis):
-        return _Runs(run(1, "given"))
-    given = run(1 - _ROTATED_SHARE, "given")
-    try:
-        return _Runs(given, run(_ROTATED_SHARE, basis))
-    except InputError:  # a rotation can make the blocks of H_loc too large
-        return _Runs(given)
+    unknown = [
+        v for v in verdicts if v.witness and not (exact and math.isfinite(exact.max_bias[position(v)]))
+    ]
+    in_part = [position(v) for v in unknown if not v.missed_entirely]
+    entirely = [position(v) for v in unknown if v.missed_entirely]
+    runs = sampler.runs(bool(in_part), any(a != b for a, b in entirely))
+    if not may_go_on or not in_part or not (run := runs.critical) or run is not runs.cheapest:
+        return runs
+    error = max(run.g_tau_critical.error[:, a, b].max() for a, b in in_part)
+    if error <= WANTED_ERROR and not run.warnings:
+        return runs
+    if sampler.progress.enabled:
+        sampler.progress.say(f"the sizes are not sure yet, so sampling goes on for {FURTHER_SECONDS:g} s")
+    return sampler.continued(runs, FURTHER_SECONDS / SECONDS)
 
 
 def _component(
-    verdict: Verdict, model: Model, exact: Aberration | None, runs: _Runs, curves: Curves | None
+    verdict: Verdict, model: Model, exact: Aberration | None, runs: Runs, curves: Curves | None
 ) -> Component:
     a, b = model.flavors.index(verdict.a), model.flavors.index(verdict.b)
     bias = None
@@ -87,14 +74,14 @@ def _component(
         bias = Bias(0.0, None, "negligible", 0.0)
     elif curves:
         is_exact = exact is not None and math.isfinite(exact.max_bias[a, b])
-        run = runs.rotated if runs.rotated and verdict.missed_entirely else runs.given
+        run = runs.cheapest if verdict.missed_entirely else runs.critical
         bias = largest_bias(curves.missed[:, a, b], is_exact, is_exact or bool(run and not run.warnings))
     return Component(**vars(verdict), bias=bias)
 
 
-def _report(problem: Problem, verdicts: list[Verdict], exact: Aberration | None, runs: _Runs) -> Report:
+def _report(problem: Problem, verdicts: list[Verdict], exact: Aberration | None, runs: Runs) -> Report:
     model, withdrawn = problem.model, withdrawn_proofs(verdicts, problem)
-    in_tau, in_frequency = joined_curves(exact, *runs, verdicts) or (None, None)
+    in_tau, in_frequency = joined_curves(exact, runs.critical, runs.cheapest, verdicts) or (None, None)
     components = {(v.a, v.b): _component(v, model, exact, runs, in_tau) for v in verdicts}
     if problem.has_levels:
         withdrawn = [replace(verdict, reason=_UNRESOLVED) for verdict in withdrawn]
@@ -131,12 +118,13 @@ def check_in_stages(
         raise InputError("time, steps: give one or the other")
     if not sampling and (time, steps) != (None, None):
         raise InputError("time, steps: they set the length of the sampling, which is switched off")
+    may_go_on = time is None and steps is None
     if steps is None:
         time = positive_number("time", SECONDS if time is None else time)
     else:
         steps = whole_number("steps", steps, 1, 10**18)
     whole_number("seed", seed, 0)
-    model, runs, notes = problem.model, _Runs(), list(problem.notes)
+    model, runs, notes = problem.model, Runs(), list(problem.notes)
     g2_components = wanted_components(model, g2) if g2 else None
 
     verdicts = exact_criterion(model, diagonal=diagonal, effort=effort)
@@ -157,13 +145,14 @@ def check_in_stages(
                 "The exact curves are within reach but slow to compute; --diagonalize asks for them."
             )
     if sampling:
-        needs_all_of_g = exact is None and any(v.missed_entirely and v.a != v.b for v in verdicts)
+        sampler = Sampler(model, time, steps, seed, diagonal, Progress(progress))
         try:
-            runs = _runs(model, needs_all_of_g, time, steps, seed=seed, diagonal=diagonal, progress=progress)
+            runs = _runs(sampler, verdicts, exact, may_go_on)
         except InputError as error:  # the verdict stands without a run
-            notes.append(f"Nothing was sampled: {error}.")
-    for name, run in zip(("reconnection run", "run in the eigenbasis of h"), runs, strict=True):
-        notes += [f"In the {name}, {warning}." for warning in (run.warnings if run else ())]
+            notes.append(f"Nothing was sampled: {without_advice(str(error))}.")
+        finally:
+            sampler.progress.clear()
+    notes += runs.notes()
     seeks_basis = overall(verdicts) == INCOMPLETE and not problem.doubtful_flavors
     basis = complete_basis(model) if seeks_basis else None
     yield replace(_report(problem, verdicts, exact, runs), notes=notes, basis=basis, g2=on_g2)
@@ -185,8 +174,9 @@ def check(
 ) -> Report:
     """Is resampling wrong for a Model, a bundled model or a file, why, and by how much?
 
-    `diagonal` judges G_aa only. A reconnection run of `time` seconds (default 3) or `steps` steps tells
-    whether the model is fragile, and gives the bias where no closed form does; `sampling=False` skips it.
+    `diagonal` judges G_aa only. A reconnection run of `time` seconds or `steps` steps tells whether the
+    model is fragile, and gives the bias where no closed form does; `sampling=False` skips it. By default it
+    takes 3 seconds, and 30 more if that leaves a bias in doubt.
     `diagonalize` computes the exact curves even where that is slow. `effort` bounds the searches.
     A tabulated bath is searched for discrete levels, unless `keep_table` declares it continuous.
     `g2` judges G2 too: True for every component, or a list of (a, b, c, d).

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--g2", action="store_true", help="judge every component of G2 too")
     length = parser.add_mutually_exclusive_group()
     length.add_argument("--no-sampling", action="store_true", help="skip all Monte Carlo")
-    length.add_argument("--time", type=float, metavar="SECONDS", help="length of the reconnection run (3)")
+    length.add_argument("--time", type=float, metavar="SECONDS", help="length of the sampling (3 to 33)")
     length.add_argument("--steps", type=int, metavar="N", help="the same in steps, which is reproducible")
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="of that run (0)")
     parser.add_argument("--diagonalize", action="store_true", help="compute the exact curves even if slow")

@@ -151,7 +151,7 @@ def test_names_stay_text_in_the_page_and_the_picture(tmp_path, capsys):
     assert "bath of <b>x" in capsys.readouterr().out
 
 
-def test_a_component_that_is_missed_entirely_is_sampled_in_the_eigenbasis_of_h():
+def test_a_component_that_is_missed_entirely_is_sampled_in_any_basis():
     model = load_model("minimal")
     faint = model.replace(
         interaction=1e-4 * n("up") * n("dn"), bath=[*model.bath, Band("flat", (3, 4), {"dn": 1e-3})]
