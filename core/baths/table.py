@@ -22,11 +22,13 @@ from hyblens.core.validation import (
     positive_number,
     without_noise,
 )
+from hyblens.core.warning import RunWarning
 
 MAX_POINTS = 1_000_001
 MAX_ENTRIES = 50_000_000  # points times flavors squared
 # Shares of the largest value. Sampled data can be off by SMOOTH_NOISE without any scatter that shows it.
 _SMOOTH_NOISE, _REFUSED, _ROUGH = 3e-3, 0.02, 1e-6
+_UNRESOLVED = 1e-3  # share of the area under Delta(tau) that a table may leave open without a warning
 _MAX_SMOOTHED_POINTS, _WINDOWS = 20_001, 48
 
 
@@ -244,10 +246,16 @@ def _flavor_index(key: str, given: Sequence[str], flavors: Sequence[str]) -> np.
 
 
 class TabulatedDelta:
-    """A checked Table over all flavors of a model, with a cubic spline between its points."""
+    """A checked Table over all flavors of a model.
+
+    `given` has the table's own points. `values` has more where those are too few for the cubic spline that
+    joins them, and `unresolved` is the share of the area under Delta(tau) that the points leave open.
+    """
 
     def __init__(self, key: str, table: Table, flavors: Sequence[str], beta: float) -> None:
         from scipy.interpolate import CubicSpline  # slow to import, and most models have no table
+
+        from hyblens.core.baths.table_refinement import refined
 
         given = flavors if table.flavors is None else table.flavors
         index, data = _flavor_index(key, given, flavors), _matrices(key, table.delta_tau)
@@ -264,9 +272,25 @@ class TabulatedDelta:
         # A fit is smooth, and no longer shows how little is known.
         self.precision = min(max(table.precision or 0.0, self.smoothed_by), 0.09) or None
         data = without_noise(data)
-        self.beta, self.values = beta, np.zeros((len(data), len(flavors), len(flavors)), data.dtype)
-        self.values[:, index[:, None], index] = data
-        self._spline = CubicSpline(np.linspace(0, beta, len(data)), self.values)
+        self.beta, self.given = beta, np.zeros((len(data), len(flavors), len(flavors)), data.dtype)
+        self.given[:, index[:, None], index] = data
+        self.values, self.unresolved = refined(self.given, beta)
+        self._spline = CubicSpline(np.linspace(0, beta, len(self.values)), self.values)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"given": state["values"], "unresolved": 0.0} | state)  # older pickles lack these
+
+    @property
+    def warning(self) -> RunWarning | None:
+        """What a user must be told if the table's points do not determine Delta(tau)."""
+        if self.unresolved <= max(_UNRESOLVED, self.precision or 0.0):
+            return None
+        return RunWarning(
+            f"the {len(self.given)} points of the table of Delta(tau) are too few for its steep ends: "
+            f"between them it is uncertain by {self.unresolved:.1%} of its area, which no error bar "
+            "includes; give a table with more points",
+            "coarse_table",
+        )
 
     @property
     def largest_energy(self) -> float:

@@ -46,7 +46,9 @@ class Result(TwoParticleEstimates):
         """Reasons not to trust the numbers. Each is a string with a `code`, and may be `curable`."""
         measurements = dict.fromkeys(quantity.measurement for quantity in quantities(type(self)).values())
         diagnostics = [check for made in measurements if made.is_in(self.run) for check in made.diagnostics]
-        return [*self.run.model_warnings, *(warning for check in diagnostics for warning in check(self))]
+        of_tables = [table.warning for table in self.model.bath.tables if table.warning]
+        of_samples = [warning for check in diagnostics for warning in check(self)]
+        return [*self.run.model_warnings, *of_tables, *of_samples]
 
     def covariance(self, quantity: str, a: str | int, b: str | int) -> np.ndarray:
         """The covariance matrix of one component of "g_tau", "g_legendre" or "g_iw", between its points.

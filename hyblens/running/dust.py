@@ -65,7 +65,7 @@ def _clean_bath(
             parts.append(Band(*key, coupling) if isinstance(key, tuple) else Site(key, coupling))
     given = [part for part in bath.parts if isinstance(part, Table)]
     for table, tabulated in zip(given, bath.tables, strict=True):
-        values = tabulated.values
+        values = tabulated.given
         largest = np.abs(values.real).max(axis=0) + 1j * np.abs(values.imag).max(axis=0)
         kept = _without(largest, share * np.abs(values).max())
         linked = np.flatnonzero(kept.any(axis=0))  # a Delta_ab without its Delta_aa would be acausal

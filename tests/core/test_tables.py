@@ -1,10 +1,23 @@
 import numpy as np
 import pytest
+from agreement import assert_agrees, warns
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from model_checks import assert_same_physics, damaged, save, savings
 
-from hyblens import Band, InputError, Model, Site, Table, import_problem, recover_levels, save_model
+from hyblens import (
+    Band,
+    InputError,
+    Model,
+    Site,
+    Table,
+    exact,
+    import_problem,
+    n,
+    recover_levels,
+    save_model,
+    solve,
+)
 from hyblens.core.baths.level_search import find_levels
 from hyblens.core.baths.pole_fit import Axis
 from hyblens.formats.common.columns import read_columns
@@ -55,7 +68,7 @@ def test_noisy_data_give_a_smooth_causal_table(name, matsubara):
         table = Table(exact.bath.delta_tau(TAU) + noise * random.normal(size=(201, 2, 2)))
     model = model_with([table])
     assert_same_physics(model, exact, 4 * noise)
-    diagonal = np.einsum("taa->ta", model.bath.tables[0].values).real
+    diagonal = np.einsum("taa->ta", model.bath.tables[0].given).real
     assert diagonal.max() <= 0 and np.diff(diagonal, 2, axis=0).max() < 1e-14
     assert len(diagonal) <= 401 and model.is_real == exact.is_real
 
@@ -64,7 +77,7 @@ def test_a_table_keeps_its_own_copy_and_exact_data_unchanged():
     data = model_with(BATHS["metal"]).bath.delta_tau(TAU).real
     model, original = model_with([Table(data)]), data.copy()
     data *= 2
-    assert (model.replace().bath.tables[0].values == original).all()
+    assert (model.replace().bath.tables[0].given == original).all()
 
 
 def test_bad_arrays_are_named():
@@ -165,8 +178,48 @@ def test_the_fit_of_a_noisy_band_does_not_come_back_as_levels(tmp_path):
 
 
 def test_a_coarse_table_is_pointed_out(tmp_path):
-    save_model(model_with([Table(model_with(BATHS["insulator"]).bath.delta_tau(TAU[::4]))]), tmp_path / "m")
-    assert "between them it may be off" in import_problem(tmp_path / "m", keep_table=True).notes[-1]
+    save_model(model_with([Table(model_with(BATHS["insulator"]).bath.delta_tau(TAU[::20]))]), tmp_path / "m")
+    assert "11 points of the table" in import_problem(tmp_path / "m", keep_table=True).notes[-1]
+
+
+@pytest.mark.parametrize("form", ["%.17g", "%.5g"])
+@pytest.mark.parametrize("points", [4, 11, 21, 51, 201])
+@pytest.mark.parametrize("name", [*BATHS, "far"])
+def test_a_table_is_right_between_its_points_or_warns(name, points, form):
+    far = [*BATHS["metal"], Site(9.0, {"b": 0.8})]
+    bath = model_with(BATHS.get(name, far)).bath
+    (table,) = model_with([Table(printed(bath.delta_tau(np.linspace(0, 50, points)), form))]).bath.tables
+    tau = np.linspace(0, 50, 4001)
+    known = bath.delta_tau(tau)
+    missed = np.abs(table.delta_tau(tau) - known).sum(axis=0).max() / np.abs(known).sum(axis=0).max()
+    assert table.warning or missed < 2e-3
+    if bath.largest_energy * 50 / (points - 1) < 2.5:
+        assert not table.warning
+
+
+def test_a_coarse_table_keeps_its_symmetry_and_its_saved_points(tmp_path):
+    bath = [Band("flat", (-1, 2), {"a": 0.6, "b": 0.8}), Band("semicircle", (-1, 1), {"a": 0.8, "b": -0.6})]
+    model = model_with([Table(model_with(bath).bath.delta_tau(TAU[::4]))])
+    between = model.bath.delta_tau(TAU)
+    assert np.abs([0.6, 0.8] @ between @ [0.8, -0.6]).max() < 1e-11
+    save_model(model, tmp_path / "m")
+    (table,) = import_problem(tmp_path / "m", keep_table=True).model.bath.tables
+    assert len(table.given) == 51 and table.delta_tau(TAU) == pytest.approx(between, abs=1e-9)
+
+
+def test_a_run_on_a_coarse_table_gives_the_right_value_or_warns():
+    """A spline through the 31 points would shift the double occupancy by a tenth of itself."""
+    double = n("a") * n("b")
+    bath = [Site(energy, {a: v}) for a in FLAVORS for energy, v in ((-0.6, 0.35), (0.5, 0.3))]
+    model = Model(100, FLAVORS, mu=1.7, h=np.diag([0.002, -0.002]), interaction=4 * double, bath=bath)
+
+    def run(points, steps):
+        table = Table(model.bath.delta_tau(np.linspace(0, 100, points)))
+        return solve(model.replace(bath=[table]), steps=steps, chains=1, seed=1)
+
+    result = run(31, 1e6)
+    assert_agrees(result.expectation(double), exact(model).expectation(double), precision=0.02)
+    assert not warns(result, "coarse_table") and warns(run(11, 1000), "coarse_table")
 
 
 @pytest.mark.parametrize("key", ["tau_file", "iw_file"])

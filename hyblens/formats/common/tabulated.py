@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from hyblens.core.baths.bath import Band, Site
 from hyblens.core.baths.level_search import Finding, find_levels
@@ -18,7 +17,6 @@ from hyblens.formats.common.problem import ImportOptions, Problem
 Findings = list[tuple[np.ndarray, Finding]]
 Stated = Literal["discrete", "continuous"] | None
 _SAME_BATH = 2e-3  # the two forms of one bath in a file agree within this share, transform error included
-_COARSE = 1e-4
 # The findings that leave a verdict open, by what the file says.
 _DOUBTFUL: dict[Stated, tuple[str, ...]] = {
     None: ("ambiguous", "nearly discrete"),
@@ -89,21 +87,14 @@ def _notes(findings: Findings, names: Sequence[str], stated: Stated) -> list[str
 
 
 def quality_notes(checked: TabulatedDelta) -> list[str]:
-    values, notes = checked.values, []
+    notes = []
     if checked.smoothed_by:
         notes.append(
             "The table of Delta(tau) was not causal, so the closest causal function replaces it. "
             f"They differ by {checked.smoothed_by:.0e} of the largest value, in the root mean square."
         )
-    if len(values) >= 9 and values.any():
-        # Halving the points makes the error of a cubic spline up to 16 times larger.
-        index = np.arange(len(values) - 1 + len(values) % 2)
-        halved = CubicSpline(index[::2], values[index[::2]])(index[1::2]) - values[index[1::2]]
-        if (error := np.abs(halved).max() / np.abs(values).max() / 12) > _COARSE:
-            notes.append(
-                f"The {len(values)} points of Delta(tau) are few or noisy: between them it may be off by "
-                f"{error:.0e} of its largest value. No error bar includes this."
-            )
+    if checked.warning:
+        notes.append(f"{checked.warning[0].upper()}{checked.warning[1:]}.")
     return notes
 
 

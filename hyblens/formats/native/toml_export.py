@@ -31,10 +31,10 @@ def _rows(key: str, rows: Sequence[Any]) -> list[str]:
 
 
 def _table_lines(table: TabulatedDelta, flavors: Sequence[str]) -> list[str]:
-    links = np.count_nonzero(table.values, axis=0)
+    links = np.count_nonzero(table.given, axis=0)
     used = np.flatnonzero(links.any(axis=0)) if links.any() else np.arange(1)
     diagonal = np.count_nonzero(links) == np.count_nonzero(links.diagonal())
-    values = table.values[:, used, used] if diagonal else table.values[:, used[:, None], used]
+    values = table.given[:, used, used] if diagonal else table.given[:, used[:, None], used]
     lines = [f"flavors = {_value([flavors[a] for a in used.tolist()])}"]
     if table.precision:
         lines.append(f"precision = {_value(table.precision)}")
