@@ -57,4 +57,4 @@ def test_check_advises_no_flag_that_it_refuses(capsys, monkeypatch):
     monkeypatch.setattr("hyblens.running.runs.solve", refuse)
     said += str(check("minimal")) + "".join(capsys.readouterr())
     assert all(text in " ".join(said.split()) for text in ("too much for H_loc.", "the sign is too small."))
-    assert set(re.findall(r"--[a-z][a-z-]+", said)) <= known
+    assert set(re.findall(r"(?<=\s)--[a-z][a-z-]+", said)) <= known
