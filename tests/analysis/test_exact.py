@@ -27,7 +27,7 @@ def test_agrees_with_the_expected_values(name):
         assert np.abs(getattr(result, key) - values[key]).max() < 1e-8 * np.abs(values[key]).max()
 
 
-@pytest.mark.parametrize("beta", [0.01, 7.0, 1e5])
+@pytest.mark.parametrize("beta", [0.01, 7.0, pytest.param(1e5, marks=pytest.mark.extended)])
 def test_diagonalization_and_wick_agree(beta):
     model = complex_model(beta)
     wick = exact(model, n_iw=2000)

@@ -159,6 +159,12 @@ def compare(seed, with_census=True):
     return verdicts
 
 
+def test_small_models_never_contradict_brute_force():
+    seeds = [seed for seed in range(12) if len(random_model(seed).flavors) < 4]
+    assert {overall(compare(seed)) for seed in seeds} == {"complete", "incomplete"}
+
+
+@pytest.mark.extended
 def test_never_contradicts_brute_force():
     verdicts = Counter(overall(compare(seed)) for seed in range(24))
     assert verdicts["undecided"] < 0.05 * verdicts.total()

@@ -59,6 +59,13 @@ def test_report_and_files(capsys, tmp_path):
     assert json_of(capsys, "resume", output, "--steps", 1000)["steps"] == 601_000
 
 
+def test_compare_has_a_row_for_each_estimator(capsys):
+    assert main(["compare", "minimal", "--steps", "1e5", "--seed", "1"]) == 0
+    rows = [line.split()[0] for line in capsys.readouterr().out.splitlines() if line.endswith("bars off")]
+    assert sorted(rows) == ["reconnection", "resampling", "worm"]
+
+
+@pytest.mark.extended
 def test_compare_shows_the_aberration(capsys):
     assert main(["compare", "minimal", "--steps", "4e6", "--seed", "1"]) == 0
     output, errors = capsys.readouterr()

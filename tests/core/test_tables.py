@@ -207,19 +207,21 @@ def test_a_coarse_table_keeps_its_symmetry_and_its_saved_points(tmp_path):
     assert len(table.given) == 51 and table.delta_tau(TAU) == pytest.approx(between, abs=1e-9)
 
 
-def test_a_run_on_a_coarse_table_gives_the_right_value_or_warns():
-    """A spline through the 31 points would shift the double occupancy by a tenth of itself."""
+@pytest.mark.extended
+def test_a_run_on_a_coarse_table_gives_the_right_value():
+    """A spline through the 31 points would shift the double occupancy by 14 error bars."""
     double = n("a") * n("b")
     bath = [Site(energy, {a: v}) for a in FLAVORS for energy, v in ((-0.6, 0.35), (0.5, 0.3))]
     model = Model(100, FLAVORS, mu=1.7, h=np.diag([0.002, -0.002]), interaction=4 * double, bath=bath)
-
-    def run(points, steps):
-        table = Table(model.bath.delta_tau(np.linspace(0, 100, points)))
-        return solve(model.replace(bath=[table]), steps=steps, chains=1, seed=1)
-
-    result = run(31, 1e6)
+    table = Table(model.bath.delta_tau(np.linspace(0, 100, 31)))
+    result = solve(model.replace(bath=[table]), steps=2e6, chains=1, seed=1)
     assert_agrees(result.expectation(double), exact(model).expectation(double), precision=0.02)
-    assert not warns(result, "coarse_table") and warns(run(11, 1000), "coarse_table")
+    assert not warns(result, "coarse_table")
+
+
+def test_a_run_warns_of_a_table_that_leaves_delta_open():
+    table = Table(model_with(BATHS["insulator"]).bath.delta_tau(TAU[::20]))
+    assert warns(solve(model_with([table]), steps=1000, chains=1, seed=1), "coarse_table")
 
 
 @pytest.mark.parametrize("key", ["tau_file", "iw_file"])

@@ -3,10 +3,18 @@
 import json
 from dataclasses import replace
 
+import pytest
+
 from hyblens.cli import main
-from hyblens.paper import appendices, reproduce, scan_claims, scans
+from hyblens.paper import appendices, diagrams, reproduce, scan_claims, scans
 
 
+def test_the_claims_that_need_no_sampling_hold():
+    for plate in (diagrams.critical_diagram, diagrams.off_diagonal_cure, appendices.degenerate_sites):
+        assert plate()[1].held
+
+
+@pytest.mark.extended
 def test_every_figure_is_written_and_noise_proves_no_claim(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(reproduce, "QUICK_STEPS", 2**14)
     monkeypatch.setattr(appendices, "ROUND_OFF_STEPS", 2**14)
@@ -23,6 +31,7 @@ def test_every_figure_is_written_and_noise_proves_no_claim(tmp_path, monkeypatch
     assert "--force" in capsys.readouterr().err
 
 
+@pytest.mark.extended
 def test_the_claims_follow_the_data():
     point = scans.sample_point(scans.SPLIT, 0.0, steps=2**22, seed=0)
     swapped = replace(point, resampling=point.worm, worm=point.resampling)

@@ -55,6 +55,14 @@ def assert_lands(model, estimator, sampled, components):
     assert abs(found.value - (1 - right)) > 5 * found.error
 
 
+def test_short_runs_agree_with_the_exact_answer():
+    model = dimer([[-0.2, 0.1], [0.1, -0.3]], 0.5, up=(0.2, 0.25), dn=(-0.1, 0.2))
+    known = exact(model).g_iw[:16]
+    assert_agrees(reference.run(model, 2000, seed=1).g_iw, known, precision=0.2)
+    assert_agrees(solve(model, solver="reference", steps=2000, seed=2).g_iw[:16], known, precision=0.2)
+
+
+@pytest.mark.extended
 def test_run_is_complete_by_default(batches_of_run):
     sampled = batches_of_run(MILD, 16_000)
     assert_lands(MILD, "reconnection", sampled, ALL)
@@ -67,6 +75,7 @@ def test_run_is_complete_by_default(batches_of_run):
     assert np.median(g_tau.error) < 0.2 * abs(means).max()
 
 
+@pytest.mark.extended
 def test_solve_is_complete_by_default():
     assert_lands(MILD, "reconnection", batches_of_solve(MILD, 16_000, 1, "reconnection"), ALL)
 

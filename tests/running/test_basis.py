@@ -31,13 +31,13 @@ def short_pilots(monkeypatch):
 def assert_all_agree(result, precision):
     known, (first, *_, last) = exact(result.model, n_iw=len(result.omega)), result.model.flavors
     assert_agrees(result.g_iw[:16], known.g_iw[:16], precision)
-    assert_agrees(result.g_tau[::20], known.g_tau[::20], 3 * precision)
-    assert_agrees(result.sigma_iw, known.sigma_iw, 3 * precision)
+    assert_agrees(result.g_tau[::20], known.g_tau[::20], 2 * precision)
+    assert_agrees(result.sigma_iw, known.sigma_iw, 1.5 * precision)
     assert_agrees(result.sigma_moments, known.sigma_moments, precision)
     assert_agrees(result.density_matrix, known.density_matrix, precision)
     assert_agrees(result.occupation, known.occupation, precision)
     operator = c_dag(first) * c(result.model.flavors[len(result.model.flavors) // 2]) + n(first) * n(last)
-    assert_agrees(result.expectation(operator), known.expectation(operator), 3 * precision)
+    assert_agrees(result.expectation(operator), known.expectation(operator), 1.5 * precision)
     assert result.g_tau.value.dtype == known.g_tau.dtype
 
 
@@ -114,7 +114,7 @@ def two_shared_levels():
 def test_the_reference_solver_rotates_too():
     model = two_shared_levels()
     result = solve(model, solver="reference", basis=HADAMARD, steps=5000, seed=1)
-    assert_agrees(result.g_iw[:8], exact(model).g_iw[:8], precision=0.25)
+    assert_agrees(result.g_iw[:8], exact(model).g_iw[:8], precision=0.15)
 
 
 @pytest.mark.extended

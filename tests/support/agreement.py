@@ -3,6 +3,7 @@
 import numpy as np
 
 SIGMAS = 4.5
+LOOSEST = 0.2  # from 1 / SIGMAS on, a result of zero would agree with anything
 
 
 def distances(estimate, exact):
@@ -15,6 +16,8 @@ def distances(estimate, exact):
 
 def assert_agrees(estimate, exact, precision):
     """`precision` bounds the largest error bar, over the largest value, so that noise cannot pass."""
+    if precision > LOOSEST:
+        raise ValueError(f"precision: {precision} is above {LOOSEST}, and would let a result of zero pass")
     assert np.max(estimate.error) < precision * np.abs(exact).max()
     assert distances(estimate, exact).max() < SIGMAS
 
