@@ -4,7 +4,7 @@ import numpy as np
 
 
 def component_labels(size: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """For each of `size` nodes, the lowest node that the edges (first[i], second[i]) connect it to."""
+    """Find for each of `size` nodes the lowest node that the edges (first[i], second[i]) connect it to."""
     labels = np.arange(size)
     while (labels[first] != labels[second]).any():
         ends = labels[first], labels[second]
@@ -15,6 +15,6 @@ def component_labels(size: int, first: np.ndarray, second: np.ndarray) -> np.nda
 
 
 def groups(labels: np.ndarray) -> list[np.ndarray]:
-    """The indices that share each label, by rising label."""
+    """Return the indices that share each label, by rising label."""
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)

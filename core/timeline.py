@@ -48,7 +48,7 @@ class Timeline(NamedTuple):
 
 
 def flavor_color(flavor: int) -> tuple[float, float, float, float]:
-    """Red is kept for what is impossible."""
+    """Choose the color of a flavor. Red is kept for what is impossible."""
     from matplotlib import colormaps
 
     shades = [0, 2, 4, 8, 10, 12, 16, 18, 14, 1, 3, 5, 9, 11]
@@ -56,7 +56,9 @@ def flavor_color(flavor: int) -> tuple[float, float, float, float]:
 
 
 def nested_lines(marks: Sequence[Mark]) -> list[tuple[int, int]]:
-    """One of the ways to join the operators, as brackets are matched: within flavors, then within blocks."""
+    """Choose one of the ways to join the operators, as brackets are matched: within flavors, then
+    within blocks.
+    """
     lines = []
     free = [position for position, mark in enumerate(marks) if not mark.cut]
     for group_of in ([mark.flavor for mark in marks], [mark.block for mark in marks]):
@@ -72,21 +74,21 @@ def nested_lines(marks: Sequence[Mark]) -> list[tuple[int, int]]:
 
 
 def _lines(timeline: Timeline) -> tuple[Sequence[tuple[int, int]], list[int]]:
-    """The lines, and the operators that need one but have no partner."""
+    """Return the lines, and the operators that need one but have no partner."""
     lines = nested_lines(timeline.marks) if timeline.lines is None else timeline.lines
     joined = {position for line in lines for position in line}
     return lines, [i for i, mark in enumerate(timeline.marks) if not mark.cut and i not in joined]
 
 
 def _paint_lines(axes: Axes, timeline: Timeline) -> None:
-    angle, (lines, loose) = np.linspace(0, np.pi, 60), _lines(timeline)
+    angle, (lines, unjoined) = np.linspace(0, np.pi, 60), _lines(timeline)
     for line in lines:
         first, second = (timeline.marks[position] for position in line)
         centre, radius = (first.place + second.place) / 2, abs(second.place - first.place) / 2
         height = _ARCH * (0.25 + 0.75 * np.sqrt(2 * radius))
         color = flavor_color(first.flavor) if first.flavor == second.flavor else GREY
         axes.plot(centre + radius * np.cos(angle), height * np.sin(angle), "--", color=color, linewidth=1.2)
-    for position in loose:
+    for position in unjoined:
         axes.plot([timeline.marks[position].place] * 2, [0, _ARCH / 2], ":", color=RED, linewidth=1.5)
 
 
@@ -119,7 +121,7 @@ def _limits(timeline: Timeline) -> tuple[float, float]:
 
 
 def paint(axes: Axes, timeline: Timeline) -> None:
-    """Time runs to the right, with the lines above it and the occupations below."""
+    """Draw a timeline. Time runs to the right, with the lines above it and the occupations below."""
     axes.plot(
         [0, 1], [0, 0], color="black", linewidth=1, marker="|", markevery=1 if timeline.ends_at_beta else 2
     )
@@ -133,7 +135,7 @@ def paint(axes: Axes, timeline: Timeline) -> None:
 
 
 def add_legend(owner: Axes | Figure, timelines: Sequence[Timeline], **placement: Any) -> None:
-    """Explains the symbols that occur in these timelines, and no others."""
+    """Explain the symbols that occur in these timelines, and no others."""
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
@@ -167,7 +169,7 @@ def add_legend(owner: Axes | Figure, timelines: Sequence[Timeline], **placement:
 
 
 def figure_of(panels: Sequence[tuple[str, Timeline]]) -> Figure:
-    """Timelines with their captions, one under the other, above one legend."""
+    """Draw timelines with their captions, one under the other, above one legend."""
     from matplotlib.figure import Figure
 
     heights = [_INCHES_A_UNIT * float(np.ptp(_limits(timeline))) for _, timeline in panels]

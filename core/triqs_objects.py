@@ -25,7 +25,7 @@ class TriqsLayout:
 
     @property
     def flavors(self) -> tuple[str, ...]:
-        """Block "up" and index 0 make "up_0", as in `c("up", 0)`."""
+        """The names of the flavors. Block "up" and index 0 make "up_0", as in `c("up", 0)`."""
         return tuple(f"{name}_{index}" for name, size in self.blocks for index in range(size))
 
     @property
@@ -36,7 +36,7 @@ class TriqsLayout:
 
     @property
     def inside(self) -> np.ndarray:
-        """[a, b]: whether both flavors lie in one block."""
+        """For each [a, b], whether both flavors lie in one block."""
         owner = np.repeat(np.arange(len(self.blocks)), [size for _, size in self.blocks])
         return owner[:, None] == owner
 
@@ -48,7 +48,10 @@ def is_gf_struct(value: object) -> bool:
 
 
 def checked_blocks(key: str, gf_struct: Any) -> Blocks:
-    """From pairs (name, size). Older scripts give a mapping, or the indices 0, 1, ... in place of a size."""
+    """Read the blocks of a gf_struct from pairs (name, size).
+
+    Older scripts give a mapping, or the indices 0, 1, ... in place of a size.
+    """
     if not gf_struct or not is_gf_struct(gf_struct):
         raise InputError(f"{key}: expected pairs such as [('up', 1), ('down', 1)], got {gf_struct!r}")
     blocks: dict[str, int] = {}
@@ -67,7 +70,7 @@ def is_operator(value: object) -> bool:
 
 
 def operator_terms(operator: Any) -> Iterator[tuple[tuple[tuple[bool, str], ...], complex]]:
-    """Each product, as (creates, flavor) from left to right, with its coefficient."""
+    """List each product, as (creates, flavor) from left to right, with its coefficient."""
     for product, value in operator:
         yield tuple((bool(creates), "_".join(map(str, labels))) for creates, labels in product), value
 
@@ -106,7 +109,7 @@ def _block_values(key: str, gf: Any) -> GreenValues:
 
 
 def _positive_half(key: str, values: np.ndarray) -> np.ndarray:
-    """The mean of G(iw) and G(-iw)^+, as in cthyb. They are equal but for noise."""
+    """Return the mean of G(iw) and G(-iw)^+, as in cthyb. They are equal but for noise."""
     negative, positive = np.split(values, 2)
     mirrored = negative[::-1].conj().transpose(0, 2, 1)
     if np.abs(positive - mirrored).max() > 0.5 * np.abs(values).max():
@@ -133,7 +136,7 @@ def green_values(key: str, green: Any) -> GreenValues:
 
 
 def joined_layout(flavors: Sequence[str], layouts: Sequence[TriqsLayout | None]) -> TriqsLayout | None:
-    """What the parts of a model tell together. Only a layout of just these flavors counts."""
+    """Join what the parts of a model tell together. Only a layout of just these flavors counts."""
     known = [layout for layout in layouts if layout and layout.flavors == tuple(flavors)]
     if not known:
         return None
@@ -142,5 +145,7 @@ def joined_layout(flavors: Sequence[str], layouts: Sequence[TriqsLayout | None])
 
 
 def with_public_layout(state: dict[str, Any]) -> dict[str, Any]:
-    """The attributes of a pickled Model or Table, whose layout had a private name in earlier releases."""
+    """Return the attributes of a pickled Model or Table, whose layout had a private name in
+    earlier releases.
+    """
     return {"triqs_layout" if name == "_triqs_layout" else name: value for name, value in state.items()}

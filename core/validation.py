@@ -56,7 +56,7 @@ def whole_number(key: str, value: object, least: int, most: int | None = None) -
 
 
 def finite_array(key: str, value: object) -> np.ndarray:
-    """A complex copy of `value`."""
+    """Return a complex copy of `value`."""
     try:
         array = np.array(value, dtype=complex)
     except (TypeError, ValueError, OverflowError):
@@ -68,7 +68,7 @@ def finite_array(key: str, value: object) -> np.ndarray:
 
 
 def choice(key: str, name: object, known: Sequence[str], what: str = "value") -> int:
-    """The position of `name` among `known`."""
+    """Return the position of `name` among `known`."""
     if isinstance(name, str) and name in known:
         return known.index(name)
     close = difflib.get_close_matches(str(name), known, n=1)
@@ -77,7 +77,9 @@ def choice(key: str, name: object, known: Sequence[str], what: str = "value") ->
 
 
 def without_noise(array: np.ndarray, scale: float | None = None) -> np.ndarray:
-    """`array` with parts below TOLERANCE * scale set to zero, and real where nothing imaginary is left."""
+    """Return `array` with parts below TOLERANCE * scale set to zero, and real where nothing
+    imaginary is left.
+    """
     floor = TOLERANCE * (np.abs(array).max(initial=0.0) if scale is None else scale)
     real, imag = (np.where(np.abs(part) > floor, part, 0.0) for part in (array.real, array.imag))
     return real + 1j * imag if imag.any() else real

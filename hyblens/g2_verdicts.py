@@ -26,7 +26,7 @@ MOST_LISTED = 6
 
 
 def wanted_components(model: Model, g2: Literal[True] | Components) -> np.ndarray:
-    """[component, (a, b, c, d)]: all for True, or those of a list."""
+    """List the wanted components as rows (a, b, c, d): all for True, or those of a list."""
     if g2 is True:
         return np.argwhere(np.ones((len(model.flavors),) * 4))
     return Request(g2=checked_components(g2, model.flavors)).indices(model.flavors)
@@ -35,7 +35,10 @@ def wanted_components(model: Model, g2: Literal[True] | Components) -> np.ndarra
 def g2_verdicts(
     problem: Problem, components: np.ndarray, green: Sequence[Verdict], effort: int
 ) -> G2Verdicts:
-    """`green` holds the verdicts for G. A proof that rests on a doubtful continuum is withdrawn, as there."""
+    """Decide the wanted components of G2.
+
+    `green` holds the verdicts for G. A proof that rests on a doubtful continuum is withdrawn, as there.
+    """
     doubtful = {(verdict.b, verdict.a) for verdict in withdrawn_proofs(list(green), problem)}
     verdicts = g2_criterion(problem.model, components, green, effort)
     found = {}
@@ -62,7 +65,7 @@ def _listed(verdicts: Sequence[G2Verdict]) -> str:
 
 
 def g2_as_dict(verdicts: G2Verdicts) -> dict[str, Any]:
-    """The keys that `hyblens check --g2 --json` adds."""
+    """Return the keys that `hyblens check --g2 --json` adds."""
     entries = []
     for verdict in verdicts.values():
         entry: dict[str, Any] = {"component": list(verdict.component), "verdict": verdict.verdict}
@@ -74,7 +77,7 @@ def g2_as_dict(verdicts: G2Verdicts) -> dict[str, Any]:
 
 
 def g2_sentences(verdicts: G2Verdicts) -> Iterator[str]:
-    """The verdict on G2 in words: one paragraph for the whole, and one for each reason to worry."""
+    """Return the verdict on G2 in words: one paragraph for the whole, and one for each reason to worry."""
     incomplete, undecided = _with(verdicts, INCOMPLETE), _with(verdicts, UNDECIDED)
     if not incomplete and not undecided:
         yield f"G2: resampling is complete for all {len(verdicts)} component(s)."
@@ -90,7 +93,7 @@ def g2_sentences(verdicts: G2Verdicts) -> Iterator[str]:
 
 
 def g2_drawing(verdicts: G2Verdicts) -> str:
-    """The shortest witness under a line that names its component, or nothing."""
+    """Return the shortest witness under a line that names its component, or nothing."""
     witnesses = [(verdict.witness, verdict) for verdict in verdicts.values() if verdict.witness]
     if not witnesses:
         return ""
@@ -100,7 +103,10 @@ def g2_drawing(verdicts: G2Verdicts) -> str:
 
 
 def g2_warnings(model: Model, components: np.ndarray) -> list[str]:
-    """What a user of resampling should be told, from a short search. Nothing if it is proven complete."""
+    """Find what a user of resampling should be told, from a short search.
+
+    Nothing if it is proven complete.
+    """
     problem = as_problem(model)
     green = exact_criterion(problem.model, effort=WARNING_EFFORT)
     verdicts = g2_verdicts(problem, components, green, WARNING_EFFORT)

@@ -20,7 +20,9 @@ DOUBT = (
 
 
 def withdrawn_proofs(verdicts: list[Verdict], problem: Problem) -> list[Verdict]:
-    """New verdicts for the proofs that need a continuum, where the table may as well hold a few levels."""
+    """Give new verdicts for the proofs that need a continuum, where the table may as well hold a
+    few levels.
+    """
     if not problem.doubtful_flavors:
         return []
     structure, names = Structure(problem.model), problem.model.flavors
@@ -36,7 +38,10 @@ def withdrawn_proofs(verdicts: list[Verdict], problem: Problem) -> list[Verdict]
 
 
 def resampling_warnings(model: Model, diagonal: bool) -> list[str]:
-    """What a user of resampling should be told, from a short search. Nothing if it is proven complete."""
+    """Find what a user of resampling should be told, from a short search.
+
+    Nothing if it is proven complete.
+    """
     problem = as_problem(model)
     verdicts = exact_criterion(problem.model, diagonal=diagonal, effort=WARNING_EFFORT)
     verdicts = sorted(verdicts + withdrawn_proofs(verdicts, problem), key=lambda v: v.a != v.b)

@@ -34,13 +34,16 @@ class Configuration:
         return len(self.creators)
 
     def time_ordering_sign(self) -> int:
-        """The sign of the permutation that takes c_1 c+_1 c_2 c+_2 ... to falling time."""
+        """Return the sign of the permutation that takes c_1 c+_1 c_2 c+_2 ... to falling time."""
         written = np.column_stack([self.annihilators, self.creators]).ravel()
         exchanges = np.triu(written[:, None] < written).sum()
         return -1 if exchanges % 2 else 1
 
     def _repr_png_(self) -> bytes:
-        """How a notebook shows it. `hyblens.draw` knows the model too, and adds names and occupations."""
+        """Draw the configuration for a notebook.
+
+        `hyblens.draw` knows the model too, and adds names and occupations.
+        """
         end = 1.1 * self.tau.max(initial=0) or 1.0
         marks = [Mark(v.tau / end, v.creates, v.flavor, block=0, cut=v.worm) for v in self.vertices]
         names = [f"flavor {a}" for a in range(self.flavor.max(initial=0) + 1)]

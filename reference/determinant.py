@@ -8,7 +8,7 @@ from .configuration import Configuration
 
 
 def bath_matrix(bath: Bath, configuration: Configuration) -> np.ndarray:
-    """F_ij = Delta_(flavor'_j, flavor_i)(tau'_j - tau_i), for annihilators i and creators j."""
+    """Build F_ij = Delta_(flavor'_j, flavor_i)(tau'_j - tau_i), for annihilators i and creators j."""
     i, j = configuration.annihilators[:, None], configuration.creators[None, :]
     tau, flavor = configuration.tau, configuration.flavor
     delta = bath.delta_tau(tau[j] - tau[i])
@@ -16,7 +16,7 @@ def bath_matrix(bath: Bath, configuration: Configuration) -> np.ndarray:
 
 
 def determinant_and_cofactors(matrix: np.ndarray) -> tuple[complex, np.ndarray, float]:
-    """det F, the cofactors C_ij = d det F / d F_ij, and the log_scale that they share.
+    """Compute det F, the cofactors C_ij = d det F / d F_ij, and the log_scale that they share.
 
     The textbook formula C = det F * (F^-1)^T fails just where it matters to us, at det F = 0. With the
     singular values F = U diag(s) V+, nothing is divided by the smallest one, s_k:

@@ -34,7 +34,7 @@ def worm(determinant: complex, cofactors: np.ndarray, cut: np.ndarray, eta: floa
 
 
 def reconnection(determinant: complex, cofactors: np.ndarray, cut: np.ndarray, eta: float) -> Shares:
-    """Worm sampling, averaged over all diagrams that share X: W = |det F| + eta sum |C_ij|.
+    """Average worm sampling over all diagrams that share X: W = |det F| + eta sum |C_ij|.
 
     Nothing is missed, every visit yields k^2 numbers, and none of them exceeds 1 / eta.
     """

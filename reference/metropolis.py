@@ -42,13 +42,16 @@ class Walker:
         self.model, self.local, self.estimator, self.random = model, local, estimator, random
         self.pauli = PauliRule(model.bath)
         self.moves = {**MOVES, **(WORM_MOVES if estimator == "worm" else {}), **(own_moves or {})}
-        self.menu = [name for name, (_, frequency) in self.moves.items() for _ in range(frequency)]
+        self.move_table = [name for name, (_, frequency) in self.moves.items() for _ in range(frequency)]
         self.counts = {name: [0, 0] for name in self.moves}  # accepted, proposed
         self.eta = 1 / (len(model.flavors) * model.beta**2)
         self.sample = self.reweigh(Configuration())
 
     def weigh(self, configuration: Configuration) -> Sample | None:
-        """The heart of the method. None stands for zero weight."""
+        """Compute a configuration's weight and what it adds to Z and G.
+
+        This is the heart of the method. None stands for zero weight.
+        """
         # In floating point a forbidden determinant is 1e-17, not 0. Integers tell it from a small one.
         forbidden = self.pauli.forbids(configuration.creates, configuration.flavor)
         if forbidden and self.estimator == "resampling":  # spares the work below
@@ -72,14 +75,14 @@ class Walker:
         return Sample(configuration, log_weight, phase * z / weight, phase * g / weight, forbidden)
 
     def reweigh(self, configuration: Configuration) -> Sample:
-        """`weigh`, for a configuration that is known to have a weight."""
+        """Weigh a configuration that is known to have a weight."""
         sample = self.weigh(configuration)
         assert sample is not None
         return sample
 
     def step(self) -> None:
-        """Accept with the probability min(1, weight ratio * proposal ratio)."""
-        name = self.menu[self.random.integers(len(self.menu))]
+        """Propose a move, and accept it with the probability min(1, weight ratio * proposal ratio)."""
+        name = self.move_table[self.random.integers(len(self.menu))]
         self.counts[name][1] += 1
         proposal = self.moves[name][0](self.sample.configuration.vertices, self.model, self.random)
         if proposal is None:
@@ -94,7 +97,7 @@ class Walker:
             self.counts[name][0] += 1
 
     def cuts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The present G-diagrams, as arrays a, b, tau and value: each adds its value to G_ab at tau.
+        """Return the present G-diagrams, as arrays a, b, tau and value: each adds its value to G_ab at tau.
 
         The value is -g_ij / beta at tau_i - tau'_j, and G(tau) = -G(tau + beta) brings that time above zero.
         """

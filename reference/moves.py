@@ -44,7 +44,7 @@ def insert_pairs(
 def remove_pairs(
     vertices: list[Vertex], model: Model, random: np.random.Generator, pairs: int = 1, worm: bool = False
 ) -> Proposal:
-    """The reverse of `insert_pairs`."""
+    """Remove a creator and an annihilator, `pairs` times over. This is the reverse of `insert_pairs`."""
     proposal_ratio = 1.0
     for _ in range(pairs):
         count = len(_candidates(vertices, True, worm))

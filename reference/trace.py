@@ -12,7 +12,7 @@ from .configuration import Configuration
 
 
 def closed_walks(local: LocalSpace, configuration: Configuration) -> np.ndarray:
-    """The blocks of H_loc to which the operators lead back. Only these add to the trace."""
+    """Return the blocks of H_loc to which the operators lead back. Only these add to the trace."""
     starts = blocks = np.arange(len(local.states))
     for vertex in configuration.vertices:
         blocks = local.target[int(vertex.creates), vertex.flavor, blocks]
@@ -23,7 +23,7 @@ def closed_walks(local: LocalSpace, configuration: Configuration) -> np.ndarray:
 def local_product(
     local: LocalSpace, configuration: Configuration, beta: float, block: int
 ) -> tuple[np.ndarray, float]:
-    """exp(-(beta - tau_n) H) O_n ... O_2 exp(-(tau_2 - tau_1) H) O_1 exp(-tau_1 H) on one block.
+    """Multiply out exp(-(beta - tau_n) H) O_n ... O_2 exp(-(tau_2 - tau_1) H) O_1 exp(-tau_1 H) on one block.
 
     H is H_loc, counted from its ground state, and the basis is that of its eigenstates.
     """
@@ -42,7 +42,7 @@ def local_product(
 
 
 def local_trace(local: LocalSpace, configuration: Configuration, beta: float) -> tuple[complex, float]:
-    """t = Tr[exp(-beta H_loc) T prod_i c(tau_i) c+(tau'_i)], and its log_scale."""
+    """Compute t = Tr[exp(-beta H_loc) T prod_i c(tau_i) c+(tau'_i)], and its log_scale."""
     products = [
         local_product(local, configuration, beta, block) for block in closed_walks(local, configuration)
     ]

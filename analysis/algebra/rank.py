@@ -22,7 +22,8 @@ class BathRank(BathMatrix):
         return self.at_random_times(creates, flavors)
 
     def rank_and_cuts(self, word: Word) -> tuple[int, list[tuple[int, int]]]:
-        """The rank of F and, if det F = 0, the positions (annihilator, creator) of its non-zero cofactors.
+        """Return the rank of F and, if det F = 0, the positions (annihilator, creator) of its non-zero
+        cofactors.
 
         At rank k - 1 the cofactors are u_i v_j, with the left and the right null vector of F.
         """
@@ -36,7 +37,7 @@ class BathRank(BathMatrix):
 
 
 def _null_support(matrix: np.ndarray) -> list[int]:
-    """Where the one null vector of a square matrix is not zero."""
+    """Find where the one null vector of a square matrix is not zero."""
     rows, pivots = echelon(matrix)
     (free,) = set(range(len(matrix))) - set(pivots)
     return sorted([free, *(pivot for pivot, row in zip(pivots, rows, strict=True) if row[free])])

@@ -22,7 +22,7 @@ _TABLE_POINTS = 101
 
 
 def _one_body_tensors(model: Model) -> list[np.ndarray]:
-    """h, and the matrices [..., a, b] of which Delta is a sum."""
+    """Return h, and the matrices [..., a, b] of which Delta is a sum."""
     bath = model.bath
     couplings = [level.couplings for level in bath.levels]
     shapes = [(band.shape, band.edges) for band in bath.bands]
@@ -40,7 +40,9 @@ def _interaction_tensor(model: Model) -> np.ndarray:
 
 
 def _solved_angles(equations: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    """An x with equations @ x = angles modulo 2 pi, if there is one: by Euclid's algorithm on each column."""
+    """Find an x with equations @ x = angles modulo 2 pi, if there is one: by Euclid's algorithm
+    on each column.
+    """
     pivots = []
     for column in range(equations.shape[1]):
         while len(active := np.flatnonzero(equations[:, column])):
@@ -72,7 +74,7 @@ class Symmetries:
         self._phases = cache(self._uncached_phases)
 
     def _permutations(self, fixed: dict[int, int]) -> Iterator[tuple[int, ...]]:
-        """Those that keep the marks, and take each key of `fixed` to its value."""
+        """Yield the permutations that keep the marks, and take each key of `fixed` to its value."""
         order = [*fixed, *(a for a in range(self.size) if a not in fixed)]
         stack: list[list[int]] = [[]]
         for _ in range(_MOST_CHOICES):
@@ -89,7 +91,7 @@ class Symmetries:
                     stack.append([*images, image])
 
     def _uncached_phases(self, permutation: tuple[int, ...], conjugates: bool) -> np.ndarray | None:
-        """The z with which the permutation is a symmetry, or None."""
+        """Find the phases z with which the permutation is a symmetry, or None."""
         p, unit = np.array(permutation), np.eye(self.size, dtype=np.int64)
         one_body, interaction = self._tensors
         moved = one_body[:, p[:, None], p], interaction[np.ix_(p, p, p, p)]
@@ -107,7 +109,7 @@ class Symmetries:
         return np.exp(1j * x) if holds else None
 
     def vanishes(self, a: int, b: int) -> bool:
-        """Whether a symmetry is found that makes G_ab zero. No conservation law may already do so."""
+        """Tell whether a symmetry is found that makes G_ab zero. No conservation law may already do so."""
         for conjugates, fixed in ((False, {a: a, b: b}), (True, {a: b, b: a})) if a != b else ():
             for permutation in islice(self._permutations(fixed), _MOST_PERMUTATIONS):
                 phases = self._phases(permutation, conjugates)

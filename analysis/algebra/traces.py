@@ -71,7 +71,10 @@ class LocalTraces:
         return self.advance(before, word[-1], first_interval + stride * (len(word) - 1))
 
     def diagonal(self, word: Word, stride: int = 1) -> np.ndarray:
-        """The terms of the trace, one for each occupation state. The halves are shared between words."""
+        """Return the terms of the trace, one for each occupation state.
+
+        The halves are shared between words.
+        """
         half = len(word) // 2
         first, second = (
             self._product(word[:half], 0, stride),
@@ -80,7 +83,7 @@ class LocalTraces:
         return reduced(second * first.T).sum(axis=1) % PRIME
 
     def terms(self, word: Word) -> np.ndarray | None:
-        """`diagonal` at times where the trace is not zero, or None if there are none."""
+        """Evaluate `diagonal` at times where the trace is not zero, or None if there are none."""
         for stride in (0, 1):  # equal intervals are cheaper, and mostly enough to show a non-zero trace
             if (terms := self.diagonal(word, stride)).sum() % PRIME:
                 return terms
@@ -90,7 +93,7 @@ class LocalTraces:
         return self.terms(word) is not None
 
     def has_product(self, word: Word) -> bool:
-        """Whether the product of the operators, with evolutions between them, is not zero."""
+        """Tell whether the product of the operators, with evolutions between them, is not zero."""
         for stride in (0, 1):
             state = self.random_state()
             for position, letter in enumerate(word):

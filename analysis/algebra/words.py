@@ -24,12 +24,12 @@ def flavor_of(letter: Letter) -> int:
 
 
 def change(letter: Letter) -> int:
-    """What the operator adds to the impurity's occupation."""
+    """Tell what the operator adds to the impurity's occupation."""
     return 1 if letter & 1 else -1
 
 
 def adjoint(word: Word) -> Word:
-    """The word of the Hermitian conjugate product."""
+    """Return the word of the Hermitian conjugate product."""
     return tuple(letter ^ 1 for letter in reversed(word))
 
 
@@ -56,6 +56,6 @@ def parse(spelling: Spelling, flavors: Sequence[str]) -> Word:
 
 
 def paper_construction(n_sites: int, a: str, b: str) -> list[str]:
-    """The paper's critical word for N bath sites per flavor: (c_a c+_b)^N c_a c+_a (c_b c+_a)^N."""
+    """Build the paper's critical word for N bath sites per flavor: (c_a c+_b)^N c_a c+_a (c_b c+_a)^N."""
     n_sites = whole_number("n_sites", n_sites, 0, (MAX_WORD_ORDER - 1) // 2)
     return [f"{a}+", f"{b}-"] * n_sites + [f"{a}+", f"{a}-"] + [f"{b}+", f"{a}-"] * n_sites

@@ -83,7 +83,10 @@ class _DegenerateLevel(Automaton):
 
     @cached_property
     def _operators(self) -> dict[Letter, np.ndarray]:
-        """With R = L U, c+_a comes with sum_k L[a,k] b_k, and c_a with sum_k U[k,a] b+_k."""
+        """Express the flavors' operators by those of the bath.
+
+        With R = L U, c+_a comes with sum_k L[a,k] b_k, and c_a with sum_k U[k,a] b+_k.
+        """
         upper, pivots = echelon(self.pole.residue)
         operators = {}
         for flavor in self.pole.flavors:
@@ -102,7 +105,10 @@ class _DegenerateLevel(Automaton):
         return normalized(after).tobytes() if after.any() else b""
 
     def _measure(self, state: bytes) -> tuple[bool, int]:
-        """Each number of electrons has its own power of the Fermi factor."""
+        """Tell whether a state is closed, and bound the letters that it still needs.
+
+        Each number of electrons has its own power of the Fermi factor.
+        """
         traces = np.bincount(np.bitwise_count(np.arange(self.size)), self._matrix(state).diagonal())
         return bool((traces % PRIME).any()), 0
 
@@ -112,7 +118,7 @@ def _distance(share: Share) -> int:
 
 
 def _has_more_room(share: Share, other: Share) -> bool:
-    """Whether `share` can go on in every way that `other`, of the same family, can."""
+    """Tell whether `share` can go on in every way that `other`, of the same family, can."""
     return all(x[1] >= y[1] and x[2] <= y[2] for x, y in zip(share, other, strict=True))
 
 
@@ -147,7 +153,7 @@ class BathWalks(Automaton):
         return (count, low, high) if self.closing else (0, low - count, high - count)
 
     def _family(self, share: Share) -> tuple[int, ...]:
-        """What two shares must have in common for one to stand in for the other."""
+        """Return what two shares must have in common for one to stand in for the other."""
         return tuple([load[side] for load, side in zip(share, self._sides, strict=True)])
 
     def _best(self, shares: Iterable[Share]) -> frozenset[Share]:
@@ -183,7 +189,7 @@ class BathWalks(Automaton):
         return closed, min(distances.values())
 
     def supply(self, number: int, flavor: int) -> int:
-        """Roughly how many electrons the finite reservoirs of a flavor can still give, in an open walk."""
+        """Estimate how many electrons the finite reservoirs of a flavor can still give, in an open walk."""
         finite = [
             (i, r) for i, r in enumerate(self.reservoirs) if flavor in r.flavors and r.capacity < math.inf
         ]
@@ -196,7 +202,7 @@ class BathWalks(Automaton):
         return max(sum(left_in(r, share[i]) for i, r in finite) for share in self.states[number])
 
     def step_within(self, number: int, letter: Letter | None, left: int) -> int:
-        """A step, or none, that keeps only the shares which `left` more letters can close."""
+        """Make a step, or none, and keep only the shares which `left` more letters can close."""
         if number == DEAD:
             return DEAD
         if (key := (number, letter, left)) not in self._bounded:
@@ -213,7 +219,7 @@ class BathWalks(Automaton):
         return self._unions[first, second]
 
     def difference(self, first: int, second: int) -> int:
-        """`first` without the shares that can only close when one of `second` closes too."""
+        """Return `first` without the shares that can only close when one of `second` closes too."""
         if DEAD in (first, second):
             return first
         if (first, second) not in self._differences:

@@ -60,22 +60,25 @@ class Search:
         raise NotImplementedError
 
     def estimate(self, state: State) -> int:
-        """A lower bound on the letters that are still needed."""
+        """Return a lower bound on the letters that are still needed."""
         raise NotImplementedError
 
     def is_goal(self, state: State) -> bool:
         raise NotImplementedError
 
     def survives(self, word: Word) -> bool:
-        """Whether the local weight of a word that reached the goal is not zero."""
+        """Tell whether the local weight of a word that reached the goal is not zero."""
         raise NotImplementedError
 
     def first_amplitude(self) -> Matrix | None:
-        """None where amplitudes are too large to carry along: the second pass then merges nothing."""
+        """Return the amplitude of the empty word.
+
+        It is None where amplitudes are too large to keep, and the second pass then merges nothing.
+        """
         raise NotImplementedError
 
     def words(self) -> Iterator[Word]:
-        """Words that reach the goal and survive, from a shortest one on. Later ones may be left out."""
+        """Yield words that reach the goal and survive, from a shortest one on. Later ones may be left out."""
         found = False
         for word in self._best_first(merge=True):
             if self.survives(word):
@@ -172,7 +175,9 @@ class Rise(Search):
         self._estimates: dict[tuple[int, int], int] = {}
 
     def _distances_with_free_baths(self) -> np.ndarray:
-        """[count, local block]: the fewest letters to the top, if the other baths had no limits."""
+        """Count for each [count, local block] the fewest letters to the top, if the other baths
+        had no limits.
+        """
         targets = self.local.targets
         distances = np.full((self.height + 1, targets.shape[1]), FAR, np.int32)
         distances[-1, :-1] = 0
@@ -238,7 +243,10 @@ class Mirrored(Search):
                 yield letter, (after, replaced(baths, block, bath))
 
     def estimate(self, state: State) -> int:
-        """More than a lower bound, to head for an empty bath."""
+        """Estimate the letters that are still needed.
+
+        This is more than a lower bound, so as to head for an empty bath.
+        """
         return 2 * self._supply(state[1][self.block])
 
     def is_goal(self, state: State) -> bool:

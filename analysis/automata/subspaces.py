@@ -17,7 +17,10 @@ MAX_FLAVORS, MAX_SUBSPACES = 5, 150
 
 
 def _image(structure: Structure, rows: np.ndarray, letter: Letter) -> np.ndarray:
-    """Subspaces are given by their rows in reduced echelon form. Each random time may add to the span."""
+    """Find the smallest invariant subspace that holds an operator's image of a subspace.
+
+    Subspaces are given by their rows in reduced echelon form. Each random time may add to the span.
+    """
     image, interval = rows[:0], 0
     while True:
         evolved = structure.traces.advance(rows.T, letter, interval).T
@@ -28,7 +31,10 @@ def _image(structure: Structure, rows: np.ndarray, letter: Letter) -> np.ndarray
 
 
 def subspace_targets(structure: Structure) -> np.ndarray | None:
-    """[letter, subspace]: where an operator leads, or NO_BLOCK. None if there are too many subspaces."""
+    """Find for each [letter, subspace] where the operator leads, or NO_BLOCK.
+
+    Returns None if there are too many subspaces.
+    """
     if structure.n_flavors > MAX_FLAVORS:
         return None
     found = [structure.traces.identity[states] for states in structure.local.states]

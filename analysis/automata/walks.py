@@ -28,11 +28,11 @@ class Automaton:
         self._steps: dict[tuple[int, Letter], int] = {}
 
     def _advance(self, state: Any, letter: Letter) -> Hashable:
-        """The next state, or something empty."""
+        """Return the next state, or something empty."""
         raise NotImplementedError
 
     def _measure(self, state: Any) -> tuple[bool, int]:
-        """(closed, distance)."""
+        """Tell whether a state is closed, and bound the letters that it needs to close."""
         raise NotImplementedError
 
     def number(self, state: Hashable) -> int:
@@ -68,13 +68,18 @@ def _graph(local: LocalSpace) -> nx.MultiDiGraph:
 
 
 def block_graph(model: Model) -> nx.MultiDiGraph:
-    """The invariant blocks of H_loc (`particles`, `states`), joined by operators (`creates`, `flavor`)."""
+    """Build the graph of the invariant blocks of H_loc (`particles`, `states`), joined by
+    operators (`creates`, `flavor`).
+    """
     require_model(model)
     return _graph(LocalSpace(model))
 
 
 def letter_targets(local: LocalSpace) -> np.ndarray:
-    """[letter, block]: the edges of the graph. A last column keeps NO_BLOCK where it is."""
+    """List the edges of the graph, as the target of each [letter, block].
+
+    A last column keeps NO_BLOCK where it is.
+    """
     targets = [local.target[letter & 1, flavor_of(letter)] for letter in range(2 * local.n_flavors)]
     return np.pad(targets, ((0, 0), (0, 1)), constant_values=NO_BLOCK).astype(np.int16)
 

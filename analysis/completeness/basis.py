@@ -25,7 +25,7 @@ class Basis(NamedTuple):
 
 
 def _eigenbasis(matrix: np.ndarray) -> np.ndarray:
-    """Block by block, so that flavors which the matrix keeps apart stay apart."""
+    """Find the eigenvectors block by block, so that flavors which the matrix keeps apart stay apart."""
     matrix = without_noise(matrix)
     vectors = np.zeros_like(matrix)
     for block in groups(component_labels(len(matrix), *np.nonzero(matrix))):
@@ -34,7 +34,9 @@ def _eigenbasis(matrix: np.ndarray) -> np.ndarray:
 
 
 def _mixing(structure: Structure) -> np.ndarray:
-    """An orthogonal matrix without zeros (a cosine transform) on each smallest conserved set of flavors."""
+    """Build an orthogonal matrix without zeros (a cosine transform) on each smallest conserved
+    set of flavors.
+    """
     matrix, used = np.eye(structure.n_flavors), set[int]()
     for flavors in structure.conserved_sets:
         if used.isdisjoint(flavors):
@@ -51,7 +53,7 @@ def _candidates(model: Model) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def complete_basis(model: Model) -> Basis | None:
-    """The first of a few bases in which a conservation law or a continuum makes all of G complete."""
+    """Find the first of a few bases in which a conservation law or a continuum makes all of G complete."""
     for description, matrix in _candidates(model):
         if np.count_nonzero(matrix) == len(matrix):
             continue

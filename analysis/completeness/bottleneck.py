@@ -77,7 +77,9 @@ class _Orbitals:
         return rank(self.overlaps[sorted(emptied)][:, sorted(filled)])
 
     def _deduced(self, holds: frozenset[int], misses: frozenset[int], dimension: int) -> list[_Part]:
-        """The part with all that follows from these facts, or nothing if they contradict each other."""
+        """Return the part with all that follows from these facts, or nothing if they contradict
+        each other.
+        """
         every, rank_of = self.flavors, self._rank
         least, most = rank_of(every, holds), self.size - rank_of(misses, every)
         if rank_of(misses, holds) or not least <= dimension <= most:
@@ -91,7 +93,10 @@ class _Orbitals:
         return [_Part(frozenset(held), frozenset(missed), dimension)]
 
     def _after(self, part: _Part, letter: Letter) -> list[_Part]:
-        """The operator changes the dimension, unless X held or missed its orbital all along."""
+        """List what may hold after an operator.
+
+        The operator changes the dimension, unless X held or missed its orbital all along.
+        """
         holds, misses, dimension = part
         flavor = flavor_of(letter)
         if change(letter) < 0:
@@ -173,13 +178,13 @@ class Bottlenecks:
         return self.tight and not self.n_continua
 
     def _room_outside(self, dimension: int) -> int:
-        """The most electrons that are counted outside an X of this dimension."""
+        """Return the most electrons that are counted outside an X of this dimension."""
         return int(self.block.capacity) - dimension if self._counts_the_rest else 0
 
     def _following(
         self, state: _Filling, letter: Letter, cut: bool, dimensions: list[int], move: Moves
     ) -> Iterator[_Filling]:
-        """Where an operator can lead, whether or not the electrons fit. A cut one brings no electron."""
+        """Find where an operator can lead, whether or not the electrons fit. A cut one brings no electron."""
         gain = 0 if cut else -change(letter)
 
         def filling(subspace: int, gain_inside: int) -> _Filling:
@@ -197,7 +202,7 @@ class Bottlenecks:
     def _bath_graphs(
         self, dimensions: list[int], moves: list[Moves]
     ) -> dict[tuple[Letter, bool], sparse.csr_array]:
-        """[letter, is cut]: the steps between the fillings of the bath."""
+        """Build for each [letter, is cut] the steps between the fillings of the bath."""
         states = [
             _Filling(subspace, inside, outside)
             for subspace, dimension in enumerate(dimensions)
@@ -215,7 +220,9 @@ class Bottlenecks:
         return graphs
 
     def _other_graphs(self, letter: Letter) -> list[sparse.csr_array]:
-        """The letter's steps on the blocks of H_loc, and on the number of electrons in other finite baths."""
+        """Return the letter's steps on the blocks of H_loc, and on the number of electrons in
+        other finite baths.
+        """
         targets = self.targets[letter]
         sources = np.flatnonzero(targets != NO_BLOCK)
         graphs = [_graph(np.column_stack([sources, targets[sources]]), len(targets))]
@@ -227,7 +234,7 @@ class Bottlenecks:
 
     @cached_property
     def steps(self) -> Steps | None:
-        """None if there are too many."""
+        """Build the steps of the graph, or return None if there are too many."""
         if self.n_continua > 1 or self._subspaces is None:
             return None
         others = math.prod(graph.shape[0] for graph in self._other_graphs(0))
@@ -246,7 +253,9 @@ class Bottlenecks:
         return Steps(lines, cuts, reduce(sparse.csr_array.__add__, lines.values()))
 
     def cycle_labels(self, a: int, b: int) -> tuple[np.ndarray, np.ndarray]:
-        """For each node before the cut c_a and after it, a label that it shares with those on its cycles."""
+        """Give each node, before the cut c_a and after it, a label that it shares with those on
+        its cycles.
+        """
         assert self.steps
         _, cuts, line = self.steps
         graph = sparse.block_array([[line, cuts[annihilator(a)]], [cuts[creator(b)], line]], format="csr")
@@ -257,7 +266,7 @@ class Bottlenecks:
         return self.steps is None or bool(np.isin(*self.cycle_labels(a, b)).any())
 
     def rules_out(self, a: int, b: int) -> bool:
-        """Whether the graph proves G_ab complete.
+        """Tell whether the graph proves G_ab complete.
 
         A continuum can never leave X. If it is in X throughout, then it is outside for the adjoint word.
         """

@@ -17,7 +17,9 @@ LOCAL_EDGES = ("hopping", "exchange", "density")  # from the strongest kind of l
 
 
 def model_graph(model: Model) -> nx.Graph:
-    """Nodes are ("flavor", a), ("site", p), ("band", p) and ("table", p), each with a `label`.
+    """Build the graph of a model's flavors and bath parts.
+
+    Nodes are ("flavor", a), ("site", p), ("band", p) and ("table", p), each with a `label`.
 
     An edge has a `kind`: "hopping", "exchange" (a two-body term that moves electrons), "density" (one that
     does not) or "hybridization". Sites of equal energy are reduced to those that reach the impurity.
@@ -57,7 +59,7 @@ class PaperCriterion(NamedTuple):
         return bool(self.flavors)
 
     def differences(self, verdicts: Sequence[Verdict]) -> list[str]:
-        """Where the exact criterion says something else, in sentences."""
+        """Say where the exact criterion says something else, in sentences."""
         named = [v for v in verdicts if v.a == v.b and v.a in self.flavors]
         spared = [v for v in named if v.verdict == COMPLETE]
         still, roomy = ([v for v in spared if (v.a in self.moving) == moves] for moves in (False, True))

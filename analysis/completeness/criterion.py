@@ -69,7 +69,7 @@ def _counted(number: float, noun: str) -> str:
 
 
 def _largest_swing(structure: Structure, block: BathBlock) -> tuple[float, tuple[int, ...]]:
-    """A bound on the span of a block's running count, and the conserved set of flavors that gives it.
+    """Return a bound on the span of a block's running count, and the conserved set of flavors that gives it.
 
     The electrons that the block's bath gives up must stay in that set or in the baths of its other flavors.
     """
@@ -84,7 +84,7 @@ def _largest_swing(structure: Structure, block: BathBlock) -> tuple[float, tuple
 
 
 def proof_without_search(structure: Structure, a: int, b: int) -> str | None:
-    """Why G_ab is complete at all orders, if a conservation law or a continuum shows it."""
+    """Say why G_ab is complete at all orders, if a conservation law or a continuum shows it."""
     if not structure.possible[a, b]:
         return "A conservation law leaves this component without any diagram."
     if structure.bath.continuum[a, b]:
@@ -154,12 +154,14 @@ class _Judge:
         return self._rises[index]
 
     def _witness(self, word: Word, a: int, b: int) -> Diagram | None:
-        """The diagram, if the rank test and the trace, which know nothing of the search, find it critical."""
+        """Return the diagram, if the rank test and the trace, which know nothing of the search,
+        find it critical.
+        """
         diagram, names = classified(self.structure, word), self.structure.model.flavors
         return diagram if (names[a], names[b]) in diagram.costs else None
 
     def _decide(self, a: int, b: int) -> Diagram | str:
-        """A witness of lowest order, or the reason why there is none."""
+        """Find a witness of lowest order, or the reason why there is none."""
         structure, index = self.structure, self.structure.block_of[a]
         if proof := proof_without_search(structure, a, b):
             return proof
@@ -217,7 +219,7 @@ class _Judge:
         )
 
     def _last_resort(self, a: int, b: int) -> Diagram | str | None:
-        """A proof on a finer graph, or any witness, after the search has run out of effort."""
+        """Look for a proof on a finer graph, or any witness, after the search has run out of effort."""
         index, goals = self.structure.block_of[a], self.budget.least // _STEPS_FOR_A_GOAL
         flavors = self.structure.blocks[index].flavors
         if goals and b in flavors and len(flavors) > 1:
@@ -253,7 +255,7 @@ class _Judge:
         return Verdict(*names, INCOMPLETE, _cause(structure, a, b, outcome), outcome, searched, entirely)
 
     def transposed(self, verdict: Verdict) -> Verdict:
-        """The diagrams of G_ba are the adjoints of those of G_ab."""
+        """Derive the verdict for G_ba, whose diagrams are the adjoints of those of G_ab."""
         witness = verdict.witness
         if witness:
             witness = classified(self.structure, adjoint(parse(witness.word, self.structure.model.flavors)))
@@ -261,7 +263,7 @@ class _Judge:
 
 
 def exact_criterion(model: Model, *, diagonal: bool = False, effort: int = EFFORT) -> list[Verdict]:
-    """A verdict for each component of G, row by row, or for each G_aa.
+    """Give a verdict for each component of G, row by row, or for each G_aa.
 
     `effort` bounds the steps of the searches. It is a count, so a verdict does not depend on the machine.
     """

@@ -40,12 +40,12 @@ class Cycles:
         self.backwards = sparse.block_array([[line, self.steps.cuts[self.cut]], [None, line]]).T.tocsr()
 
     def _bath_allows(self, lines: Word) -> bool:
-        """Whether these operators leave any state of the bath alive, so that their norm is not zero."""
+        """Tell whether these operators leave any state of the bath alive, so that their norm is not zero."""
         matrix = self.structure.bath.matrix((*lines, *adjoint(lines))) if lines else np.zeros((0, 0))
         return rank(matrix) == len(matrix)
 
     def _options(self, node: int, distances: np.ndarray, left: int) -> list[tuple[Letter, int]]:
-        """The steps that can still reach the goal, roughly from the most direct one on."""
+        """Return the steps that can still reach the goal, roughly from the most direct one on."""
         offset = node - node % self.size
         options = [
             (letter, offset + after)
@@ -74,7 +74,7 @@ class Cycles:
         return word
 
     def words(self, goals: int) -> Iterator[Word]:
-        """Closed words with det F = 0, which start with the cut c+_b."""
+        """Yield closed words with det F = 0, which start with the cut c+_b."""
         for end, start in self.random.permutation(self.ends_and_starts)[:goals].tolist():
             distances = dijkstra(self.backwards, indices=end, unweighted=True)
             for _ in range(_WALKS_TO_A_GOAL if np.isfinite(distances[start]) else 0):

@@ -59,7 +59,9 @@ class _Outcome(NamedTuple):
 
 
 def missed_cut(structure: Structure, word: Word, component: Flavors) -> tuple[int, ...] | None:
-    """If det F = 0, four positions whose second cofactor is not zero, or else None. The trace is not asked.
+    """Find four positions whose second cofactor is not zero although det F = 0, or return None.
+
+    The trace is not asked.
 
     Border F by two rows and columns, each with random entries for the operators of one letter. The new
     determinant is a random sum of the cofactors in question. Then narrow each border down to one operator.
@@ -117,7 +119,9 @@ class _Judge:
         self.graph = cache(partial(TwoBottlenecks, structure))
 
     def _rises(self, block: int) -> bool:
-        """False if no walk draws more in a row from this bath than the levels of all its flavors hold."""
+        """Tell whether some walk may draw more in a row from this bath than the levels of all its
+        flavors hold.
+        """
         capacity = self.structure.blocks[block].common_capacity
         try:
             return capacity > MAX_LEVELS or bool(
@@ -144,7 +148,10 @@ class _Judge:
         return None
 
     def _has_no_bottleneck(self, component: Flavors) -> bool:
-        """For pairs in two blocks, only the loose graph holds: it presumes nothing of the other bath."""
+        """Tell whether the graphs of bottlenecks prove a component complete.
+
+        For pairs in two blocks, only the loose graph holds: it presumes nothing of the other bath.
+        """
         structure, (a, b, c, d) = self.structure, component
         blocks = {structure.block_of[flavor] for flavor in component}
         if len(blocks) == 1:
@@ -156,7 +163,7 @@ class _Judge:
         )
 
     def _guesses(self, component: Flavors) -> Iterator[Word]:
-        """A witness for G of one pair, as it is or with the other pair put in anywhere."""
+        """Yield likely witnesses: one for G of one pair, as it is or with the other pair put in anywhere."""
         a, b, c, d = component
         for x, y, others in ((b, a, (c, d)), (d, c, (a, b)), (d, a, (c, b)), (b, c, (a, d))):
             if word := self.known.get((x, y)):
@@ -174,7 +181,7 @@ class _Judge:
         return bool(missed_cut(self.structure, word, component)) and self.structure.traces.has_trace(word)
 
     def _decide(self, component: Flavors) -> Word | str:
-        """A witness, or the reason why there is none."""
+        """Find a witness, or the reason why there is none."""
         if proof := self._proof(component, searches=False):
             return proof
         first, *others = cut_letters(component)
@@ -209,7 +216,11 @@ class _Judge:
         return _Outcome(INCOMPLETE, _cause(self.structure, component), found)
 
     def verdict(self, component: Flavors) -> G2Verdict:
-        """The order of the creators does not matter, nor that of the annihilators; and G2 has an adjoint."""
+        """Decide one component.
+
+        Those that differ in the order of the creators or of the annihilators share one search, and so do
+        adjoints.
+        """
         structure, names = self.structure, tuple(self.structure.model.flavors[flavor] for flavor in component)
         (a, c), (b, d) = sorted(component[::2]), sorted(component[1::2])
         verdict, reason, word = self.outcome(min((a, b, c, d), (b, a, d, c)))
@@ -224,7 +235,10 @@ class _Judge:
 def g2_criterion(
     model: Model, components: np.ndarray, green: Sequence[Verdict], effort: int = EFFORT
 ) -> list[G2Verdict]:
-    """A verdict for each row (a, b, c, d) of `components`. The verdicts for G, `green`, only save time."""
+    """Give a verdict for each row (a, b, c, d) of `components`.
+
+    The verdicts for G, `green`, only save time.
+    """
     judge, excluded = (
         _Judge(Structure(model), green, effort),
         "A conservation law leaves this component without any diagram.",

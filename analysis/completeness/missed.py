@@ -43,7 +43,7 @@ class Aberration:
 
     @property
     def max_bias(self) -> np.ndarray:
-        """[a, b]: the largest absolute error of resampling over the times."""
+        """The largest absolute error of resampling over the times, for each [a, b]."""
         return np.abs(self.missed_g_tau).max(axis=0)
 
 
@@ -52,14 +52,14 @@ def _is_small(model: Model) -> bool:
 
 
 def _flavors_with_formula(model: Model, verdicts: list[Verdict]) -> list[int]:
-    """The flavors that lose some diagrams to a bath of their own."""
+    """Return the flavors that lose some diagrams to a bath of their own."""
     losing = {v.a for v in verdicts if v.a == v.b and v.verdict != COMPLETE and not v.missed_entirely}
     alone = [int(block[0]) for block in model.bath.blocks if len(block) == 1]
     return [a for a in alone if model.flavors[a] in losing] if _is_small(model) else []
 
 
 def diagonalization_cost(model: Model, verdicts: list[Verdict]) -> float:
-    """The sum of dimension^3 over the matrices that `aberration` diagonalizes, times 4 if complex.
+    """Return the sum of dimension^3 over the matrices that `aberration` diagonalizes, times 4 if complex.
 
     The Lehmann sums add a term for each state, which matters where the sectors are small.
     """
@@ -74,7 +74,10 @@ def diagonalization_cost(model: Model, verdicts: list[Verdict]) -> float:
 def _missed_part(
     model: Model, spectrum: Spectrum, flavor: int, tau: np.ndarray, omega: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """G_crit,aa(tau) = -(1/Z) Tr[(U - U_{n<N})(beta - tau) c_a (U - U_{n>0})(tau) c+_a], and its transform.
+    """Compute the part of G_aa that resampling misses.
+
+    G_crit,aa(tau) = -(1/Z) Tr[(U - U_{n<N})(beta - tau) c_a (U - U_{n>0})(tau) c+_a], and its
+    transform.
 
     n counts the electrons on the N levels of a's own bath, U(t) = exp(-t H), and U_P(t) = P exp(-t P H P).
     """
@@ -92,7 +95,7 @@ def _missed_part(
 
 
 def aberration(model: Model, verdicts: list[Verdict] | None = None, *, n_iw: int = 128) -> Aberration:
-    """The exact G and the part that resampling misses, for a model that `exact` accepts.
+    """Compute the exact G and the part that resampling misses, for a model that `exact` accepts.
 
     That part is known for a complete component, for one that is missed entirely, and for a flavor with a
     bath of its own in a model of up to 14 modes. `verdicts` saves applying the criterion again.

@@ -25,11 +25,16 @@ class SharedBath:
         return [Bottlenecks(self.structure, self.block, tight, targets) for tight in (False, True)]
 
     def has_no_bottleneck(self, a: int, b: int, finest: bool = False) -> bool:
-        """Whether G_ab is proven complete. The `finest` graphs take longer, and see hidden symmetries."""
+        """Tell whether G_ab is proven complete.
+
+        The `finest` graphs take longer, and see hidden symmetries.
+        """
         return any(graph.rules_out(a, b) for graph in (self._on_subspaces if finest else self._on_blocks))
 
     def critical_word(self, a: int, b: int, goals: int) -> Word | None:
-        """From random walks to so many goals, on the finest graph that is not too large."""
+        """Look for a critical word by random walks to so many goals, on the finest graph that is
+        not too large.
+        """
         graph = next((graph for graph in reversed(self._on_blocks + self._on_subspaces) if graph.steps), None)
         if graph is None:
             return None

@@ -31,7 +31,10 @@ class TwoBottlenecks(Bottlenecks):
         return bool(np.isin(before, after).any())
 
     def rules_out_two_cuts(self, component: Sequence[int]) -> bool:
-        """For four flavors of this block. A word that lacks one rank only would be critical for G."""
+        """Tell whether G2 is proven complete for four flavors of this block.
+
+        A word that lacks one rank only would be critical for G.
+        """
         a, b, c, d = component
         if not all(self.rules_out(x, y) for x in {b, d} for y in {a, c}):
             return False

@@ -25,7 +25,10 @@ _COLUMNS = 100
 def _bath_occupation(
     block: BathBlock, word: Word, names: tuple[str, ...], cut: Collection[int]
 ) -> Occupation:
-    """The bath starts as full as the word lets it. Of a continuum only the changes are shown."""
+    """Follow a bath's occupation along the word.
+
+    The bath starts as full as the word lets it. Of a continuum only the changes are shown.
+    """
     steps = [
         -change(letter) * (flavor_of(letter) in block.flavors and i not in cut)
         for i, letter in enumerate(word)
@@ -45,7 +48,7 @@ def _bath_occupation(
 
 
 def _bath_occupations(structure: Structure, word: Word, cut: Collection[int] = ()) -> list[Occupation]:
-    """A row for each bath that the word uses. The operators at the positions in `cut` leave it alone."""
+    """Make a row for each bath that the word uses. The operators at the positions in `cut` leave it alone."""
     used = sorted({structure.block_of[flavor_of(letter)] for letter in word})
     return [_bath_occupation(structure.blocks[block], word, structure.model.flavors, cut) for block in used]
 
@@ -71,7 +74,7 @@ class Diagram:
         return sorted({(self.word[i][:-1], self.word[j][:-1]) for i, j in self.cuts})
 
     def cut_for(self, a: str, b: str) -> tuple[int, int]:
-        """The positions of a c_a and a c+_b whose cofactor is not zero."""
+        """Return the positions of a c_a and a c+_b whose cofactor is not zero."""
         return next((i, j) for i, j in self.cuts if (self.word[i][:-1], self.word[j][:-1]) == (a, b))
 
     def as_dict(self) -> dict[str, Any]:
@@ -79,7 +82,10 @@ class Diagram:
         return content | {"costs": [list(pair) for pair in self.costs]}
 
     def drawing(self, cut: tuple[int, int] | None = None) -> str:
-        """The operators along the time axis, with the occupations between them. `cut` is put in brackets."""
+        """Draw in text the operators along the time axis, with the occupations between them.
+
+        `cut` is put in brackets.
+        """
         symbols = ["o" if token.endswith("+") else "*" for token in self.word]
         symbols = [f"[{symbol}]" if i in (cut or ()) else symbol for i, symbol in enumerate(symbols)]
         width = max(7, 2 + max(map(len, self.word)))
@@ -132,7 +138,7 @@ class Diagram:
         return "<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>"
 
     def timeline(self, cut: Collection[int] = ()) -> Timeline:
-        """The picture, with evenly spaced operators. With a `cut` it is that of the G-diagram."""
+        """Return the picture, with evenly spaced operators. With a `cut` it is that of the G-diagram."""
         structure, word = Structure(self.model), parse(self.word, self.model.flavors)
         marks = [
             Mark(
@@ -175,5 +181,5 @@ def classified(structure: Structure, word: Word) -> Diagram:
 
 
 def classify(model: Model, word: Spelling) -> Diagram:
-    """The diagram of a word such as "up+ up+ up- up-", which is read in rising time."""
+    """Classify the diagram of a word such as "up+ up+ up- up-", which is read in rising time."""
     return classified(Structure(model), parse(word, model.flavors))

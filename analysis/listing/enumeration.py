@@ -48,7 +48,10 @@ class _Cuts(Automaton):
         return tuple(after) if max(after) != DEAD else ()
 
     def _measure(self, state: tuple[int, ...]) -> tuple[bool, int]:
-        """A cut operator counts as a letter here, so a whole word has two more of them to spend."""
+        """Tell whether a state is closed, and bound the letters that it still needs.
+
+        A cut operator counts as a letter here, so a whole word has two more of them to spend.
+        """
         distances = (self.bath.distance[n] + cut.bit_count() for cut, n in enumerate(state) if n != DEAD)
         return self.bath.is_closed(state[0]), min(distances)
 
@@ -65,7 +68,7 @@ class _Walker:
         self.start: tuple[int, Baths] = self.local.start, tuple(cuts.start for cuts in self.cuts)
 
     def successors(self, local: int, baths: Baths, left: int) -> Iterator[tuple[Letter, int, Baths]]:
-        """The next letters after which the local walk can still close within `left` more."""
+        """Return the next letters after which the local walk can still close within `left` more."""
         spare = left + 2 - sum(cuts.distance[n] for cuts, n in zip(self.cuts, baths or (), strict=False))
         for letter in self.structure.letters:
             after = self.local.step(local, letter)
@@ -90,7 +93,7 @@ class _Walker:
         return "forbidden" if failed else "allowed"
 
     def words(self, order: int, only: str | None = None) -> Iterator[tuple[Word, str]]:
-        """The closed walks of one order on the local graph, depth first, with their kinds."""
+        """Yield the closed walks of one order on the local graph, depth first, with their kinds."""
         # A state that led nowhere is not entered again, or a rare kind would take exponential time to find.
         barren: set[tuple[int, Baths, int]] = set()
 
@@ -114,7 +117,9 @@ class _Walker:
 
 
 def diagrams(model: Model, order: int, kind: str | None = None) -> Iterator[Diagram]:
-    """The diagrams of one order that have a local trace, one at a time; `kind` picks one of the three."""
+    """Yield the diagrams of one order that have a local trace, one at a time; `kind` picks one of
+    the three.
+    """
     order = whole_number("order", order, 1, MAX_WORD_ORDER)
     if kind is not None:
         choice("kind", kind, KINDS)
@@ -124,7 +129,10 @@ def diagrams(model: Model, order: int, kind: str | None = None) -> Iterator[Diag
 
 
 def _walks_by_kind(walker: _Walker, order: int) -> Iterator[Counter[str]]:
-    """For each order from 1 on. Words that reach the same state on all graphs are counted together."""
+    """Count the closed walks of each kind, for each order from 1 on.
+
+    Words that reach the same state on all graphs are counted together.
+    """
     classes = Counter([walker.start])
     for length in range(1, 2 * order + 1):
         before, classes = classes, Counter()
@@ -145,7 +153,7 @@ def _walks_by_kind(walker: _Walker, order: int) -> Iterator[Counter[str]]:
 
 
 def _traceless(walker: _Walker, order: int) -> Counter[str]:
-    """The closed walks whose trace cancels. One rotation of each word stands for all."""
+    """Return the closed walks whose trace cancels. One rotation of each word stands for all."""
     kinds: Counter[str] = Counter()
     for word, kind in walker.words(order):
         rotations = {word[i:] + word[:i] for i in range(len(word))}
@@ -155,7 +163,7 @@ def _traceless(walker: _Walker, order: int) -> Counter[str]:
 
 
 def census(model: Model, order: int) -> list[Count]:
-    """The number of diagrams of each kind, at the orders 1 to `order`.
+    """Count the diagrams of each kind, at the orders 1 to `order`.
 
     Traces are tested one by one where that is quick. Beyond, a symmetry that the occupation basis hides
     can make some of the counted words traceless, and `traces_checked` is False.

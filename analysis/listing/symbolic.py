@@ -110,7 +110,10 @@ class BathDeterminant:
 
     @cached_property
     def rank(self) -> int:
-        """At generic times: the rank over the rationals, with random integers for the variables."""
+        """The rank at generic times.
+
+        It is taken over the rationals, with random integers for the variables.
+        """
         values = np.random.default_rng(0).integers(2, 2**62, len(self._variables)).tolist()
         numbers = self._matrix.xreplace(
             dict(zip(self._variables.values(), map(sympy.S, values), strict=True))
@@ -123,7 +126,9 @@ class BathDeterminant:
 
     @cached_property
     def cofactors(self) -> sympy.Matrix:
-        """[i, j]: (-1)^(i + j) times the determinant without annihilator i and creator j."""
+        """Compute the cofactors [i, j]: (-1)^(i + j) times the determinant without annihilator i
+        and creator j.
+        """
 
         def cofactor(i: int, j: int) -> sympy.Expr:
             return (-1) ** (i + j) * self._factored_determinant(self._matrix.minor_submatrix(i, j))
@@ -151,8 +156,9 @@ class BathDeterminant:
 
 
 def decoupling(n_sites: int, *, equal: bool = False) -> tuple[sympy.Matrix, sympy.Matrix]:
-    """A and A^T H A for one flavor with `n_sites` bath sites of one energy: all but one of them decouple.
+    """Find the rotation A that decouples all but one of `n_sites` bath sites of one energy.
 
+    Returns A and A^T H A, for one flavor.
     The first new site is the direction of the couplings. Site k is orthogonal to it within the first k.
     """
     n_sites = whole_number("n_sites", n_sites, 1, MAX_DEGENERATE_SITES)

@@ -52,7 +52,7 @@ class Level(NamedTuple):
 
 
 def band_quadrature(band: Band, beta: float) -> tuple[np.ndarray, np.ndarray]:
-    """Energies and weights that integrate g(tau) over the band to rounding.
+    """Return energies and weights that integrate g(tau) over the band to rounding.
 
     g varies on the scale max(|e|, 1 / beta), so Gauss panels double in width away from zero energy.
     The variable is the angle in e = centre - radius cos(angle), in which a semicircle has no edges.
@@ -71,7 +71,7 @@ def band_quadrature(band: Band, beta: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _band_iw(band: Band, iw: np.ndarray) -> np.ndarray:
-    """The integral of density(e) / (iw - e), in closed form."""
+    """Return the integral of density(e) / (iw - e), in closed form."""
     low, high = band.edges
     z, radius = iw - (low + high) / 2, (high - low) / 2
     if band.shape == "flat":
@@ -87,12 +87,15 @@ def _band_density(band: Band, energies: np.ndarray) -> np.ndarray:
 
 
 def links_of(couplings: np.ndarray) -> np.ndarray:
-    """[a, b]: whether sum_p V[p,a] conj(V[p,b]) survives the cancellation between its terms."""
+    """Tell for each [a, b] whether sum_p V[p,a] conj(V[p,b]) survives the cancellation between its terms."""
     return np.abs(couplings.T @ couplings.conj()) > TOLERANCE * (np.abs(couplings).T @ np.abs(couplings))
 
 
 def _band_links(bands: Sequence[Band], couplings: np.ndarray) -> np.ndarray:
-    """[a, b]: whether the bands' spectral function is not zero. It is analytic between any two edges."""
+    """Tell for each [a, b] whether the bands' spectral function is not zero.
+
+    It is analytic between any two edges.
+    """
     links = np.zeros((couplings.shape[1],) * 2, bool)
     for low, high in pairwise(sorted({edge for band in bands for edge in band.edges})):
         densities = np.array([_band_density(band, low + (high - low) * _PROBES) for band in bands])
@@ -102,7 +105,7 @@ def _band_links(bands: Sequence[Band], couplings: np.ndarray) -> np.ndarray:
 
 
 def _table_links(tables: Sequence[TabulatedDelta]) -> np.ndarray:
-    """[a, b]: whether the sum of one or more tables is not zero."""
+    """Tell for each [a, b] whether the sum of one or more tables is not zero."""
     if len(tables) == 1:
         return np.asarray(tables[0].values.any(axis=0))
     tau = np.linspace(0, tables[0].beta, max(len(table.values) for table in tables))
@@ -183,7 +186,10 @@ class Bath:
 
     @cached_property
     def continuum_links(self) -> np.ndarray:
-        """[a, b]: whether Delta_ab has a continuous part. Bands can cancel each other, and so can tables."""
+        """For each [a, b], whether Delta_ab has a continuous part.
+
+        Bands can cancel each other, and so can tables.
+        """
         links = _band_links(self.bands, self.band_couplings)
         if self.tables:
             links |= _table_links(self.tables)
@@ -191,7 +197,7 @@ class Bath:
 
     @cached_property
     def links(self) -> np.ndarray:
-        """[a, b]: whether Delta_ab differs from zero. Sites of one level can cancel each other."""
+        """For each [a, b], whether Delta_ab differs from zero. Sites of one level can cancel each other."""
         links = self.continuum_links.copy()
         for level in self.levels:
             links |= links_of(level.couplings)
@@ -203,7 +209,7 @@ class Bath:
         return tuple(groups(component_labels(self.n_flavors, *np.nonzero(self.links))))
 
     def capacity(self, flavor: int) -> float:
-        """The number of distinct levels that a flavor couples to: infinite with a band or a table."""
+        """Return the number of distinct levels that a flavor couples to: infinite with a band or a table."""
         if self.continuum_links[flavor].any():
             return np.inf
         return sum(bool(level.couplings[:, flavor].any()) for level in self.levels)
@@ -231,14 +237,16 @@ class Bath:
 
     @cached_property
     def _spectra(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """(energies, weights, residue) for each distinct shape of band, which equivalent flavors share."""
+        """The energies, weights and residue for each distinct shape of band, which equivalent
+        flavors share.
+        """
         residues: dict[tuple[str, tuple[float, float]], np.ndarray] = {}
         for band, residue in zip(self.bands, self._residues(self.band_couplings), strict=True):
             residues[band.shape, band.edges] = residues.get((band.shape, band.edges), 0) + residue
         return [(*band_quadrature(Band(*key, {}), self.beta), residue) for key, residue in residues.items()]
 
     def delta_tau(self, tau: np.ndarray) -> np.ndarray:
-        """Delta_ab(tau) = sum_p V[p,a] conj(V[p,b]) g_p(tau), indexed [..., a, b].
+        """Compute Delta_ab(tau) = sum_p V[p,a] conj(V[p,b]) g_p(tau), indexed [..., a, b].
 
         It takes -beta <= tau <= beta, with Delta(tau) = -Delta(tau + beta) below zero; 0 means 0+.
         """
@@ -255,7 +263,9 @@ class Bath:
         return np.where(tau < 0, -1, 1)[..., None, None] * delta
 
     def delta_iw(self, omega: np.ndarray) -> np.ndarray:
-        """Delta_ab(iw) = sum_p V[p,a] conj(V[p,b]) / (iw - e_p) at Matsubara frequencies w: [w, a, b]."""
+        """Compute Delta_ab(iw) = sum_p V[p,a] conj(V[p,b]) / (iw - e_p) at Matsubara frequencies
+        w: [w, a, b].
+        """
         iw = 1j * np.asarray(omega, float)
         delta = np.tensordot(1 / (iw[:, None] - self.site_energies), self._residues(self.site_couplings), 1)
         for band, residue in zip(self.bands, self._residues(self.band_couplings), strict=True):

@@ -22,7 +22,7 @@ class Pole(NamedTuple):
 
 
 def _residue(couplings: np.ndarray, links: np.ndarray) -> np.ndarray:
-    """R modulo PRIME, with no higher rank than the couplings have within the tolerance.
+    """Reduce the residue R modulo PRIME, with no higher rank than the couplings have within the tolerance.
 
     Rounding makes dependent irrational couplings independent. R[:, P] R[P, P]^-1 R[P, :] undoes that, where
     P are flavors whose couplings span those of the others.
@@ -65,7 +65,10 @@ class BathMatrix:
         self.poles, self.continuum = poles(bath), bath.continuum_links
 
     def at_random_times(self, creates: np.ndarray, flavors: np.ndarray) -> np.ndarray:
-        """`creates` and `flavors` spell the word in rising time."""
+        """Build the bath matrix of a word at random times.
+
+        `creates` and `flavors` spell the word in rising time.
+        """
         random = np.random.default_rng(1)  # fixed, so that a word always gets the same answer
         rows, columns = np.flatnonzero(creates == 0)[:, None], np.flatnonzero(creates)
         entry = flavors[columns], flavors[rows]

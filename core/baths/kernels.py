@@ -4,17 +4,17 @@ import numpy as np
 
 
 def matsubara_frequency(beta: float, n: np.ndarray) -> np.ndarray:
-    """w_n = (2n + 1) pi / beta."""
+    """Return w_n = (2n + 1) pi / beta."""
     return (2 * n + 1) * np.pi / beta
 
 
 def matsubara_frequencies(beta: float, count: int) -> np.ndarray:
-    """w_n for n = 0 .. count - 1."""
+    """Return w_n for n = 0 .. count - 1."""
     return matsubara_frequency(beta, np.arange(count))
 
 
 def level_propagator(tau: np.ndarray, energies: np.ndarray, beta: float) -> np.ndarray:
-    """g_p(tau) = -exp(-tau e_p) / (1 + exp(-beta e_p)) for 0 <= tau <= beta, indexed [..., p].
+    """Compute g_p(tau) = -exp(-tau e_p) / (1 + exp(-beta e_p)) for 0 <= tau <= beta, indexed [..., p].
 
     A level below zero is taken as a hole of energy -e_p that lives for beta - tau, so that nothing overflows.
     """

@@ -70,7 +70,7 @@ class _PoleFitter:
         return np.hstack([self.axis.kernel(energies), self.constant])
 
     def tangents(self, energies: np.ndarray) -> np.ndarray:
-        """All that a change of weights and energies can add to one channel."""
+        """List all that a change of weights and energies can add to one channel."""
         return np.hstack([self.columns(energies), self.axis.kernel(energies, 1)])
 
     def linear(self, energies: np.ndarray, data: np.ndarray) -> _Fit:
@@ -78,7 +78,9 @@ class _PoleFitter:
         return _Fit(energies, linear_weights(columns, data), _without(columns, data))
 
     def refined(self, start: np.ndarray, data: np.ndarray) -> _Fit:
-        """Levenberg-Marquardt in x = asinh(beta e / pi), with Kaufman's Jacobian for the projection."""
+        """Refine the energies by Levenberg-Marquardt steps in x = asinh(beta e / pi), with
+        Kaufman's Jacobian for the projection.
+        """
         limit, scale = np.arcsinh(self.reach / self.unit), np.abs(data).max()
 
         def energies(x: np.ndarray) -> np.ndarray:
@@ -110,7 +112,9 @@ class _PoleFitter:
         return self.linear(np.sort(energies(best)), data)
 
     def _merged_starts(self, trace: np.ndarray) -> dict[int, np.ndarray]:
-        """Energies by their number: those of a causal fit, merged pair by pair where it costs least."""
+        """Return starting energies by their number: those of a causal fit, merged pair by pair
+        where it costs least.
+        """
         kernel = _without(self.constant, self.grid_kernel)
         weights = nonnegative_weights(kernel, _without(self.constant, trace)[:, 0])
         energies, weights = self.grid[weights > 0], weights[weights > 0]
@@ -126,14 +130,14 @@ class _PoleFitter:
         return starts
 
     def _one_more(self, fit: _Fit) -> np.ndarray:
-        """The energies of a fit, and the one that would lower its residual most."""
+        """Return the energies of a fit, and the one that would lower its residual most."""
         candidates = _without(self.tangents(fit.energies), self.grid_kernel)
         floor = 1e-13 * np.linalg.norm(self.grid_kernel, axis=0)
         gain = fit.residual[:, 0] @ candidates / (np.linalg.norm(candidates, axis=0) + floor)
         return np.append(fit.energies, self.grid[gain.argmax()])
 
     def growing_fits(self, trace: np.ndarray, target: float, pencil: Pencil) -> Iterator[_Fit]:
-        """The best fits with 1, 2, ... poles, up to the first whose misfit is below the target."""
+        """Return the best fits with 1, 2, ... poles, up to the first whose misfit is below the target."""
         merged, fit = self._merged_starts(trace), _Fit(np.zeros(0), np.zeros((0, 1)), trace)
         for count in range(1, min(_MOST_POLES, (len(trace) - 3) // 2) + 1):
             starts = [pencil.energies(count), merged.get(count), self._one_more(fit)]
@@ -150,7 +154,7 @@ class _PoleFitter:
                 return
 
     def widths(self, fit: _Fit, allowance: float) -> np.ndarray:
-        """The largest standard deviation s in energy that each pole of a scalar fit could hide.
+        """Return the largest standard deviation s in energy that each pole of a scalar fit could hide.
 
         Spreading a pole of weight w adds w s^2 g'' / 2. Other weights and energies make up for most of that;
         the rest may be as long as the residual along it, plus the `allowance` for errors of the data.
@@ -173,14 +177,17 @@ class _PoleFitter:
 
 
 def _without(columns: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """The part of the data that is orthogonal to the columns."""
+    """Return the part of the data that is orthogonal to the columns."""
     basis = np.linalg.qr(columns)[0]
     rest = data - basis @ (basis.T @ data)
     return rest - basis @ (basis.T @ rest)
 
 
 def _factorize(residue: np.ndarray, error: float) -> Iterator[np.ndarray]:
-    """Rows V with R_ab = sum V_a conj(V_b), by pivoted Cholesky. Entries within the error count as zero."""
+    """Find rows V with R_ab = sum V_a conj(V_b), by pivoted Cholesky.
+
+    Entries within the error count as zero.
+    """
     while (diagonal := residue.diagonal().real).max() > error:
         pivot = np.flatnonzero(diagonal >= diagonal.max() - min(error, diagonal.max() / 2))[0]
         real, imag = (
@@ -224,7 +231,10 @@ class _SiteFit:
         return rms(np.tensordot(self.fitter.columns(x[: self.count]), self.weights(x), 1) - self.rows)
 
     def polished(self) -> np.ndarray:
-        """Gauss-Newton steps at fixed ranks: cutting a rank moves the fit by far more than the noise."""
+        """Polish a fit by Gauss-Newton steps at fixed ranks.
+
+        Cutting a rank moves the fit by far more than the noise.
+        """
         x, unit = self.start, np.abs(self.start).max()
         for _ in range(4):
             basis = np.linalg.qr(self.fitter.tangents(x[: self.count]))[0]
@@ -241,7 +251,9 @@ class _SiteFit:
         return x
 
     def shortest(self, target: float) -> np.ndarray | None:
-        """The parameters with the fewest digits that meet the target: 0.3 rather than 0.29999999987."""
+        """Return the parameters with the fewest digits that meet the target: 0.3 rather than
+        0.29999999987.
+        """
         if len(set(self.level_of)) < self.count:
             return None
         x = self.polished()
@@ -265,14 +277,19 @@ class _Errors(NamedTuple):
 
 
 def _errors(noise: float, scale: float, stated: float | None, count: int) -> _Errors:
-    """Noise averages out over the `count` rows. A stated error may be systematic, and does not."""
+    """Derive the error bounds of a fit from the noise of the data and their stated precision.
+
+    Noise averages out over the `count` rows. A stated error may be systematic, and does not.
+    """
     if stated is None or stated * scale < noise:
         return _Errors(noise / scale, 2 * noise, 5 * noise)
     return _Errors(stated, max(stated * scale, 2 * noise), stated * scale * np.sqrt(count))
 
 
 def _recovered(fitter: _PoleFitter, fit: _Fit, rows: np.ndarray, errors: _Errors) -> Finding | None:
-    """Levels with couplings, if the poles of the trace are sharp and also fit the whole block."""
+    """Recover the levels with their couplings, if the poles of the trace are sharp and also fit
+    the whole block.
+    """
     if not fitter.is_sharp(fit, errors.allowance):
         return None
     size, target = rows.shape[1], max(errors.target, 2 * fitter.axis.noise(rows))
@@ -324,7 +341,8 @@ def _examine(fitter: _PoleFitter, values: np.ndarray, pencil: Pencil, stated: fl
 def find_levels(
     axis: Axis, values: np.ndarray, precision: float | None = None, with_constant: bool = False
 ) -> list[tuple[np.ndarray, Finding]]:
-    """The flavors and the finding of each block of Delta [point, a, b] that is not zero.
+    """Search for levels, and return the flavors and the finding of each block of Delta [point, a, b] that is
+    not zero.
 
     `precision` is the error of the data as a share of their largest value; by default it is measured.
     `with_constant` says that the values are h + Delta(iw), with an h that is not known exactly.

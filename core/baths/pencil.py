@@ -11,7 +11,8 @@ _SIZE = 120
 
 
 def _loewner_pair(axis: Axis, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Divided differences of f = sum_p w_p / (z - e_p), and of z f, between two sets of frequencies z and z'.
+    """Build the divided differences of f = sum_p w_p / (z - e_p), and of z f, between two sets of frequencies
+    z and z'.
 
     They are -sum_p w_p / ((z - e_p) (z' - e_p)), and the same sum with w_p e_p.
     """
@@ -45,7 +46,7 @@ class Pencil:
         self.right = np.linalg.svd(np.vstack([self.plain, scaled]), full_matrices=False)[2].conj().T
 
     def energies(self, count: int) -> np.ndarray | None:
-        """None unless there are so many distinct real ones."""
+        """Find the energies of the poles, or return None unless there are so many distinct real ones."""
         from scipy.linalg import eigvals
 
         left, right = self.left[: count + self.extra], self.right[:, : count + self.extra]

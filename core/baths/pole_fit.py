@@ -20,24 +20,24 @@ _COARSE, _REFINEMENT = 241, 8  # energies of a causal fit, and how much finer th
 
 
 def to_channels(hermitian: np.ndarray) -> np.ndarray:
-    """M = (R + R^T) / 2 + (R - R^T) / 2i on the last two axes."""
+    """Compute M = (R + R^T) / 2 + (R - R^T) / 2i on the last two axes."""
     return ((1 - 1j) * hermitian + (1 + 1j) * np.swapaxes(hermitian, -1, -2)) / 2
 
 
 def from_channels(channels: np.ndarray) -> np.ndarray:
-    """R = (M + M^T) / 2 + i (M - M^T) / 2."""
+    """Compute R = (M + M^T) / 2 + i (M - M^T) / 2."""
     return ((1 + 1j) * channels + (1 - 1j) * np.swapaxes(channels, -1, -2)) / 2
 
 
 def significant_digits(values: np.ndarray) -> int:
-    """How many digits the largest values were printed with."""
+    """Count how many digits the largest values were printed with."""
     sizes = np.abs(values).ravel()
     largest = np.sort(sizes[sizes >= sizes.max() / 10])[-64:]
     return next((d for d in range(1, 17) if all(float(f"{x:.{d}g}") == x for x in largest)), 17)
 
 
 def rounding_error(values: np.ndarray) -> float:
-    """The root-mean-square error that printing, or single precision, has left in real numbers.
+    """Return the root-mean-square error that printing, or single precision, has left in real numbers.
 
     Fewer than six digits may be chance: Delta(tau) = -0.5 is exact for a level at zero energy.
     """
@@ -67,7 +67,7 @@ class Axis:
         return cls(beta, matsubara_frequencies(beta, count), True)
 
     def thinned(self, values: np.ndarray, count: int) -> tuple[Axis, np.ndarray]:
-        """At most `count` of the points, dense where Delta varies quickly."""
+        """Choose at most `count` of the points, dense where Delta varies quickly."""
         size, steps = len(self.points), np.linspace(0, 1, count)
         if size <= count:
             return self, values
@@ -84,7 +84,9 @@ class Axis:
         return float(self.points[-1] if self.matsubara else 1 / (self.points[1] - self.points[0]))
 
     def energies(self, reach: float, count: int) -> np.ndarray:
-        """From -reach to reach, spaced like the scale on which g varies: max(|e|, pi / beta)."""
+        """Return energies from -reach to reach, spaced like the scale on which g varies: max(|e|,
+        pi / beta).
+        """
         unit = np.pi / self.beta
         return unit * np.sinh(np.arcsinh(reach / unit) * np.linspace(-1, 1, count))
 
@@ -92,7 +94,7 @@ class Axis:
         return np.concatenate([values.real, values.imag]) if self.matsubara else values.real
 
     def kernel(self, energies: np.ndarray, derivative: int = 0) -> np.ndarray:
-        """[row, p]: g(iw) = 1 / (iw - e_p) or g(tau) = -exp(-tau e_p) / (1 + exp(-beta e_p)).
+        """Compute for each [row, p] g(iw) = 1 / (iw - e_p) or g(tau) = -exp(-tau e_p) / (1 + exp(-beta e_p)).
 
         `derivative` may be 1 or 2, for that derivative with respect to e_p.
         """
@@ -118,7 +120,7 @@ class Axis:
         return left[:, values > 3e-16 * values[0]]
 
     def noise(self, rows: np.ndarray) -> float:
-        """The root-mean-square error of one row: the part of the data that no bath could produce.
+        """Return the root-mean-square error of one row: the part of the data that no bath could produce.
 
         It is too low if only the few largest values are noisy, and unknown for a very short table.
         """
@@ -132,7 +134,8 @@ class Axis:
 
 
 def linear_weights(kernel: np.ndarray, data: np.ndarray, cutoff: float = 1e-15) -> np.ndarray:
-    """The weights w [p, channel] of either sign that bring kernel @ w closest to the data [row, channel].
+    """Return the weights w [p, channel] of either sign that bring kernel @ w closest to the data [row,
+    channel].
 
     Combinations of the columns that are shorter than `cutoff` of the longest get no weight.
     """
@@ -141,7 +144,7 @@ def linear_weights(kernel: np.ndarray, data: np.ndarray, cutoff: float = 1e-15) 
 
 
 def nonnegative_weights(kernel: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """The weights w >= 0 that bring kernel @ w closest to the data."""
+    """Return the weights w >= 0 that bring kernel @ w closest to the data."""
     from scipy.optimize import nnls  # slow to import, and most tables need no fit
 
     norms, scale = np.linalg.norm(kernel, axis=0), np.linalg.norm(data) or 1.0
@@ -159,7 +162,10 @@ class CausalFit:
         return self.axis.basis.T @ self.axis.kernel(self.energies[index])
 
     def scalar(self, rows: np.ndarray) -> np.ndarray:
-        """The weight at each energy. A second pass refines the energies near those that got any."""
+        """Fit one function, and return the weight at each energy.
+
+        A second pass refines the energies near those that got any.
+        """
         data = self.axis.basis.T @ rows
         used = _REFINEMENT * np.flatnonzero(nonnegative_weights(self._coarse, data))
         weights = np.zeros(len(self.energies))
@@ -171,12 +177,12 @@ class CausalFit:
         return weights
 
     def matrix(self, rows: np.ndarray) -> np.ndarray:
-        """The weights [p, a, b]."""
+        """Fit a matrix, and return the weights [p, a, b]."""
         return entry_by_entry(self.scalar, rows)
 
 
 def entry_by_entry(fit: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
-    """The parameters [p, a, b] of a matrix, from a fit that needs a positive spectral function.
+    """Return the parameters [p, a, b] of a matrix, from a fit that needs a positive spectral function.
 
     If R is positive, so is M_aa + M_bb +- M_ab, and M_ab is half their difference.
     """
@@ -198,6 +204,6 @@ def entry_by_entry(fit: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) ->
 
 
 def evaluate(axis: Axis, energies: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """sum_p weights[p] g(e_p), as rows on the axis."""
+    """Compute sum_p weights[p] g(e_p), as rows on the axis."""
     used = weights.reshape(len(weights), -1).any(axis=1)
     return np.tensordot(axis.kernel(energies[used]), weights[used], 1)

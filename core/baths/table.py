@@ -84,7 +84,9 @@ class Table:
         *,
         omega: ArrayLike | None = None,
     ) -> Table:
-        """From Delta(iw_n) for n = 0, 1, ..., indexed [n][a][b] or [n][a]. The data may be noisy.
+        """Make a table from Delta(iw_n) for n = 0, 1, ..., indexed [n][a][b] or [n][a].
+
+        The data may be noisy.
 
         `omega`, if given, is checked against beta, and may then include the negative frequencies.
         A Gf or BlockGf of TRIQS brings its own beta.
@@ -117,7 +119,7 @@ class Table:
         return table
 
     def as_given(self, beta: float) -> tuple[Axis, np.ndarray]:
-        """The user's own numbers [point, a, b], and the axis on which they lie."""
+        """Return the user's own numbers [point, a, b], and the axis on which they lie."""
         if self._delta_iw is not None:
             return Axis.frequencies(beta, len(self._delta_iw)), self._delta_iw
         return Axis.times(beta, len(self.delta_tau)), _matrices("delta_tau", self.delta_tau)
@@ -131,7 +133,9 @@ def checked_precision(key: str, value: object) -> float:
 
 
 def _matrices(key: str, data: np.ndarray) -> np.ndarray:
-    """[point, a, b] from that, from a diagonal [point, a] or from a single flavor [point]."""
+    """Make matrices [point, a, b] from such matrices, from a diagonal [point, a] or from a single
+    flavor [point].
+    """
     data = data[:, None] if data.ndim == 1 else data
     if data.ndim not in (2, 3) or data.shape[1] != data.shape[-1] or not data.size:
         raise InputError(f"{key}: expected [point][a][b] or [point][a], got the shape {data.shape}")
@@ -142,7 +146,7 @@ def _matrices(key: str, data: np.ndarray) -> np.ndarray:
 
 
 def _has_both_signs(delta_iw: np.ndarray) -> bool:
-    """Whether the data mirror themselves as Delta(-iw) = Delta(iw)^+ does."""
+    """Tell whether the data mirror themselves as Delta(-iw) = Delta(iw)^+ does."""
     mirrored = delta_iw[::-1].conj().transpose(0, 2, 1)
     return rms(delta_iw - mirrored) < 0.1 * rms(delta_iw.imag)
 
@@ -161,19 +165,28 @@ def _grid(key: str, points: object, count: int) -> np.ndarray:
 
 
 def _scatter(data: np.ndarray) -> float:
-    """The noise from point to point. The median ignores the steep ends, and a short table shows none."""
+    """Return the noise from point to point.
+
+    The median ignores the steep ends, and a short table shows none.
+    """
     if len(data) < 32:
         return 0.0
     return float(np.median(np.abs(np.diff(data, 4, axis=0)), axis=0).max() / (0.6745 * np.sqrt(70)))
 
 
 def _window_means(data: np.ndarray) -> np.ndarray:
-    """Noise from a Fourier sum is smooth from point to point, and shows only between windows."""
+    """Average the data over windows.
+
+    Noise from a Fourier sum is smooth from point to point, and shows only between windows.
+    """
     return np.array([window.mean(axis=0) for window in np.array_split(data, _WINDOWS)])
 
 
 def _check_physical(key: str, data: np.ndarray, names: Sequence[str]) -> None:
-    """A fault that is gone from the means over windows was noise."""
+    """Refuse a table that is not Hermitian or not causal.
+
+    A fault that is gone from the means over windows was noise.
+    """
     try:
         _check_point_by_point(key, data, names)
     except InputError as fault:
@@ -215,7 +228,7 @@ def _check_point_by_point(key: str, data: np.ndarray, names: Sequence[str]) -> N
 
 
 def _causal(data: np.ndarray, beta: float) -> tuple[np.ndarray, float]:
-    """The data, or their causal fit if noise has spoilt them, and the change as a share.
+    """Return the data, or their causal fit if noise has spoilt them, and the change as a share.
 
     The Delta_aa(tau) of every bath is negative and concave.
     """
@@ -304,7 +317,7 @@ class TabulatedDelta:
         return self._spline(tau)
 
     def delta_iw(self, omega: np.ndarray) -> np.ndarray:
-        """The integral of exp(iw tau) Delta(tau), by parts: exact for the spline, tail included."""
+        """Compute the integral of exp(iw tau) Delta(tau), by parts: exact for the spline, tail included."""
         iw = 1j * omega[:, None, None]
         ends = np.array([0, self.beta])
         delta = sum(self._spline(ends, nu).sum(axis=0) / (-iw) ** (nu + 1) for nu in range(3))

@@ -7,7 +7,10 @@ from hyblens.core.validation import InputError
 
 
 def _first_mismatch(given: np.ndarray, expected: np.ndarray) -> int | None:
-    """Points may be off by their printed digits, but by no more than a tenth of a step."""
+    """Find the first point that is not where it should be.
+
+    Points may be off by their printed digits, but by no more than a tenth of a step.
+    """
     printed = 10.0 ** (np.floor(np.log10(np.abs(given).max() or 1)) + 1 - significant_digits(given))
     tolerance = 1e-6 * expected[-1] + min(0.51 * printed, 0.1 * (expected[1] - expected[0]))
     return next(iter(np.flatnonzero(np.abs(given - expected) > tolerance).tolist()), None)
@@ -35,7 +38,7 @@ def check_times(key: str, tau: np.ndarray, beta: float) -> None:
 
 
 def positive_frequencies(key: str, omega: np.ndarray, beta: float) -> np.ndarray:
-    """The positions of w_0, w_1, ... in `omega`, whose other entries must be negative."""
+    """Return the positions of w_0, w_1, ... in `omega`, whose other entries must be negative."""
     index = np.flatnonzero(omega >= 0)
     index = index[np.argsort(omega[index], kind="stable")]
     if len(index) < 8:

@@ -17,7 +17,9 @@ _LARGEST_RAMP = 0.05  # share of the largest value
 
 
 def _correlation_length(residual: np.ndarray) -> float:
-    """Over how many rows the noise is alike: the sum of its autocorrelation, up to the first zero."""
+    """Estimate over how many rows the noise is alike: the sum of its autocorrelation, up to the
+    first zero.
+    """
     correlation = np.correlate(residual, residual, "full")[len(residual) - 1 :]
     if not correlation[0]:
         return 1.0
@@ -38,7 +40,7 @@ class ReachScan:
         self._compressed = axis.basis.T @ self.kernel
 
     def weights(self, rows: np.ndarray, reach: float, with_ramp: bool = False) -> np.ndarray:
-        """One for each energy, and two for a term iw of either sign."""
+        """Fit the weights: one for each energy, and two for a term iw of either sign."""
         used = np.append(np.abs(self.energies) <= 1.001 * reach, [with_ramp] * 2)
         weights = np.zeros(len(used))
         weights[used] = nonnegative_weights(self._compressed[:, used], self.axis.basis.T @ rows)
@@ -48,7 +50,7 @@ class ReachScan:
         return rms(self.kernel @ weights - rows)
 
     def tolerance(self, rows: np.ndarray, best: np.ndarray) -> float:
-        """The misfit that is as good as the best fit's: it is worse by 16 in chi^2.
+        """Return the misfit that is as good as the best fit's: it is worse by 16 in chi^2.
 
         Sampled noise is alike at neighboring frequencies. Taken as independent, it would pass for far levels.
         """
@@ -57,7 +59,7 @@ class ReachScan:
         return rms(residual) * np.sqrt(1 + 16 / independent) + PRECISE / 10 * np.abs(rows).max()
 
     def narrowest(self, rows: np.ndarray, tolerance: float, with_ramp: bool = False) -> float:
-        """The first reach that meets the data, but no more than the frequencies resolve."""
+        """Return the first reach that meets the data, but no more than the frequencies resolve."""
         for reach in self.reaches[:-2]:
             if self.misfit(rows, self.weights(rows, reach, with_ramp)) <= tolerance:
                 return float(reach)
@@ -80,7 +82,7 @@ def fitted_rows(delta_iw: np.ndarray, beta: float) -> np.ndarray:
 
 
 def without_ramp(key: str, delta_iw: np.ndarray, beta: float) -> np.ndarray:
-    """Delta(iw) [n, a, b] without a small term that grows like iw.
+    """Return Delta(iw) [n, a, b] without a small term that grows like iw.
 
     Delta = iw - h - 1 / G has one if the weight of G is not quite 1, as after a sum over a grid of energies.
     """
@@ -131,7 +133,9 @@ def _bad_tail(key: str, axis: Axis, trace: np.ndarray) -> InputError:
 
 
 def smallest_reach(key: str, scan: ReachScan, trace: np.ndarray) -> float:
-    """Twice the narrowest range of energies that fits: a wider one would turn noise into weight far out."""
+    """Return twice the narrowest range of energies that fits: a wider one would turn noise into
+    weight far out.
+    """
     resolution = scan.axis.resolution
     resolved, widest = scan.weights(trace, resolution), scan.weights(trace, scan.reaches[-1])
     beyond = widest[:-2][np.abs(scan.energies) > resolution].sum()

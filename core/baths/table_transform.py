@@ -39,7 +39,10 @@ def _check_sign(key: str, delta_iw: np.ndarray, noise: float) -> None:
 
 
 def _check_misfit(key: str, misfit: np.ndarray, scale: float, noise: float) -> None:
-    """`misfit` is [row, a, b]. Its largest entries count, as a bath shows mostly at the first frequencies."""
+    """Refuse, or warn of, data that no bath meets.
+
+    `misfit` is [row, a, b]. Its largest entries count, as a bath shows mostly at the first frequencies.
+    """
     worst = np.sqrt(np.mean(np.sort(misfit**2, axis=0)[-8:], axis=0))
     for a in np.flatnonzero(worst.diagonal() > _REFUSED_MISFIT * scale + 6 * noise):
         raise InputError(
@@ -60,7 +63,9 @@ def _check_misfit(key: str, misfit: np.ndarray, scale: float, noise: float) -> N
 
 
 def _linear_fit(axis: Axis, rows: np.ndarray, reach: float, noise: float) -> tuple[np.ndarray, np.ndarray]:
-    """Weights of either sign on the narrowest range that meets the data, cut off where the noise begins."""
+    """Fit weights of either sign on the narrowest range that meets the data, cut off where the
+    noise begins.
+    """
     data = rows.reshape(len(rows), -1)
     while True:
         energies = axis.energies(reach, 201)
@@ -73,7 +78,7 @@ def _linear_fit(axis: Axis, rows: np.ndarray, reach: float, noise: float) -> tup
 
 
 def _tabulate(beta: float, energies: np.ndarray, weights: np.ndarray, tolerance: float) -> np.ndarray:
-    """The shortest table whose spline is right to `tolerance` of its largest value."""
+    """Return the shortest table whose spline is right to `tolerance` of its largest value."""
     for intervals in _INTERVALS:
         axis = Axis.times(beta, 2 * intervals + 1)
         values = evaluate(axis, energies, weights)
@@ -84,7 +89,9 @@ def _tabulate(beta: float, energies: np.ndarray, weights: np.ndarray, tolerance:
 
 
 def to_imaginary_time(key: str, delta_iw: np.ndarray, beta: float) -> tuple[np.ndarray, float | None]:
-    """Delta(tau) [point, a, b] from Delta(iw_n) [n, a, b], and the noise as a share if it is noticeable."""
+    """Compute Delta(tau) [point, a, b] from Delta(iw_n) [n, a, b], and the noise as a share if it
+    is noticeable.
+    """
     if not delta_iw.any():
         return np.zeros((4, *delta_iw.shape[1:])), None
     scan, rows = scan_of(beta, len(delta_iw)), fitted_rows(delta_iw, beta)
@@ -116,7 +123,10 @@ def to_imaginary_time(key: str, delta_iw: np.ndarray, beta: float) -> tuple[np.n
 
 
 def _limit_from(values: np.ndarray, start: int) -> tuple[np.ndarray, float]:
-    """The Hermitian part is h + a / w^2 + b / w^4 + ...; we stop at the order that changes h least."""
+    """Extrapolate the values from `start` on to infinite frequency.
+
+    The Hermitian part is h + a / w^2 + b / w^4 + ...; we stop at the order that changes h least.
+    """
     x = ((2 * start + 1) / (2 * np.arange(start, len(values)) + 1)) ** 2
     tail = to_channels(values[start:]).real.reshape(len(x), -1)
     fits = [np.polynomial.polynomial.polyfit(x, tail, k) for k in range(min(7, len(x) - 1))]
@@ -130,7 +140,7 @@ def _limit_from(values: np.ndarray, start: int) -> tuple[np.ndarray, float]:
 
 
 def constant_part(values: np.ndarray) -> tuple[np.ndarray, float]:
-    """The limit h of h + Delta(iw_n) at large n, and its uncertainty.
+    """Return the limit h of h + Delta(iw_n) at large n, and its uncertainty.
 
     TRIQS replaces the last fifth of a sampled G by its known tail, so that part may be far the best.
     """

@@ -34,5 +34,8 @@ class DensityLayout:
         self.columns = np.concatenate([np.tile(group, len(group)) for group in members])
 
     def traced(self, local: LocalSpace) -> np.ndarray:
-        """[entry]: whether H_loc connects the two states. Only open configurations sample the others."""
+        """Tell for each entry whether H_loc connects the two states.
+
+        Only open configurations sample the others.
+        """
         return local.component_of[self.rows] == local.component_of[self.columns]

@@ -10,7 +10,7 @@ Product = Sequence[tuple[bool, int]]  # (creates, mode), as written: the last fa
 
 
 def apply_product(product: Product, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The image of each state and its sign, which is 0 where the Pauli principle removes the state.
+    """Return the image of each state and its sign, which is 0 where the Pauli principle removes the state.
 
     A state is c+_0 c+_1 ... |0> in rising order, so an operator passes all occupied modes below its own.
     """
@@ -26,7 +26,7 @@ def apply_product(product: Product, states: np.ndarray) -> tuple[np.ndarray, np.
 
 
 def hamiltonian_products(h: np.ndarray, two_body: Iterable[TwoBodyTerm]) -> list[tuple[complex, Product]]:
-    """sum_ab h[a,b] c+_a c_b plus the two-body terms, as (coefficient, product)."""
+    """List sum_ab h[a,b] c+_a c_b plus the two-body terms, as (coefficient, product)."""
     terms: list[tuple[complex, Product]] = [(h[a, b], [(True, a), (False, b)]) for a, b in np.argwhere(h)]
     return terms + [(v, [(True, a), (True, b), (False, c), (False, d)]) for v, a, b, c, d in two_body]
 
@@ -34,7 +34,7 @@ def hamiltonian_products(h: np.ndarray, two_body: Iterable[TwoBodyTerm]) -> list
 def sparse_matrix(
     terms: Iterable[tuple[complex, Product]], n_modes: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(rows, columns, values) of a sum of products on all 2^n_modes states, each entry once."""
+    """Return (rows, columns, values) of a sum of products on all 2^n_modes states, each entry once."""
     states = np.arange(1 << n_modes)
     keys, values = [np.zeros(0, np.int64)], [np.zeros(0)]
     for value, product in terms:

@@ -14,7 +14,10 @@ Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # rows, columns, values
 
 
 def operator_entries(operator: Operator, flavors: Sequence[str]) -> Entries:
-    """Its expectation value is the sum of values * density_matrix[columns, rows]."""
+    """List the rows, columns and values of an operator between occupation states.
+
+    Its expectation value is the sum of values * density_matrix[columns, rows].
+    """
     operator = as_operator("operator", operator)
     products = [
         (value, [(creates, choice("operator", name, flavors, "flavor")) for creates, name in monomial])
@@ -26,7 +29,7 @@ def operator_entries(operator: Operator, flavors: Sequence[str]) -> Entries:
 
 
 def sigma_moment_operators(model: Model) -> dict[tuple[int, int], tuple[Entries, Entries]]:
-    """{q_a, c+_b} and {q_a, q+_b} with q_a = [c_a, H_int], for each (a, b) that G can have."""
+    """Build {q_a, c+_b} and {q_a, q+_b} with q_a = [c_a, H_int], for each (a, b) that G can have."""
     from scipy.sparse import coo_array  # slow to import
 
     size = len(model.flavors)
@@ -48,7 +51,7 @@ def sigma_moment_operators(model: Model) -> dict[tuple[int, int], tuple[Entries,
 
 
 def sigma_moments(model: Model, average: Callable[[Entries], np.ndarray | complex]) -> np.ndarray:
-    """S0 and S1 in Sigma = S0 + S1 / iw + ...: S0 = <{q_a, c+_b}> and S1 = <{q_a, q+_b}> - S0 S0.
+    """Compute S0 and S1 in Sigma = S0 + S1 / iw + ...: S0 = <{q_a, c+_b}> and S1 = <{q_a, q+_b}> - S0 S0.
 
     `average` gives an operator's expectation value, with any leading axes. The result is [..., 2, a, b].
     """

@@ -37,7 +37,9 @@ class RestrictedSpace(LocalSpace):
             self._drop(kept, leads_to_kept, model.beta)
 
     def _lowest_energy(self, block: int) -> float:
-        """Without the full diagonalization, which is what a restriction is to spare."""
+        """Find the lowest energy of a block without the full diagonalization, which is what a
+        restriction is to spare.
+        """
         from scipy.sparse import csr_array  # slow to import
         from scipy.sparse.linalg import eigsh
 

@@ -39,11 +39,11 @@ class StateRotation:
         self.overlaps, self.adjoint = overlaps, overlaps.conj().T.tocsr()
 
     def to_new(self, entries: Entries) -> Entries:
-        """An operator between the states of the c, written between those of the d."""
+        """Rewrite an operator between the states of the c as one between those of the d."""
         matrix = (self.adjoint @ _matrix(entries, self.size) @ self.overlaps).tocoo()
         values = without_noise(matrix.data)
         return matrix.row[values != 0], matrix.col[values != 0], values[values != 0]
 
     def to_old(self, entries: Entries) -> csr_array:
-        """The reverse."""
+        """Rewrite an operator between the states of the d as one between those of the c."""
         return self.overlaps @ _matrix(entries, self.size) @ self.adjoint

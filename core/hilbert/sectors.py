@@ -21,7 +21,10 @@ class SectoredMatrix(NamedTuple):
 
 
 def sectored_hamiltonian(h: np.ndarray, two_body: Iterable[TwoBodyTerm]) -> SectoredMatrix:
-    """Terms that cancel each other up to rounding connect nothing."""
+    """Build the Hamiltonian's matrix, and split the states into the sectors that it connects.
+
+    Terms that cancel each other up to rounding connect nothing.
+    """
     rows, columns, values = sparse_matrix(hamiltonian_products(h, two_body), len(h))
     values = without_noise(values)
     rows, columns, values = rows[values != 0], columns[values != 0], values[values != 0]

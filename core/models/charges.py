@@ -6,7 +6,9 @@ from hyblens.core.models.model import Model
 
 
 def _echelon_basis(vectors: np.ndarray) -> list[np.ndarray]:
-    """A triangular basis of the integer combinations of `vectors`, by Euclid's algorithm on each column."""
+    """Return a triangular basis of the integer combinations of `vectors`, by Euclid's algorithm
+    on each column.
+    """
     basis = []
     for column in range(vectors.shape[1]):
         while len(active := np.flatnonzero(vectors[:, column])):
@@ -20,7 +22,9 @@ def _echelon_basis(vectors: np.ndarray) -> list[np.ndarray]:
 
 
 def _transfers(model: Model, hops: np.ndarray) -> np.ndarray:
-    """[term, flavor]: what the two-body terms and the hops [a, b] change in the occupations, each once."""
+    """List as [term, flavor] what the two-body terms and the hops [a, b] change in the
+    occupations, each once.
+    """
     unit = np.eye(len(model.flavors), dtype=np.int64)
     transfers = [0 * unit[0], *(unit[a] - unit[b] for a, b in np.argwhere(hops))]
     transfers += [unit[a] + unit[b] - unit[c] - unit[d] for _, a, b, c, d in model.two_body]
@@ -28,7 +32,7 @@ def _transfers(model: Model, hops: np.ndarray) -> np.ndarray:
 
 
 def conserved_sets(model: Model) -> list[tuple[int, ...]]:
-    """The sets of flavors whose total occupation H_loc conserves, smallest first."""
+    """Return the sets of flavors whose total occupation H_loc conserves, smallest first."""
     size = len(model.flavors)
     sets = np.arange(1, 1 << size)[:, None] >> np.arange(size) & 1
     for transfer in _transfers(model, model.h):
@@ -37,7 +41,7 @@ def conserved_sets(model: Model) -> list[tuple[int, ...]]:
 
 
 def conserved_charges(model: Model, occupations: np.ndarray) -> np.ndarray:
-    """Occupations [..., flavor], modulo all that H_loc and Delta can move between flavors.
+    """Reduce occupations [..., flavor] modulo all that H_loc and Delta can move between flavors.
 
     Two rows come out equal unless a conserved number or parity tells them apart.
     """
@@ -48,6 +52,9 @@ def conserved_charges(model: Model, occupations: np.ndarray) -> np.ndarray:
 
 
 def possible_components(model: Model) -> np.ndarray:
-    """[a, b]: False where a conservation law makes G_ab vanish, diagram by diagram."""
+    """Mark the components [a, b] of G that can differ from zero.
+
+    False stands where a conservation law makes G_ab vanish, diagram by diagram.
+    """
     charges = conserved_charges(model, np.eye(len(model.flavors), dtype=np.int64))
     return (charges[:, None] == charges).all(axis=-1)

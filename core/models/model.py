@@ -70,7 +70,7 @@ def _hermitian(key: str, h: np.ndarray) -> np.ndarray:
 
 
 def split_operator(key: str, given: object, flavors: tuple[str, ...]) -> tuple[np.ndarray, list[TwoBodyTerm]]:
-    """The one-body matrix and the two-body terms of an operator. A constant has no effect."""
+    """Split an operator into its one-body matrix and its two-body terms. A constant has no effect."""
     operator = as_operator(key, given)
     scale = max((abs(complex_number(key, value)) for value in operator.terms.values()), default=0.0)
     adjoint = operator.dagger()
@@ -108,7 +108,10 @@ def _one_body_matrix(h: object, flavors: tuple[str, ...]) -> np.ndarray:
 
 
 def _bath_parts(bath: Any) -> list[Any]:
-    """One part may stand alone, and a Green's function of TRIQS stands for its Table."""
+    """List the parts of a bath.
+
+    One part may stand alone, and a Green's function of TRIQS stands for its Table.
+    """
     parts = [bath] if isinstance(bath, Site | Band | Table) or is_green(bath) else bath
     return [Table(part) if is_green(part) else part for part in parts]
 
@@ -199,7 +202,9 @@ class Model:
 
 
 def with_triqs_layout(model: Model, layout: TriqsLayout | None) -> Model:
-    """A copy that remembers these blocks and meshes, unless they belong to another number of flavors."""
+    """Return a copy that remembers these blocks and meshes, unless they belong to another number
+    of flavors.
+    """
     model = copy.copy(model)
     model.triqs_layout = layout if layout and len(layout.flavors) == len(model.flavors) else None
     return model

@@ -14,7 +14,10 @@ Monomial = tuple[Factor, ...]
 
 
 def _out_of_order(left: Factor, right: Factor) -> bool:
-    """Normal order: creators with rising flavor names, then annihilators with falling ones."""
+    """Tell whether two neighboring factors break the normal order.
+
+    That order has creators with rising flavor names, then annihilators with falling ones.
+    """
     if left[0] != right[0]:
         return right[0]
     return left[1] > right[1] if left[0] else left[1] < right[1]
@@ -70,7 +73,7 @@ class Operator:
         return {"terms": self.terms}
 
     def dagger(self) -> Operator:
-        """The Hermitian conjugate."""
+        """Return the Hermitian conjugate."""
         return Operator(
             (tuple((not creates, flavor) for creates, flavor in reversed(monomial)), value.conjugate())
             for monomial, value in self.terms.items()
@@ -124,27 +127,27 @@ def _as_operand(value: Operator | complex) -> Operator:
 
 
 def as_operator(key: str, value: object) -> Operator:
-    """An argument that may be an Operator of ours or of TRIQS."""
+    """Convert an argument that may be an Operator of ours or of TRIQS."""
     if not isinstance(value, Operator) and not is_operator(value):
         raise InputError(f"{key}: expected an Operator, got {value!r}")
     return value if isinstance(value, Operator) else Operator(operator_terms(value))
 
 
 def c(*flavor: str | int) -> Operator:
-    """The annihilator. Several labels are joined: `c("up", 0)` belongs to the flavor "up_0"."""
+    """Return the annihilator. Several labels are joined: `c("up", 0)` belongs to the flavor "up_0"."""
     return Operator([(((False, "_".join(map(str, flavor))),), 1)])
 
 
 def c_dag(*flavor: str | int) -> Operator:
-    """The creator."""
+    """Return the creator."""
     return c(*flavor).dagger()
 
 
 def n(*flavor: str | int) -> Operator:
-    """The occupation c+ c."""
+    """Return the occupation c+ c."""
     return c_dag(*flavor) * c(*flavor)
 
 
 def two_body_operator(terms: Iterable[tuple[complex, str, str, str, str]]) -> Operator:
-    """The sum of value * c+_a c+_b c_c c_d over (value, a, b, c, d)."""
+    """Return the sum of value * c+_a c+_b c_c c_d over (value, a, b, c, d)."""
     return Operator((((True, p), (True, q), (False, r), (False, s)), value) for value, p, q, r, s in terms)

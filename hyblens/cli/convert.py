@@ -17,7 +17,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _comments(notes: list[str]) -> str:
-    """Notes may quote the user's text, and TOML allows no control character in a comment."""
+    """Turn notes into comments.
+
+    Notes may quote the user's text, and TOML allows no control character in a comment.
+    """
     printable = ("".join(letter if letter.isprintable() else " " for letter in note) for note in notes)
     return "".join(f"# {line}\n" for note in printable for line in textwrap.wrap(note, 108))
 

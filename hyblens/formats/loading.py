@@ -40,7 +40,7 @@ def bundled_models() -> list[str]:
 
 
 def _locate(source: PathLike) -> Path:
-    """A file of that name comes first, then a bundled model."""
+    """Find the file of a model. A file of that name comes first, then a bundled model."""
     name = os.fspath(source)
     path = Path(os.path.expanduser(name))
     if os.path.exists(path) and not path.is_dir():
@@ -133,7 +133,9 @@ def _read_file(source: PathLike, options: ImportOptions) -> Problem:
 
 
 def load_problem(source: PathLike, options: ImportOptions) -> Problem:
-    """The model in a file or a solver, with what was assumed in reading it and the other solver's result."""
+    """Read the model in a file or a solver, with what was assumed in reading it and the other
+    solver's result.
+    """
     remarks: list[str] = []
 
     def keep_as_note(record: logging.LogRecord) -> bool:
@@ -174,7 +176,8 @@ def load_model(
     interaction: Operator | Mapping[str, Any] | PathLike | None = None,
     atoms: Sequence[int] | None = None,
 ) -> Model:
-    """The model in a file of ours, of TRIQS or w2dynamics or in an FCIDUMP; or the bundled one of that name.
+    """Read the model in a file of ours, of TRIQS or w2dynamics or in an FCIDUMP; or the bundled one of that
+    name.
 
     `impurity`, `iteration` and `group` choose from an archive. `interaction` supplies what a TRIQS archive of
     Green's functions lacks: an Operator, a TOML file, or its keys, as in {"kanamori": {"U": 4, "J": 0.6}}.
@@ -202,7 +205,7 @@ def load_model(
 
 
 def import_problem(source: PathLike | Any, **options: Any) -> Problem:
-    """What `load_model` reads, with the same options, but whole: pass it to `check`.
+    """Read what `load_model` reads, and keep the notes and the other solver's result, which `check` uses.
 
     It has the `model`, the `notes` on what was assumed, and as `stored` the other solver's G, or None.
     """
@@ -210,19 +213,24 @@ def import_problem(source: PathLike | Any, **options: Any) -> Problem:
 
 
 def recover_levels(model: Model, *, precision: float | None = None) -> Model:
-    """The model with Sites in place of those tabulated baths that are discrete, as `load_model` does it."""
+    """Return the model with Sites in place of those tabulated baths that are discrete, as
+    `load_model` does it.
+    """
     return _logged(_with_levels(model, ImportOptions(precision=precision)))
 
 
 def as_model(source: Model | Problem | PathLike) -> Model:
-    """What the `model` argument of a public function stands for."""
+    """Return the model that the `model` argument of a public function stands for."""
     if isinstance(source, Problem):
         return source.model
     return source if isinstance(source, Model) else load_model(source)
 
 
 def as_problem(source: Model | Problem | PathLike, keep_table: bool = False) -> Problem:
-    """The same for a verdict, to which a table of a few levels must not pass for a continuum."""
+    """Return the problem that a `model` argument stands for.
+
+    This serves a verdict, to which a table of a few levels must not pass for a continuum.
+    """
     if isinstance(source, Problem):
         return source
     options = ImportOptions(keep_table=keep_table)

@@ -76,7 +76,7 @@ def degenerate_sites() -> tuple[Plate, Claim]:
 
 
 def _running_critical_part(result: Result) -> np.ndarray:
-    """Re G_crit,up up(iw_0) from the first batch, the first two batches and so on."""
+    """Compute Re G_crit,up up(iw_0) from the first batch, the first two batches and so on."""
     batches = [batch for chain in result.run.chains for batch in chain.batches]
     found = np.cumsum([batch["g_iw"][CRITICAL_PART, 0, 0].real for batch in batches])
     return found / np.cumsum([batch["z"] for batch in batches])
@@ -90,7 +90,7 @@ def _rounded(model: Model, points: int, decimals: int) -> tuple[str, Model]:
 
 
 def round_off(seed: int) -> tuple[Plate, Claim]:
-    """Resampling on the simplest model, with Delta as a rounded table.
+    """Resample the simplest model, with Delta as a rounded table.
 
     A table counts as continuous, so no exact test keeps a forbidden word out. Its determinant is then as
     large as the error e of Delta: it is visited in proportion to e and measures 1 / e.

@@ -18,7 +18,9 @@ def _sites(model: Model) -> list[Site]:
 
 
 def with_split_sites(shifts: Sequence[float]) -> Model:
-    """Each site of `minimal` becomes N sites, shifted in energy, with the couplings V / sqrt(N)."""
+    """Build a model in which each site of `minimal` becomes N sites, shifted in energy, with the
+    couplings V / sqrt(N).
+    """
     model = minimal()
     return model.replace(
         bath=[
@@ -34,7 +36,7 @@ def split(delta: float) -> Model:
 
 
 def off_diagonal(v_prime: float) -> Model:
-    """Each site of `minimal` couples to the other flavor too."""
+    """Build a model in which each site of `minimal` couples to the other flavor too."""
     model = minimal()
     return model.replace(
         bath=[Site(s.energy, {a: s.coupling.get(a, v_prime) for a in model.flavors}) for s in _sites(model)]
@@ -42,5 +44,8 @@ def off_diagonal(v_prime: float) -> Model:
 
 
 def continuous(beta: float) -> Model:
-    """One level a flavor, at +-0.1 as in the paper's text (its formula has 0), and two distant bands."""
+    """Build the model with continua.
+
+    It has one level a flavor, at +-0.1 as in the paper's text (its formula has 0), and two distant bands.
+    """
     return load_model("satellites").replace(beta=beta)

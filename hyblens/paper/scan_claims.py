@@ -51,7 +51,10 @@ def prediction_holds(point: Point, predicted: np.ndarray) -> Claim:
 
 
 def critical_part_degrades(scan: Sequence[Point]) -> Claim:
-    """The parameter 0 is left out: there the critical diagrams cannot be reached at all."""
+    """Check the claim that the critical part gets worse as the parameter shrinks.
+
+    The parameter 0 is left out: there the critical diagrams cannot be reached at all.
+    """
     first, *_, last = (point for point in scan if point.value)
     noise, share = (
         [x.noise("critical") for x in (first, last)],
@@ -88,7 +91,10 @@ def resampling_is_right(points: Sequence[Point]) -> Claim:
 
 
 def worm_is_right(points: Sequence[Point], aberration: float) -> Claim:
-    """The error bars must be smaller than the simplest model's `aberration`, so that noise cannot pass."""
+    """Check the claim that worm sampling is right.
+
+    The error bars must be smaller than the simplest model's `aberration`, so that noise cannot pass.
+    """
     distances = np.array([point.distance("worm") for point in points])
     worst, noise = int(distances.argmax()), max(rms(point.green("worm").error) for point in points)
     return Claim(
@@ -117,7 +123,10 @@ def autocorrelation_stays_short(points: Sequence[Point]) -> Claim:
 def scan_claims(
     split: Sequence[Point], off_diagonal: Sequence[Point], continuous: Sequence[Point], predicted: np.ndarray
 ) -> list[Claim]:
-    """`predicted` is what resampling converges to in the simplest model, which is that of V' = 0."""
+    """Check all claims about the scans.
+
+    `predicted` is what resampling converges to in the simplest model, which is that of V' = 0.
+    """
     simplest, points = off_diagonal[-1], [*split, *off_diagonal, *continuous]
     return [
         resampling_is_wrong(split[-1]),

@@ -24,7 +24,7 @@ PREDICTED: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.
 
 
 def measures(point: Point) -> dict[str, Any]:
-    """The numbers that the claims rest on."""
+    """Return the numbers that the claims rest on."""
     return {
         "parameter": point.scan.parameter,
         "value": point.value,
@@ -100,7 +100,10 @@ def _draw_row(row: Sequence[Axes], point: Point) -> None:
 
 
 def scan_plate(scan: Sequence[Point]) -> Plate:
-    """The paper's three columns. The differences share one scale, so that their noise can be compared."""
+    """Plot a scan in the paper's three columns.
+
+    The differences share one scale, so that their noise can be compared.
+    """
     figure = Figure(figsize=(12, 0.5 + 2.4 * len(scan)), layout="constrained")
     grid = figure.subplots(len(scan), 3)
     for row, point in zip(grid, scan, strict=True):
@@ -135,7 +138,7 @@ def _draw_measures(column: Sequence[Axes], scan: Sequence[Point]) -> None:
 
 
 def noise_plate(scans: Sequence[Sequence[Point]]) -> Plate:
-    """Resampling's two parts along each scan: how noisy, how often found, and how slow."""
+    """Plot resampling's two parts along each scan: how noisy, how often found, and how slow."""
     figure = Figure(figsize=(12, 8.5), layout="constrained")
     grid = figure.subplots(3, len(scans), sharey="row")
     for column, scan in zip(grid.T, scans, strict=True):

@@ -35,7 +35,7 @@ SCANS = (SPLIT, OFF_DIAGONAL, CONTINUOUS)
 
 
 def diagonal(matrices: np.ndarray) -> np.ndarray:
-    """From [..., a, b] to [..., a]. The paper's models are real."""
+    """Take the diagonal [..., a] of matrices [..., a, b]. The paper's models are real."""
     return np.diagonal(matrices, axis1=-2, axis2=-1).real
 
 
@@ -44,7 +44,7 @@ def diagonal_estimate(matrices: Estimate) -> Estimate:
 
 
 def distance(curve: Estimate, target: np.ndarray | float) -> float:
-    """The root mean square of (curve - target) / error bar, which is about 1 if the two agree."""
+    """Return the root mean square of (curve - target) / error bar, which is about 1 if the two agree."""
     return rms((curve.value - target) / curve.error)
 
 
@@ -63,18 +63,18 @@ class Point:
         return f"{self.scan.parameter} = {self.value:g}"
 
     def green(self, estimator: str, part: str | None = None) -> Estimate:
-        """G_aa(tau), or one of its PARTS."""
+        """Return G_aa(tau), or one of its PARTS."""
         return diagonal_estimate(getattr(getattr(self, estimator), f"g_tau_{part}" if part else "g_tau"))
 
     def distance(self, estimator: str) -> float:
         return distance(self.green(estimator), self.exact)
 
     def noise(self, part: str) -> float:
-        """The root mean square of resampling's error bars."""
+        """Return the root mean square of resampling's error bars."""
         return rms(self.green("resampling", part).error)
 
     def typical_share(self, part: str) -> float:
-        """How much of a part's integral over tau resampling finds in its median batch; the worm finds 1.
+        """Tell how much of a part's integral over tau resampling finds in its median batch; the worm finds 1.
 
         A part that comes in rare spikes has a right mean, an unreliable error bar and a median near 0.
         """
@@ -88,12 +88,18 @@ class Point:
         return float(np.median(found / z) * worm_z.sum() / whole.sum())
 
     def autocorrelation(self, part: str) -> Estimate:
-        """In resampling, in steps. Zero if the part was never sampled."""
+        """Return a part's autocorrelation time in resampling, in steps.
+
+        It is zero if the part was never sampled.
+        """
         return self.resampling.autocorrelation[part]
 
 
 def sample_point(scan: Scan, value: float, steps: int, seed: int) -> Point:
-    """`steps` are those of each chain. Every run draws a seed of its own from `seed`."""
+    """Sample one point of a scan.
+
+    `steps` are those of each chain. Every run draws a seed of its own from `seed`.
+    """
     model = scan.model(value)
     sequence = np.random.SeedSequence(seed, spawn_key=(SCANS.index(scan), scan.values.index(value)))
     resampling, worm = (

@@ -26,7 +26,7 @@ BROADENING = 0.02
 
 
 def _walk(estimator: str, seed: int) -> list[tuple[int, int]]:
-    """(space, order) after each accepted move of the reference solver on the simplest model."""
+    """Record (space, order) after each accepted move of the reference solver on the simplest model."""
     model, settings = models.minimal(), Settings("reference", estimator, diagonal=True)
     local = LocalSpace(model)
     grid = Grid.for_model(model, local, settings)
@@ -60,7 +60,7 @@ def _draw_walk(axes: Axes, estimator: str, visits: list[tuple[int, int]]) -> Non
 
 
 def sampling_plate(seed: int) -> Plate:
-    """Where the paper draws a sketch, these are two real walks."""
+    """Plot, where the paper draws a sketch, two real walks."""
     figure = Figure(figsize=(12, 3.8), layout="constrained")
     walks = {estimator: _walk(estimator, seed) for estimator in ("resampling", "worm")}
     for axes, (estimator, visits) in zip(figure.subplots(1, 2, sharey=True), walks.items(), strict=True):
@@ -69,7 +69,7 @@ def sampling_plate(seed: int) -> Plate:
 
 
 def _spectrum(model: Model, energies: np.ndarray) -> np.ndarray:
-    """[energy, flavor]: -Im Delta(E + i BROADENING) / pi, for sites and flat bands."""
+    """Compute for each [energy, flavor] -Im Delta(E + i BROADENING) / pi, for sites and flat bands."""
     bath, z = model.bath, energies[:, None] + 1j * BROADENING
     delta = (1 / (z - bath.site_energies)) @ np.abs(bath.site_couplings) ** 2
     for band, coupling in zip(bath.bands, bath.band_couplings, strict=True):

@@ -39,7 +39,7 @@ class Chain(Walker):
         )
 
     def is_critical(self) -> bool:
-        """Whether the word is forbidden: by the model's own bath, or by the capacity in the settings."""
+        """Tell whether the word is forbidden: by the model's own bath, or by the capacity in the settings."""
         x, capacity = self.sample.configuration, self.settings.capacity
         if capacity is None:
             return self.sample.forbidden
@@ -59,7 +59,10 @@ class Chain(Walker):
         return steps
 
     def step_cost(self) -> float:
-        """The trace is most of a step, and Python spends about the same time on each operator."""
+        """Estimate the cost of a step.
+
+        The trace is most of a step, and Python spends about the same time on each operator.
+        """
         return 2.0 + self.sample.configuration.order
 
     def take_sums(self) -> Sums:

@@ -39,7 +39,7 @@ class ProbedTrace:
         self.norms = np.linalg.norm(self.a, 2, axis=(1, 2)) * np.linalg.norm(self.b, 2, axis=(1, 2))
 
     def __call__(self, configuration: Configuration, tau_a: float, tau_b: float) -> tuple[np.ndarray, float]:
-        """[t, t_AB of the first pair, t_AB of the second, ...], and the log_scale that they share."""
+        """Compute [t, t_AB of the first pair, t_AB of the second, ...], and the log_scale that they share."""
         operators = [
             (vertex.tau, self.fermions[vertex.creates][vertex.flavor]) for vertex in configuration.vertices
         ]

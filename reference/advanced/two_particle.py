@@ -62,7 +62,10 @@ class TwoParticleChain:
         self.sample = self.reweigh(Configuration(), np.zeros(2))
 
     def weigh(self, configuration: Configuration, times: np.ndarray) -> Sample | None:
-        """None stands for zero weight."""
+        """Compute the weight W of a state and what it adds to the measurements.
+
+        None stands for zero weight.
+        """
         traces, trace_scale = self.traces(configuration, *times)
         if not traces.any():
             return None
@@ -73,12 +76,12 @@ class TwoParticleChain:
             determinant, cofactors, bath_scale = determinant_and_cofactors(matrix)
         if self.main.pauli.forbids(configuration.creates, configuration.flavor):
             determinant = 0.0
-        trace, probed, eta = traces[0], traces[1:], self.main.eta * self.cuts_weigh
-        weight = abs(determinant) * (abs(trace) + self.eta_ab @ np.abs(probed))
+        trace, with_ab, eta = traces[0], traces[1:], self.main.eta * self.cuts_weigh
+        weight = abs(determinant) * (abs(trace) + self.eta_ab @ np.abs(with_ab))
         weight += abs(trace) * (eta * np.abs(cofactors).sum() + eta**2 * np.abs(second).sum() / 4)
         if weight == 0:
             return None
-        measured = trace * determinant / weight, probed * determinant / weight, trace * second / weight
+        measured = trace * determinant / weight, with_ab * determinant / weight, trace * second / weight
         return Sample(configuration, times, np.log(weight) + trace_scale + bath_scale, *measured)
 
     def reweigh(self, configuration: Configuration, times: np.ndarray) -> Sample:
@@ -100,7 +103,10 @@ class TwoParticleChain:
                 self.sample = new
 
     def measure(self, sample: Sample, repeats: int) -> None:
-        """The tally is free of units: its times are shares of beta, and its G2 lacks a factor beta^3."""
+        """Add a sample to the tally, `repeats` times.
+
+        The tally is free of units: its times are shares of beta, and its G2 lacks a factor beta^3.
+        """
         tally, beta = self.tally, self.model.beta
         tally.totals[Z] += repeats * sample.z.real
         where, within = divmod((sample.times[0] - sample.times[1]) / beta % 1 * self.plan.grid.n_bins, 1)
@@ -113,7 +119,10 @@ class TwoParticleChain:
             )
 
     def advance(self, steps: int) -> None:
-        """A sample is measured once, for all the steps that it has lasted."""
+        """Make `steps` steps of both walks.
+
+        A sample is measured once, for all the steps that it has lasted.
+        """
         sample, repeats = self.sample, 0
         for _ in range(steps):
             self.main.advance(1)
@@ -149,7 +158,10 @@ class TwoParticleChain:
         return self.main.snapshot() | own | {PREFIX + "times": self.sample.times}
 
     def restore(self, snapshot: Snapshot) -> bool:
-        """The second walk starts anew if the snapshot has none, or one without weight for this request."""
+        """Take up the state in a snapshot, and tell whether that worked.
+
+        The second walk starts anew if the snapshot has none, or one without weight for this request.
+        """
         if not self.main.restore(snapshot):
             return False
         self.sample = self.reweigh(Configuration(), np.zeros(2))

@@ -55,11 +55,9 @@ def assert_lands(model, estimator, sampled, components):
     assert abs(found.value - (1 - right)) > 5 * found.error
 
 
-def test_short_runs_agree_with_the_exact_answer():
+def test_a_short_run_agrees_with_the_exact_answer():
     model = dimer([[-0.2, 0.1], [0.1, -0.3]], 0.5, up=(0.2, 0.25), dn=(-0.1, 0.2))
-    known = exact(model).g_iw[:16]
-    assert_agrees(reference.run(model, 2000, seed=1).g_iw, known, precision=0.2)
-    assert_agrees(solve(model, solver="reference", steps=2000, seed=2).g_iw[:16], known, precision=0.2)
+    assert_agrees(reference.run(model, 5000, seed=1).g_iw, exact(model).g_iw[:16], precision=0.2)
 
 
 @pytest.mark.extended

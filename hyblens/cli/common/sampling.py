@@ -20,7 +20,7 @@ class Job(NamedTuple):
 
 
 def count(text: str) -> int:
-    """A whole number, which may be written like 1e7."""
+    """Read a whole number, which may be written like 1e7."""
     number = int(text) if text.isdecimal() else float(text)
     if isinstance(number, float) and not number.is_integer():
         raise ValueError(text)
@@ -90,7 +90,10 @@ def _write_outputs(result: Result, arguments: argparse.Namespace) -> None:
 
 
 def carry_out(arguments: argparse.Namespace, files: list[str | None], prepare: Callable[[], Job]) -> int:
-    """`prepare` reads the input. `files` are the command's own, which no shared option may name again."""
+    """Run a sampling command, and return its exit status.
+
+    `prepare` reads the input. `files` are the command's own, which no shared option may name again.
+    """
     from hyblens.cli.common.result_report import result_json, result_text
     from hyblens.core.validation import InputError
     from hyblens.running.runs import Interrupted, NotSaved

@@ -38,7 +38,10 @@ def two_particle_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def two_particle_json(result: ExactResult) -> dict[str, Any]:
-    """The key of a component of G2 is "a,b,c,d", as on the command line."""
+    """Collect the two-particle functions for the JSON output.
+
+    The key of a component of G2 is "a,b,c,d", as on the command line.
+    """
     from hyblens.display.plain_data import plain_function
 
     content: dict[str, Any] = {"omega_bosonic": result.omega_bosonic.tolist()}
@@ -65,7 +68,7 @@ def _table(heading: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
 
 
 def two_particle_text(result: Result | ExactResult) -> str:
-    """A table for each kind of function that there is, each after an empty line."""
+    """Write a table for each kind of function that there is, each after an empty line."""
     middle = len(result.tau) // 2
     chi = [(name, result.chi_iw[name][0], x[0], x[middle]) for name, x in result.chi_tau.items()]
     g2 = []

@@ -33,7 +33,7 @@ def number(where: str, field: str) -> float:
 
 
 def content_lines(text: str, first: int = 1) -> list[Line]:
-    """The lines that hold more than comments and separators."""
+    """Return the lines that hold more than comments and separators."""
     lines = enumerate(text.split("\n"), first)
     if any(mark in text for mark in ("#", "!", "%", "//")):
         return [(i, s) for i, line in lines if (s := _COMMENT.split(line, 1)[0].strip()).strip(',;" \t')]
@@ -41,13 +41,15 @@ def content_lines(text: str, first: int = 1) -> list[Line]:
 
 
 def _is_title(line: str) -> bool:
-    """Words, as opposed to a damaged row of numbers."""
+    """Tell whether a line holds words, as opposed to a damaged row of numbers."""
     start = line.lstrip(',;"( \t')
     return not _ROW.match(start) or bool(_TITLE_WITH_DIGITS.match(start))
 
 
 def _has_decimal_commas(name: str, lines: list[Line]) -> bool:
-    """Whether commas lie within numbers: no number has a point, and something else separates the columns."""
+    """Tell whether commas lie within numbers: no number has a point, and something else separates
+    the columns.
+    """
     if any("." in line for _, line in lines) or not any("," in line for _, line in lines):
         return False
     rows = [re.split(r"[;\s]+", line.strip("; \t")) for _, line in lines]
@@ -72,7 +74,7 @@ def _fields(where: str, line: str, decimal_commas: bool) -> list[str]:
 
 
 def parse_rows(name: str, lines: list[Line]) -> np.ndarray:
-    """[row, column] from lines that hold only numbers, equally many each."""
+    """Read numbers [row, column] from lines that hold only numbers, equally many each."""
     if not lines:
         raise InputError(f"{name} holds no numbers")
     try:  # the common case, many times faster
@@ -95,7 +97,7 @@ def without_title(lines: list[Line]) -> list[Line]:
 
 
 def read_with_heading(path: Path) -> tuple[str, np.ndarray]:
-    """The last line of text above the numbers of a file, and the numbers [row, column]."""
+    """Return the last line of text above the numbers of a file, and the numbers [row, column]."""
     text = plain(read_text(path))
     lines = without_title(content_lines(text))
     numbers, above = parse_rows(path.name, lines), text.split("\n", lines[0][0] - 1)[:-1]
@@ -103,5 +105,5 @@ def read_with_heading(path: Path) -> tuple[str, np.ndarray]:
 
 
 def read_columns(path: Path) -> np.ndarray:
-    """The numbers [row, column] of a text file, below any title and column names."""
+    """Return the numbers [row, column] of a text file, below any title and column names."""
     return read_with_heading(path)[1]

@@ -22,7 +22,7 @@ def _open(path: Path) -> h5py.File:
 
 @contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
-    """The file, read-only. A layout that we did not foresee gives a message too, not a traceback."""
+    """Open the file for reading. A layout that we did not foresee gives a message too, not a traceback."""
     try:
         with _open(path) as file:
             yield file
@@ -44,7 +44,7 @@ def member(group: h5py.Group, name: str) -> Any:
 
 
 def read(group: h5py.Group, name: str) -> Any:
-    """The content of a dataset. TRIQS stores a complex array with a last axis (Re, Im) and a mark."""
+    """Return the content of a dataset. TRIQS stores a complex array with a last axis (Re, Im) and a mark."""
     dataset = member(group, name)
     if not isinstance(dataset, h5py.Dataset):
         raise InputError(f"{dataset.name} is a group, but should hold data")
@@ -68,7 +68,7 @@ def text(value: object) -> str:
 
 
 def chosen(what: str, wanted: int | None, present: Sequence[int]) -> int:
-    """The number that the option --`what` names. It may be left out if there is only one."""
+    """Return the number that the option --`what` names. It may be left out if there is only one."""
     if wanted is None and len(present) == 1:
         return present[0]
     if wanted is not None and wanted in present:

@@ -10,7 +10,10 @@ _BOTH_SWAPS, _SINGLE_SWAPS = [(0, 1, 2, 3), (1, 0, 3, 2)], [(1, 0, 2, 3), (0, 1,
 
 
 def conserves_momentum(indices: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """For each row (i, j, k, l); `first` holds the m of the orbitals i and j, and `second` of k and l."""
+    """Tell for each row (i, j, k, l) whether it conserves angular momentum.
+
+    Here `first` holds the m of the orbitals i and j, and `second` of k and l.
+    """
     i, j, k, last = indices.T
     return np.asarray(first[i] - first[j] + second[k] - second[last] == 0)
 
@@ -34,7 +37,9 @@ def all_forms(
 
 
 def has_equal_densities(indices: np.ndarray, values: np.ndarray, momenta: np.ndarray) -> bool:
-    """Whether each orbital i with m != 0 has a partner j of -m with (ii|ii) = (ii|jj), as complex ones do."""
+    """Tell whether each orbital i with m != 0 has a partner j of -m with (ii|ii) = (ii|jj), as
+    complex ones do.
+    """
     is_direct = (indices[:, 0] == indices[:, 1]) & (indices[:, 2] == indices[:, 3])
     direct = np.zeros((len(momenta),) * 2)
     i, j = indices[is_direct][:, [0, 2]].T

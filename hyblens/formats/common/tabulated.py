@@ -75,7 +75,7 @@ def _stated_verdict(finding: Finding, stated: Stated) -> str:
 
 
 def _notes(findings: Findings, names: Sequence[str], stated: Stated) -> list[str]:
-    """One sentence for all blocks that share a verdict."""
+    """Write one sentence for all blocks that share a verdict."""
     blocks: dict[str, list[str]] = {}
     for block, finding in findings:
         members = [names[a] for a in block]
@@ -99,7 +99,7 @@ def quality_notes(checked: TabulatedDelta) -> list[str]:
 
 
 def _rank(findings: Findings) -> tuple[int, int]:
-    """More flavors with levels, then more without doubt."""
+    """Rank findings: first by more flavors with levels, then by more without doubt."""
     discrete, continuous = (
         sum(len(b) for b, f in findings if f.kind == k) for k in ("discrete", "continuous")
     )
@@ -109,7 +109,9 @@ def _rank(findings: Findings) -> tuple[int, int]:
 def _search(
     table: Table, beta: float, precision: float | None, companion: Companion | None
 ) -> tuple[Findings, bool]:
-    """The more telling findings of the table and its companion, and whether they are the companion's."""
+    """Return the more telling findings of the table and its companion, and whether they are the
+    companion's.
+    """
     axis, values = table.as_given(beta)
     if companion is None:
         return find_levels(axis, values, precision or table.precision), False
@@ -123,7 +125,7 @@ def _search(
 
 
 def _rest(table: Table, names: Sequence[str], findings: Findings) -> list[Table]:
-    """The table without its discrete blocks."""
+    """Return the table without its discrete blocks."""
     kept = np.array([a for block, finding in findings if finding.kind != "discrete" for a in block], int)
     if not len(kept):
         return []
@@ -140,14 +142,16 @@ def _mismatch(checked: TabulatedDelta, companion: Companion) -> float:
 
 
 def _is_transformed(model: Model) -> bool:
-    """Whether the table was given on the Matsubara axis."""
+    """Tell whether the table was given on the Matsubara axis."""
     return any(isinstance(part, Table) and part.as_given(model.beta)[0].matsubara for part in model.bath)
 
 
 def with_levels(
     model: Model, options: ImportOptions, companion: Companion | None = None, stated: Stated = None
 ) -> Problem:
-    """`companion` belongs to a model whose one table covers all flavors.
+    """Put sites in place of the tables that are discrete, and note what was found.
+
+    `companion` belongs to a model whose one table covers all flavors.
 
     `stated` is what the file says of its bath. It settles what the numbers leave open.
     """

@@ -33,7 +33,10 @@ def _encoding(raw: bytes) -> str:
 
 
 def read_text(path: Path) -> str:
-    """The text with plain line ends. Bytes of an unknown code page become UNDECODED, harmless in comments."""
+    """Return the text with plain line ends.
+
+    Bytes of an unknown code page become UNDECODED, harmless in comments.
+    """
     if not path.exists():
         raise InputError(f"there is no file {str(path)!r}")
     if path.is_dir():
@@ -55,5 +58,5 @@ def read_text(path: Path) -> str:
 
 
 def plain(text: str) -> str:
-    """The text with ASCII in place of its typographic lookalikes."""
+    """Return the text with ASCII in place of its typographic lookalikes."""
     return text if text.isascii() else text.translate(_LOOKALIKES)
