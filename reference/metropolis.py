@@ -82,7 +82,7 @@ class Walker:
 
     def step(self) -> None:
         """Propose a move, and accept it with the probability min(1, weight ratio * proposal ratio)."""
-        name = self.move_table[self.random.integers(len(self.menu))]
+        name = self.move_table[self.random.integers(len(self.move_table))]
         self.counts[name][1] += 1
         proposal = self.moves[name][0](self.sample.configuration.vertices, self.model, self.random)
         if proposal is None:

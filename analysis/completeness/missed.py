@@ -74,10 +74,9 @@ def diagonalization_cost(model: Model, verdicts: list[Verdict]) -> float:
 def _missed_part(
     model: Model, spectrum: Spectrum, flavor: int, tau: np.ndarray, omega: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Compute the part of G_aa that resampling misses.
+    """Compute the part of G_aa that resampling misses, and its transform.
 
-    G_crit,aa(tau) = -(1/Z) Tr[(U - U_{n<N})(beta - tau) c_a (U - U_{n>0})(tau) c+_a], and its
-    transform.
+    G_crit,aa(tau) = -(1/Z) Tr[(U - U_{n<N})(beta - tau) c_a (U - U_{n>0})(tau) c+_a].
 
     n counts the electrons on the N levels of a's own bath, U(t) = exp(-t H), and U_P(t) = P exp(-t P H P).
     """
