@@ -22,6 +22,18 @@ def flavor_index(key: str, flavor: object, flavors: Sequence[str]) -> int:
     return int(flavor) % len(flavors)
 
 
+def flavor_indices(key: str, chosen: object, flavors: Sequence[str]) -> list[int]:
+    """The positions of several different flavors, by name or by index. None stands for all."""
+    if chosen is None:
+        return list(range(len(flavors)))
+    if not isinstance(chosen, list | tuple | range | np.ndarray) or not len(chosen):
+        raise InputError(f"{key}: expected a list of flavors, got {chosen!r}")
+    indices = [flavor_index(key, flavor, flavors) for flavor in chosen]
+    if len(set(indices)) < len(indices):
+        raise InputError(f"{key}: a flavor occurs twice in {chosen!r}")
+    return indices
+
+
 def _is_name(item: object) -> bool:
     return isinstance(item, str) or (isinstance(item, list) and any(isinstance(x, str) for x in item))
 

@@ -11,6 +11,7 @@ import numpy as np
 from hyblens.analysis.solution.diagonalization import MAX_MODES, Spectrum, count_modes, lehmann_sum
 from hyblens.analysis.solution.transforms import tau_and_matsubara, tau_from_matsubara
 from hyblens.analysis.solution.two_particle import LehmannG2, indexed_terms, lehmann_chi, wick_chi
+from hyblens.core.derived import DerivedQuantities
 from hyblens.core.graphs import groups
 from hyblens.core.hilbert.density_layout import MAX_DENSE_FLAVORS
 from hyblens.core.hilbert.fock import apply_product
@@ -97,7 +98,7 @@ class _GaussianState:
 
 
 @dataclass(frozen=True, eq=False)
-class ExactResult:
+class ExactResult(DerivedQuantities):
     """Functions of time or frequency are plain arrays, indexed [point, a, b]."""
 
     model: Model
@@ -127,6 +128,26 @@ class ExactResult:
         if not self.model.two_body:
             return np.zeros_like(self.g_iw)
         return _inverse_g0(self.model, self.omega) - np.linalg.inv(self.g_iw)
+
+    @property
+    def g_iw_from_sigma(self) -> np.ndarray:
+        """The same as `g_iw`. A run has both, and a function of a run is to work here too."""
+        return self.g_iw
+
+    @cached_property
+    def order(self) -> float:
+        """The mean expansion order, beta times the integral of Tr Delta(tau) G(beta - tau)."""
+        model = self.model
+        spectrum = Spectrum.of(model) if model.two_body else None
+
+        def trace(tau: np.ndarray, rest: np.ndarray) -> np.ndarray:
+            green = _lehmann_g_tau(model, spectrum, rest, tau) if spectrum else _one_body_g_tau(model, rest)
+            return np.einsum("tab,tba->t", model.bath.delta_tau(tau), green)
+
+        width = _one_body_width(model) + (spectrum.width if spectrum else 0.0)
+        return model.beta * float(
+            tau_and_matsubara(trace, model.beta, width, self.tau[:1], np.zeros(1))[1][0].real
+        )
 
     @cached_property
     def sigma_moments(self) -> np.ndarray:
@@ -197,13 +218,15 @@ def _one_body_solution(model: Model, tau: np.ndarray, omega: np.ndarray) -> Exac
     return ExactResult(model, tau, omega, g_tau, g_iw, _GaussianState(-g_tau[-1], model))
 
 
-def diagonalized(model: Model, spectrum: Spectrum, tau: np.ndarray, omega: np.ndarray) -> ExactResult:
-    """G_ab(tau) = -Tr[exp(-(beta - tau) H) c_a exp(-tau H) c+_b] / Z."""
+def _lehmann_g_tau(model: Model, spectrum: Spectrum, tau: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """G_ab(tau) = -Tr[exp(-rest H) c_a exp(-tau H) c+_b] / Z, with rest = beta - tau."""
     z = spectrum.partition_function(model.beta)
+    return -lehmann_sum(spectrum, spectrum, range(len(model.flavors)), tau, rest) / z
 
-    def green(times: np.ndarray, rest: np.ndarray) -> np.ndarray:
-        return -lehmann_sum(spectrum, spectrum, range(len(model.flavors)), times, rest) / z
 
+def diagonalized(model: Model, spectrum: Spectrum, tau: np.ndarray, omega: np.ndarray) -> ExactResult:
+    """The exact answer from the eigenstates of impurity and bath."""
+    green = partial(_lehmann_g_tau, model, spectrum)
     g_tau, g_iw = tau_and_matsubara(green, model.beta, spectrum.width, tau, omega)
     g_tau = g_tau.real if model.is_real else g_tau
     return ExactResult(model, tau, omega, g_tau, g_iw, _ThermalState(spectrum, model))

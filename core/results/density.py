@@ -112,6 +112,17 @@ class SampledDensity:
         shifts = np.zeros(DISTURBANCES) if is_diagonal else self._disturbances[:, stored] @ values
         return np.concatenate([averages, averages[0] + shifts])
 
+    def eigenstates(self) -> tuple[np.ndarray, Estimate]:
+        """The energies of H_loc above its ground state, and the probabilities of those eigenstates."""
+        local, layout, series = LocalSpace(self.model), self.layout, []
+        for states, vectors in zip(local.states, local.eigenvectors, strict=True):
+            rows, columns = np.nonzero(layout.sector[states, None] == layout.sector[states])
+            stored = layout.row_start[states[rows]] + layout.column[states[columns]]
+            series.append((self.sums[:, stored] @ (vectors[rows].conj() * vectors[columns])).real)
+        found = jackknife(np.divide, np.hstack(series), self.z)
+        least = error_floors.probabilities(found.value, self.resolution)
+        return np.concatenate(local.energies), Estimate(found.value, np.maximum(found.error, least))
+
     def sampled_estimate(self, entries: Entries, is_real: bool) -> Replicated:
         """Tr(rho O) in the sampled basis."""
         rows = self.sampled_average(entries)

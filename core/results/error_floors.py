@@ -18,7 +18,8 @@ DISTURBANCES = 32  # so many copies of a value, shifted by its floors with rando
 SIGMAS = 4  # how far a fluctuation is taken to reach
 SURE_VISITS = 30  # so many visits do not stay away by chance
 MISSED_OBSERVATIONS = 0.3  # five such error bars cover what a run misses one time in five
-FEWEST_OPENINGS, MISSED_OPENINGS = 10, 2
+FEWEST_EVENTS = 10  # from so many on, their scatter is trusted
+MISSED_OPENINGS = 2
 COVERING_BATCHES = 6  # the least number, in effect, that must have reached a range of tau
 # See `weak_coherences`. On test models, entries above WEAK_ENTRY were right, and scattered by 0.2 to 0.7.
 MISSED_PART, RARE_HOPS, WEAK_ENTRY = 0.4, 0.15, 2.0
@@ -47,12 +48,18 @@ def average(operator: Entries, weights: np.ndarray, resolution: float) -> float:
 
     Where that is positive, O is almost the same on all states that were met, so the scatter says nothing of
     the others. `weights` is the diagonal of the density matrix, from which Var O is taken.
+    What a run misses lies within one electron of what it met, so R is taken there, unless it is 0 there.
     """
     rows, columns, values = operator
     diagonal, is_hop = np.zeros(len(weights), complex), rows != columns
     np.add.at(diagonal, rows[~is_hop], values[~is_hop])
     hops = np.abs(values[is_hop])
-    span = max(np.abs(diagonal - diagonal[weights.argmax()]).max(), hops.max(initial=0))
+    changes = np.abs(diagonal - diagonal[weights.argmax()])
+    np.maximum.at(changes, columns[is_hop], hops)
+    electrons = np.bitwise_count(np.arange(len(weights))).astype(int)
+    met = electrons[weights >= min(resolution, weights.max())]
+    is_near = np.isin(electrons, [met - 1, met, met + 1])
+    span = changes[is_near].max(initial=0) or changes.max()
     mean = (weights / (weights.sum() or np.nan)) @ diagonal
     variance = weights @ np.abs(diagonal - mean) ** 2 + weights[columns[is_hop]] @ hops**2
     return float(max(0.0, span * resolution - variance / span)) if span else 0.0
@@ -76,9 +83,19 @@ def open_entries(total: float, errors: np.ndarray, largest: np.ndarray) -> np.nd
     few w may well get none. With too few to tell w, only |rho_ij| <= `largest` is known.
     """
     variance = (errors**2).sum()
-    if not total**2 > FEWEST_OPENINGS * variance:
+    if not total**2 > FEWEST_EVENTS * variance:
         return largest
     return np.minimum(largest, MISSED_OPENINGS * variance / total)
+
+
+def rare_scattering(variance: np.ndarray, repulsion: float, resolution: float) -> np.ndarray:
+    """The floor of the sampled Sigma_aa(iw), from the `variance` S1_aa of the potential that flavor a feels.
+
+    That potential changes in jumps of about the `repulsion`, so N observations meet N S1 / repulsion^2
+    of them. If those are few, the samples may show a static Sigma, where they should scatter by sqrt(S1 / N).
+    """
+    variance, inverse_count = np.maximum(variance, 0), resolution / MISSED_OBSERVATIONS
+    return np.sqrt(variance * np.maximum(inverse_count - variance / (FEWEST_EVENTS * repulsion**2), 0))
 
 
 def dyson(

@@ -56,13 +56,17 @@ class PoleFilter:
         sizes = np.full(1 + len(self.energies), TYPICAL_WEIGHT * weight)
         design = _exact_inputs(omega, self.energies).T * sizes / errors[:, None]
         orthogonal, triangular = np.linalg.qr(np.vstack([design, np.eye(len(sizes))[1:]]))
-        self._solution = sizes[:, None] * np.linalg.solve(triangular, orthogonal[: len(errors)].T) / errors
+        self._projection, self._triangular = orthogonal[: len(errors)] / errors[:, None], triangular / sizes
         self._trials = _energies(omega[0], width, POLE_SPACING / TRIALS_PER_POLE)
-        self._filtered_trials = _exact_inputs(omega, self._trials)[1:] @ self._solution.T
+        self._filtered_trials = self._fitted(_exact_inputs(omega, self._trials)[1:])
+
+    def _fitted(self, inputs: np.ndarray) -> np.ndarray:
+        """x = R^-1 (Q^T y). One matrix R^-1 Q^T would amplify its rounding by the condition number of R."""
+        return np.linalg.solve(self._triangular, (inputs @ self._projection).T).T
 
     def coefficients(self, values: np.ndarray, moments: np.ndarray) -> np.ndarray:
         """x, from values[..., n] and moments[..., 2]."""
-        return _inputs(values, moments) @ self._solution.T
+        return self._fitted(_inputs(values, moments))
 
     def evaluate(self, coefficients: np.ndarray, omega: np.ndarray) -> np.ndarray:
         return coefficients @ _functions(omega, self.energies).T

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
+from hyblens.core.derived import OF_PAIRS
 from hyblens.core.estimate import flavor_index
 from hyblens.core.results.components import components
 from hyblens.core.results.declaration import quantities
-from hyblens.core.results.measurements.green import green
+from hyblens.core.results.measurements.local import DENSITY, sampled_density
+from hyblens.core.results.measurements.sampling import ORDER
+from hyblens.core.results.measurements.sigma import IMPROVED
 from hyblens.core.results.measurements.two_particle import TwoParticleEstimates
 from hyblens.core.results.metadata import Metadata
+from hyblens.core.results.propagation import Propagation
 from hyblens.core.results.run import Run
-from hyblens.core.statistics import deviations
+from hyblens.core.statistics import Estimate
 from hyblens.core.two_particle.request import NOTHING
 from hyblens.core.validation import InputError, choice
 from hyblens.core.warning import RunWarning
@@ -50,16 +56,64 @@ class Result(TwoParticleEstimates):
         of_samples = [warning for check in diagnostics for warning in check(self)]
         return [*self.run.model_warnings, *of_tables, *of_samples]
 
-    def covariance(self, quantity: str, a: str | int, b: str | int) -> np.ndarray:
-        """The covariance matrix of one component of "g_tau", "g_legendre" or "g_iw", between its points.
+    def estimate(self, function: Callable[[Any], Any]) -> Estimate:
+        """Any function of the run's quantities, with an error that knows their correlations.
 
+        `function` gets an object with plain arrays, under the names that the answer of `exact` has, and
+        returns a number or an array. It is called once for each batch.
+        """
+        return Propagation(self, function).estimate()
+
+    def flavor_mean(self, quantity: str, flavors: Sequence[str | int] | None = None) -> Estimate:
+        """The mean of a quantity over these flavors, or over all. Of a matrix, that of its diagonal."""
+        return self.estimate(lambda r: r.flavor_mean(quantity, flavors))
+
+    def covariance(
+        self, quantity: str | Callable[[Any], Any], a: str | int | None = None, b: str | int | None = None
+    ) -> np.ndarray:
+        """The covariance matrix of the component (a, b) of a quantity such as "g_iw", between its points.
+
+        In place of those three, it takes a function as `estimate` does, whose values it flattens.
         For complex values the points are all real parts, then all imaginary parts.
         """
-        choice("quantity", quantity, ("g_tau", "g_legendre", "g_iw"))
+        if callable(quantity):
+            if (a, b) != (None, None):
+                raise InputError("a, b: a function chooses its components itself")
+            return Propagation(self, quantity).covariance()
+        choice("quantity", quantity, OF_PAIRS)
         pair = flavor_index("a", a, self.model.flavors), flavor_index("b", b, self.model.flavors)
         if components(self.run).index[pair] < 0:
             raise InputError(f"the component ({a}, {b}) of G was not sampled")
-        found = green(self.run, quantity)
-        rows = deviations(np.array([found.without(i)[:, *pair] for i in range(len(self.run.batches))]))
-        rows = np.hstack([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows
-        return rows.T @ rows
+        return self.covariance(lambda r: getattr(r, quantity)[:, *pair])
+
+    def _of_sigma(self, name: str) -> Estimate | None:
+        return self.sigma_iw and self.estimate(attrgetter(name))
+
+    def _of_density(self, name: str) -> Estimate | None:
+        is_known = DENSITY.is_in(self.run) and sampled_density(self.run).layout.is_whole
+        return self.estimate(attrgetter(name)) if is_known else None
+
+    @IMPROVED.estimate(flavor_axes=1, json="number", stored=False)
+    def quasiparticle_weight(self) -> Estimate | None:
+        """[a]: Z = 1 / (1 - Im Sigma_aa(iw_0) / w_0). None without `sigma_iw`."""
+        return self._of_sigma("quasiparticle_weight")
+
+    @IMPROVED.estimate(flavor_axes=1, json="number", stored=False)
+    def scattering_rate(self) -> Estimate | None:
+        """[a]: -Im Sigma_aa(iw -> 0), from the parabola through the first three frequencies."""
+        return self._of_sigma("scattering_rate")
+
+    @DENSITY.estimate(json="number", stored=False)
+    def interaction_energy(self) -> Estimate | None:
+        """The average of the two-body part of H_loc. None without the whole density matrix."""
+        return self._of_density("interaction_energy")
+
+    @DENSITY.estimate(json="number", stored=False)
+    def local_energy(self) -> Estimate | None:
+        """The average of H_loc, which includes -mu N. None without the whole density matrix."""
+        return self._of_density("local_energy")
+
+    @ORDER.estimate(json="number", stored=False)
+    def hybridization_energy(self) -> Estimate:
+        """The average of the coupling between impurity and bath, -2 <order> / beta."""
+        return self.estimate(attrgetter("hybridization_energy"))

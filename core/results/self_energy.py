@@ -5,8 +5,8 @@ Arrays of replicas, as `hyblens.core.statistics.replicas` makes them, carry the 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ class Measured(NamedTuple):
     observed_green: np.ndarray  # from the rarer measurements that also give the commutator
     commutator: np.ndarray  # Q = (h + Sigma) G
     moments: np.ndarray | None  # [replica, 2, a, b]; may have further replicas, see `from_replicas`
+    floor: np.ndarray | float = 0.0  # [a]: the error floor of the sampled Sigma_aa
 
 
 def _neighbour_average(values: np.ndarray) -> np.ndarray:
@@ -46,7 +47,7 @@ def inverse_g0(model: Model, omega: np.ndarray) -> np.ndarray:
     return 1j * omega[:, None, None] * np.eye(len(model.flavors)) - model.h - model.bath.delta_iw(omega)
 
 
-def _width(model: Model) -> float:
+def spectral_reach(model: Model) -> float:
     """Beyond this energy Sigma has next to no spectral weight: a local transition and three bath levels."""
     repulsion = np.zeros(len(model.flavors))
     for value, _, _, c, d in model.two_body:
@@ -86,21 +87,32 @@ def _hermitian_basis(size: int, is_real: bool) -> Iterator[tuple[int, int, compl
 
 
 class FilteredBlock:
-    """Replicas of Sigma[n, a, b] at the measured frequencies, joined to the moments by `PoleFilter`s."""
+    """Replicas of Sigma[n, a, b] at the measured frequencies, joined to the moments by `PoleFilter`s.
+
+    The error `floor` of Sigma_aa goes into the further replicas that the moments have.
+    """
 
     def __init__(
-        self, sigma: np.ndarray, moments: np.ndarray | None, omega: np.ndarray, width: float, is_real: bool
+        self,
+        sigma: np.ndarray,
+        moments: np.ndarray | None,
+        omega: np.ndarray,
+        model: Model,
+        floor: np.ndarray | float,
     ) -> None:
-        self.batches, self.size, self.floor = len(sigma) - 1, sigma.shape[-1], ROUNDING * width
+        width = spectral_reach(model)
+        self.batches, self.size, self.rounding = len(sigma) - 1, sigma.shape[-1], ROUNDING * width
         self.weights = self._weights(sigma, moments, omega, width)
         has_moments = moments is not None
         if moments is None:
             moments = np.zeros((len(sigma), 2, self.size, self.size))
-        sigma = np.concatenate([sigma, np.repeat(sigma[:1], len(moments) - len(sigma), axis=0)])
+        signs = np.random.default_rng(1).choice([-1, 1], (len(moments) - len(sigma), 2, 1, 1, self.size))
+        shifts = floor * np.eye(self.size) * (signs[:, 0] + 1j * signs[:, 1]) / np.sqrt(2)
+        sigma = np.concatenate([sigma, sigma[0] + shifts])
         self.count, self.channels = len(sigma), []
-        for a, b, phase in _hermitian_basis(self.size, is_real):
+        for a, b, phase in _hermitian_basis(self.size, model.is_real):
             values, known = ((x[..., a, b] / phase + x[..., b, a] * phase) / 2 for x in (sigma, moments))
-            floors = self.floor * np.array([1, width])
+            floors = self.rounding * np.array([1, width])
             moment_noise = np.maximum(self._error(known.real), floors) if has_moments else np.full(2, np.inf)
             noise = Noise(self._noise(values.real), self._noise(values.imag), moment_noise)
             poles = PoleFilter(omega, width, np.sqrt(self.weights[a] * self.weights[b]), noise)
@@ -110,14 +122,14 @@ class FilteredBlock:
         return from_replicas(replicas, self.batches).error
 
     def _noise(self, replicas: np.ndarray) -> np.ndarray:
-        return np.maximum(np.sqrt(_neighbour_average(self._error(replicas) ** 2)), self.floor)
+        return np.maximum(np.sqrt(_neighbour_average(self._error(replicas) ** 2)), self.rounding)
 
     def _weights(
         self, sigma: np.ndarray, moments: np.ndarray | None, omega: np.ndarray, width: float
     ) -> np.ndarray:
         """[a]: a bound on S1_aa. The data give one too: S1 >= -w Im Sigma >= S1 / (1 + width^2 / w^2)."""
         rising = from_replicas(-omega[:, None] * np.einsum("rnaa->rna", sigma).imag, self.batches)
-        least = np.maximum((rising.value - SIGMAS * rising.error).max(axis=0), self.floor * omega[0])
+        least = np.maximum((rising.value - SIGMAS * rising.error).max(axis=0), self.rounding * omega[0])
         if moments is None:
             most = (np.abs(rising.value) + SIGMAS * rising.error) * (1 + (width / omega[:, None]) ** 2)
             return np.maximum(least, most.min(axis=0))
@@ -147,7 +159,7 @@ class BlockEstimate:
     def __init__(self, model: Model, flavors: np.ndarray, measured: Measured) -> None:
         self.model, self.inside = model, (..., flavors[:, None], flavors)
         omega = matsubara_frequencies(model.beta, measured.green.shape[1])
-        bare, width = inverse_g0(model, omega)[self.inside], _width(model)
+        bare = inverse_g0(model, omega)[self.inside]
         count = len(measured.green)
         guess = np.zeros_like(bare) if measured.moments is None else measured.moments[:count, :1]
         # The first round only finds a good guess. Its replicas go along: where G was hardly sampled, G' does
@@ -155,10 +167,17 @@ class BlockEstimate:
         for _ in range(2):
             green = minimum_variance_green(measured, model.h[self.inside], bare, guess)
             sigma = bare - np.linalg.inv(green)
-            self.filtered = FilteredBlock(sigma, measured.moments, omega, width, model.is_real)
+            self.filtered = FilteredBlock(sigma, measured.moments, omega, model, measured.floor)
             guess = self.filtered.replicas(omega, slice(count))
         logarithm = np.linalg.slogdet(green).logabsdet
         self.relative_noise = from_replicas(logarithm, self.filtered.batches).error
+
+    def green(self, measured: Measured) -> np.ndarray:
+        """The replicas of `minimum_variance_green`, with the final Sigma as its guess. They have no bias."""
+        omega = matsubara_frequencies(self.model.beta, measured.green.shape[1])
+        guess = self.filtered.replicas(omega, slice(len(measured.green)))
+        bare = inverse_g0(self.model, omega)[self.inside]
+        return minimum_variance_green(measured, self.model.h[self.inside], bare, guess)
 
     def at(self, omega: np.ndarray) -> tuple[Estimate, Estimate]:
         """Sigma and G = (iw - h - Delta - Sigma)^-1. Their errors include the bound on the filter's bias."""
@@ -192,19 +211,25 @@ class SelfEnergy:
         except np.linalg.LinAlgError:
             return None
 
-    def _replica(self, omega: np.ndarray, bare: np.ndarray, row: int) -> tuple[np.ndarray, np.ndarray]:
-        sigma, green = np.zeros_like(bare), np.zeros_like(bare)
-        for flavors, block in self.blocks:
-            inside = (..., flavors[:, None], flavors)
-            if self.model.two_body:
-                sigma[inside] = block.filtered.replicas(omega, slice(row, row + 1))[0] if block else np.nan
-            green[inside] = np.linalg.inv(bare[inside] - sigma[inside])
-        return sigma, green
+    def _sigma(self, omega: np.ndarray, row: int) -> np.ndarray:
+        sigma = np.zeros((len(omega), *self.model.h.shape), complex)
+        for flavors, block in self.blocks if self.model.two_body else ():
+            found = block.filtered.replicas(omega, slice(row, row + 1))[0] if block else np.nan
+            sigma[:, flavors[:, None], flavors] = found
+        return sigma
+
+    def _inverse(self, matrices: np.ndarray) -> np.ndarray:
+        """Invert block by block, so that a NaN stays within its block."""
+        inverse = np.zeros_like(matrices)
+        for flavors, _ in self.blocks:
+            inverse[:, flavors[:, None], flavors] = np.linalg.inv(matrices[:, flavors[:, None], flavors])
+        return inverse
 
     def values(self, n_iw: int) -> tuple[np.ndarray, np.ndarray]:
         """The values of `at`, without the work for their errors."""
         omega = matsubara_frequencies(self.model.beta, n_iw)
-        return self._replica(omega, inverse_g0(self.model, omega), 0)
+        sigma = self._sigma(omega, 0)
+        return sigma, self._inverse(inverse_g0(self.model, omega) - sigma)
 
     def _errors(self, omega: np.ndarray) -> np.ndarray:
         """[(of the value, of its real part), (Sigma, G), n, a, b]."""
@@ -221,12 +246,12 @@ class SelfEnergy:
         """Sigma[n, a, b] and the G that follows from it, at any number of Matsubara frequencies."""
         omega = matsubara_frequencies(self.model.beta, n_iw)
         bare = inverse_g0(self.model, omega)
-        replica = lru_cache(1)(lambda row: self._replica(omega, bare, row))
         errors, real_errors = self._errors(omega)
 
-        def whole(i: int) -> Replicated:
+        def whole(i: int, replica: Callable[[int], np.ndarray]) -> Replicated:
             return Replicated(
-                replica(0)[i], errors[i], lambda b: replica(1 + b)[i], real_error=real_errors[i]
+                replica(0), errors[i], lambda batch: replica(1 + batch), real_error=real_errors[i]
             )
 
-        return whole(0), whole(1)
+        sigma = partial(self._sigma, omega)
+        return whole(0, sigma), whole(1, lambda row: self._inverse(bare - sigma(row)))

@@ -19,7 +19,8 @@ from hyblens.core.validation import InputError
 from hyblens.core.warning import RunWarning
 
 HEAVY_BOUNDARY = 1e-3
-SUM_RULE_SIGMAS, SUM_RULE_FLOOR = 4.5, 1e-4  # the floor covers the truncation of the Legendre series
+SIGMAS = 4.5  # a deviation of so many error bars is no chance
+SUM_RULE_FLOOR = 1e-4  # it covers the truncation of the Legendre series
 
 DENSITY = Measurement(sums=("density",), normalization="observed_z")
 
@@ -89,12 +90,37 @@ def _heavy_boundary(result: LocalEstimates) -> Iterator[RunWarning]:
         )
 
 
+@DENSITY.diagnostic
+def _missed_multiplet(result: LocalEstimates) -> Iterator[RunWarning]:
+    """Warn of an eigenstate of H_loc that is rarer in the samples than it can be.
+
+    By the Peierls-Bogoliubov inequality, its probability is at least that in the isolated atom, times the
+    share of order 0 in Z.
+    """
+    density, order_zero = sampled_density(result.run), result.order_histogram[0]
+    least_share = order_zero.value - SIGMAS * order_zero.error
+    if not (least_share > 0 and density.layout.is_whole) or result.settings.is_restricted:
+        return
+    energies, found = density.eigenstates()
+    boltzmann = np.exp(-result.model.beta * energies)
+    least = least_share * boltzmann / boltzmann.sum()
+    is_missed = least > np.abs(found.value) + SIGMAS * found.error
+    if is_missed.any():
+        state = np.argmax(is_missed * least)
+        yield RunWarning(
+            f"the density matrix gives the eigenstate of H_loc at {energies[state]:.4g} above its ground "
+            f"state the probability {found[state]}, but it has at least {least[state]:.2g}: run longer",
+            "missed_multiplet",
+            curable=True,
+        )
+
+
 @GREEN.diagnostic
 def _broken_sum_rule(result: LocalEstimates) -> Iterator[RunWarning]:
     """Test the sum rule of G. A truncation takes up to the weight of its boundary states from it."""
     size = np.abs(result.sum_rule.value)
     error = np.hypot(result.sum_rule.error, result.edge_weight.value if result.edge_weight else 0.0)
-    excess = np.nan_to_num(size - SUM_RULE_SIGMAS * error - SUM_RULE_FLOOR, nan=-1)
+    excess = np.nan_to_num(size - SIGMAS * error - SUM_RULE_FLOOR, nan=-1)
     if excess.max() > 0:
         flavors, (a, b) = result.model.flavors, np.unravel_index(excess.argmax(), excess.shape)
         curable = result.settings.estimator != "resampling"
