@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from hyblens.core.baths.pole_fit import Axis, CausalFit, evaluate, from_channels, to_channels
 from hyblens.core.baths.table_points import check_times, positive_frequencies
+from hyblens.core.baths.table_refinement import WIDEST_REACH, refined
 from hyblens.core.baths.table_tail import scan_of_times, without_ramp
 from hyblens.core.statistics import rms
 from hyblens.core.triqs_objects import TriqsLayout, green_values, is_green, with_public_layout
@@ -239,7 +240,10 @@ def _causal(data: np.ndarray, beta: float) -> tuple[np.ndarray, float]:
     scan, rows = scan_of_times(beta, len(data)), to_channels(data).real
     axis, trace = scan.axis, np.einsum("taa->t", rows)
     tolerance = scan.tolerance(trace, scan.weights(trace, scan.reaches[-1]))
-    fit = CausalFit(axis, 2 * scan.narrowest(trace, tolerance))  # or noise at the ends becomes far levels
+    reach = 2 * scan.narrowest(trace, tolerance)  # a wider one would turn noise at the ends into far levels
+    if scan.misfit(trace, scan.weights(trace, reach)) > tolerance:
+        reach = WIDEST_REACH * axis.resolution  # the table is too coarse, which the fit must not hide
+    fit = CausalFit(axis, reach)
     smooth = evaluate(axis, fit.energies, fit.matrix(rows))
     misfit = max(rms((smooth - rows)[:, a, b]) for a, b in np.argwhere(rows.any(axis=0)))
     # Noise cancels within a window, and a feature that the fit lacks does not.
@@ -267,8 +271,6 @@ class TabulatedDelta:
 
     def __init__(self, key: str, table: Table, flavors: Sequence[str], beta: float) -> None:
         from scipy.interpolate import CubicSpline  # slow to import, and most models have no table
-
-        from hyblens.core.baths.table_refinement import refined
 
         given = flavors if table.flavors is None else table.flavors
         index, data = _flavor_index(key, given, flavors), _matrices(key, table.delta_tau)

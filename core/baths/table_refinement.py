@@ -4,7 +4,6 @@ Delta is a sum of exponentials, so a fit by bath levels follows its steep ends w
 """
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from hyblens.core.baths.pole_fit import Axis, from_channels, nonnegative_weights, to_channels
 from hyblens.core.validation import without_noise
@@ -13,7 +12,7 @@ from hyblens.core.validation import without_noise
 _HARMLESS, _AIM = 1e-4, 1e-6
 # The highest energy of a fit, times the table's step. The first is stable under noise. A level at the second
 # shows only at the first or the last point, so the two fits differ by what the table leaves open.
-_USED_REACH, _WIDEST_REACH = 4, 64
+_USED_REACH, WIDEST_REACH = 4, 64
 _FITTED_POINTS, _ENERGIES, _MOST_INTERVALS, _END_INTERVALS = 200, 801, 20_000, 32
 
 
@@ -27,6 +26,8 @@ def _interpolated(values: np.ndarray, beta: float, reach: float, tau: np.ndarray
     The diagonal entries choose the levels. Their weights are linear in the data, so that every symmetry of
     the table holds between its points too.
     """
+    from scipy.interpolate import CubicSpline  # slow to import, and most models have no table
+
     axis = Axis.times(beta, len(values))
     energies = axis.energies(reach * axis.resolution, _ENERGIES)
     columns, column_of = np.unique(
@@ -48,6 +49,8 @@ def refined(values: np.ndarray, beta: float) -> tuple[np.ndarray, float]:
 
     The unknown part is the area between two curves that both meet the data, over the area under Delta_aa.
     """
+    from scipy.interpolate import CubicSpline
+
     diagonals, intervals = _diagonals(values), len(values) - 1
     largest = np.abs(diagonals).max(axis=0)
     coupled = largest > _HARMLESS * largest.max()
@@ -60,7 +63,7 @@ def refined(values: np.ndarray, beta: float) -> tuple[np.ndarray, float]:
     fine = _interpolated(values, beta, _USED_REACH, grid) if factor > 1 else values
     near_end, step = np.linspace(0, min(beta / 2, _END_INTERVALS * beta / intervals), 1024, retstep=True)
     tau = np.concatenate([near_end, beta - near_end])
-    gap = _diagonals(_interpolated(values, beta, _WIDEST_REACH, tau)) - CubicSpline(grid, _diagonals(fine))(
+    gap = _diagonals(_interpolated(values, beta, WIDEST_REACH, tau)) - CubicSpline(grid, _diagonals(fine))(
         tau
     )
     areas = np.abs(_diagonals(fine)).mean(axis=0) * beta

@@ -197,6 +197,17 @@ def test_a_table_is_right_between_its_points_or_warns(name, points, form):
         assert not table.warning
 
 
+@pytest.mark.parametrize("points", [41, 51, 81, 101])
+def test_smoothing_does_not_hide_that_a_table_is_coarse(points):
+    bath = model_with([Band("semicircle", e, {a: 0.35}) for a in FLAVORS for e in [(-4, -1), (1, 4)]]).bath
+    noise = 1e-6 * np.random.default_rng(1).normal(size=(points, 1, 1)) * np.eye(2)
+    data = bath.delta_tau(np.linspace(0, 50, points))
+    (table,) = model_with([Table(data + noise)]).bath.tables
+    known = bath.delta_tau(TAU)
+    assert table.smoothed_by > 0
+    assert table.warning or np.abs(table.delta_tau(TAU) - known).sum() < 2e-3 * np.abs(known).sum()
+
+
 def test_a_coarse_table_keeps_its_symmetry_and_its_saved_points(tmp_path):
     bath = [Band("flat", (-1, 2), {"a": 0.6, "b": 0.8}), Band("semicircle", (-1, 1), {"a": 0.8, "b": -0.6})]
     model = model_with([Table(model_with(bath).bath.delta_tau(TAU[::4]))])
