@@ -16,10 +16,14 @@ from .formats.loading import import_problem, load_model, recover_levels
 from .formats.native.result_file import load_result, save_result
 from .formats.native.toml_export import save_model
 from .formats.triqs_archives.export import write_triqs
+from .lattice.loop import dmft
+from .lattice.result import DmftResult
+from .lattice.storage import load_dmft
 from .running.runs import Interrupted, NotSaved, resume, solve
 
 __all__ = [
     "Band",
+    "DmftResult",
     "Estimate",
     "InputError",
     "Interrupted",
@@ -33,11 +37,13 @@ __all__ = [
     "c",
     "c_dag",
     "check",
+    "dmft",
     "draw",
     "exact",
     "four_index",
     "import_problem",
     "kanamori",
+    "load_dmft",
     "load_model",
     "load_result",
     "n",

@@ -17,6 +17,7 @@ __all__ = ["main"]
 COMMANDS = {
     "solve": "sample the Green's function of a model",
     "resume": "continue a run from its result file",
+    "dmft": "solve a lattice in dynamical mean-field theory",
     "compare": "run all three estimators beside the exact answer",
     "exact": "the exact Green's function of a small or non-interacting model",
     "check": "is resampling wrong for this model, why, and by how much?",

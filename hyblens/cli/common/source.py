@@ -85,6 +85,8 @@ def read_problem(arguments: argparse.Namespace) -> Problem:
     from hyblens.formats.common.problem import ImportOptions
     from hyblens.formats.loading import load_problem
 
-    options = {option.name: getattr(arguments, option.name, None) for option in fields(ImportOptions)}
+    options = {
+        key.name: getattr(arguments, key.name) for key in fields(ImportOptions) if key.name in arguments
+    }
     options["interaction"] = _interaction(arguments)
     return load_problem(arguments.model, ImportOptions(**options))
