@@ -56,9 +56,7 @@ def flavor_color(flavor: int) -> tuple[float, float, float, float]:
 
 
 def nested_lines(marks: Sequence[Mark]) -> list[tuple[int, int]]:
-    """Choose one of the ways to join the operators, as brackets are matched: within flavors, then
-    within blocks.
-    """
+    """Join the operators as brackets are matched: first within flavors, and then within blocks."""
     lines = []
     free = [position for position, mark in enumerate(marks) if not mark.cut]
     for group_of in ([mark.flavor for mark in marks], [mark.block for mark in marks]):

@@ -145,7 +145,5 @@ def joined_layout(flavors: Sequence[str], layouts: Sequence[TriqsLayout | None])
 
 
 def with_public_layout(state: dict[str, Any]) -> dict[str, Any]:
-    """Return the attributes of a pickled Model or Table, whose layout had a private name in
-    earlier releases.
-    """
+    """Update the attributes of a pickled Model or Table, whose layout once had a private name."""
     return {"triqs_layout" if name == "_triqs_layout" else name: value for name, value in state.items()}

@@ -77,9 +77,7 @@ def choice(key: str, name: object, known: Sequence[str], what: str = "value") ->
 
 
 def without_noise(array: np.ndarray, scale: float | None = None) -> np.ndarray:
-    """Return `array` with parts below TOLERANCE * scale set to zero, and real where nothing
-    imaginary is left.
-    """
+    """Set the parts below TOLERANCE * scale to zero. The result is real if nothing imaginary is left."""
     floor = TOLERANCE * (np.abs(array).max(initial=0.0) if scale is None else scale)
     real, imag = (np.where(np.abs(part) > floor, part, 0.0) for part in (array.real, array.imag))
     return real + 1j * imag if imag.any() else real

@@ -20,8 +20,7 @@ def exact(
     g2: Components = None,
     n_g2: Sequence[int] = N_G2,
 ) -> ExactResult:
-    """Compute the exact G and all local averages, at `n_iw` Matsubara frequencies and `n_tau` times from 0+
-    to beta-.
+    """Compute the exact G at `n_iw` frequencies and `n_tau` times from 0+ to beta-, and local averages.
 
     It takes any non-interacting model, and interacting ones with a discrete bath and up to 14 modes.
     `susceptibilities`, `g2` and `n_g2` ask for two-particle functions, as in `solve`.

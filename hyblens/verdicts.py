@@ -20,9 +20,7 @@ DOUBT = (
 
 
 def withdrawn_proofs(verdicts: list[Verdict], problem: Problem) -> list[Verdict]:
-    """Give new verdicts for the proofs that need a continuum, where the table may as well hold a
-    few levels.
-    """
+    """Withdraw the proofs that need a continuum, where the table may as well hold a few levels."""
     if not problem.doubtful_flavors:
         return []
     structure, names = Structure(problem.model), problem.model.flavors

@@ -22,8 +22,7 @@ class BathRank(BathMatrix):
         return self.at_random_times(creates, flavors)
 
     def rank_and_cuts(self, word: Word) -> tuple[int, list[tuple[int, int]]]:
-        """Return the rank of F and, if det F = 0, the positions (annihilator, creator) of its non-zero
-        cofactors.
+        """Return the rank of F and, if det F = 0, the (annihilator, creator) of each non-zero cofactor.
 
         At rank k - 1 the cofactors are u_i v_j, with the left and the right null vector of F.
         """

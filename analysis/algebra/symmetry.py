@@ -40,9 +40,7 @@ def _interaction_tensor(model: Model) -> np.ndarray:
 
 
 def _solved_angles(equations: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    """Find an x with equations @ x = angles modulo 2 pi, if there is one: by Euclid's algorithm
-    on each column.
-    """
+    """Solve equations @ x = angles modulo 2 pi, if possible, by Euclid's algorithm on each column."""
     pivots = []
     for column in range(equations.shape[1]):
         while len(active := np.flatnonzero(equations[:, column])):

@@ -175,9 +175,7 @@ class Rise(Search):
         self._estimates: dict[tuple[int, int], int] = {}
 
     def _distances_with_free_baths(self) -> np.ndarray:
-        """Count for each [count, local block] the fewest letters to the top, if the other baths
-        had no limits.
-        """
+        """Count the fewest letters from [count, local block] to the top, ignoring the other baths."""
         targets = self.local.targets
         distances = np.full((self.height + 1, targets.shape[1]), FAR, np.int32)
         distances[-1, :-1] = 0

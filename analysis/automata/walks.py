@@ -68,9 +68,7 @@ def _graph(local: LocalSpace) -> nx.MultiDiGraph:
 
 
 def block_graph(model: Model) -> nx.MultiDiGraph:
-    """Build the graph of the invariant blocks of H_loc (`particles`, `states`), joined by
-    operators (`creates`, `flavor`).
-    """
+    """Build the graph of H_loc's blocks (`particles`, `states`) and operators (`creates`, `flavor`)."""
     require_model(model)
     return _graph(LocalSpace(model))
 

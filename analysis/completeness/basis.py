@@ -34,9 +34,7 @@ def _eigenbasis(matrix: np.ndarray) -> np.ndarray:
 
 
 def _mixing(structure: Structure) -> np.ndarray:
-    """Build an orthogonal matrix without zeros (a cosine transform) on each smallest conserved
-    set of flavors.
-    """
+    """Build an orthogonal matrix without zeros (a cosine transform) on each smallest conserved set."""
     matrix, used = np.eye(structure.n_flavors), set[int]()
     for flavors in structure.conserved_sets:
         if used.isdisjoint(flavors):

@@ -77,9 +77,7 @@ class _Orbitals:
         return rank(self.overlaps[sorted(emptied)][:, sorted(filled)])
 
     def _deduced(self, holds: frozenset[int], misses: frozenset[int], dimension: int) -> list[_Part]:
-        """Return the part with all that follows from these facts, or nothing if they contradict
-        each other.
-        """
+        """Return the part with all that follows from these facts, or nothing if they conflict."""
         every, rank_of = self.flavors, self._rank
         least, most = rank_of(every, holds), self.size - rank_of(misses, every)
         if rank_of(misses, holds) or not least <= dimension <= most:
@@ -220,9 +218,7 @@ class Bottlenecks:
         return graphs
 
     def _other_graphs(self, letter: Letter) -> list[sparse.csr_array]:
-        """Return the letter's steps on the blocks of H_loc, and on the number of electrons in
-        other finite baths.
-        """
+        """Return the letter's steps on the blocks of H_loc, and on the filling of other finite baths."""
         targets = self.targets[letter]
         sources = np.flatnonzero(targets != NO_BLOCK)
         graphs = [_graph(np.column_stack([sources, targets[sources]]), len(targets))]
@@ -253,9 +249,7 @@ class Bottlenecks:
         return Steps(lines, cuts, reduce(sparse.csr_array.__add__, lines.values()))
 
     def cycle_labels(self, a: int, b: int) -> tuple[np.ndarray, np.ndarray]:
-        """Give each node, before the cut c_a and after it, a label that it shares with those on
-        its cycles.
-        """
+        """Label each node, before the cut c_a and after it, so that nodes on one cycle share a label."""
         assert self.steps
         _, cuts, line = self.steps
         graph = sparse.block_array([[line, cuts[annihilator(a)]], [cuts[creator(b)], line]], format="csr")

@@ -154,9 +154,7 @@ class _Judge:
         return self._rises[index]
 
     def _witness(self, word: Word, a: int, b: int) -> Diagram | None:
-        """Return the diagram, if the rank test and the trace, which know nothing of the search,
-        find it critical.
-        """
+        """Return the diagram if the rank test and the trace, apart from the search, find it critical."""
         diagram, names = classified(self.structure, word), self.structure.model.flavors
         return diagram if (names[a], names[b]) in diagram.costs else None
 

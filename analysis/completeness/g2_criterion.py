@@ -119,9 +119,7 @@ class _Judge:
         self.graph = cache(partial(TwoBottlenecks, structure))
 
     def _rises(self, block: int) -> bool:
-        """Tell whether some walk may draw more in a row from this bath than the levels of all its
-        flavors hold.
-        """
+        """Tell whether a walk may draw more in a row from this bath than its common levels hold."""
         capacity = self.structure.blocks[block].common_capacity
         try:
             return capacity > MAX_LEVELS or bool(

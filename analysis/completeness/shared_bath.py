@@ -32,9 +32,7 @@ class SharedBath:
         return any(graph.rules_out(a, b) for graph in (self._on_subspaces if finest else self._on_blocks))
 
     def critical_word(self, a: int, b: int, goals: int) -> Word | None:
-        """Look for a critical word by random walks to so many goals, on the finest graph that is
-        not too large.
-        """
+        """Look for a critical word by random walks to so many goals, on the finest graph that fits."""
         graph = next((graph for graph in reversed(self._on_blocks + self._on_subspaces) if graph.steps), None)
         if graph is None:
             return None

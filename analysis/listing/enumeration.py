@@ -117,9 +117,7 @@ class _Walker:
 
 
 def diagrams(model: Model, order: int, kind: str | None = None) -> Iterator[Diagram]:
-    """Yield the diagrams of one order that have a local trace, one at a time; `kind` picks one of
-    the three.
-    """
+    """Yield the diagrams of one order that have a local trace. `kind` picks one of the three kinds."""
     order = whole_number("order", order, 1, MAX_WORD_ORDER)
     if kind is not None:
         choice("kind", kind, KINDS)

@@ -126,9 +126,7 @@ class BathDeterminant:
 
     @cached_property
     def cofactors(self) -> sympy.Matrix:
-        """Compute the cofactors [i, j]: (-1)^(i + j) times the determinant without annihilator i
-        and creator j.
-        """
+        """The cofactors [i, j]: (-1)^(i + j) times the determinant without annihilator i and creator j."""
 
         def cofactor(i: int, j: int) -> sympy.Expr:
             return (-1) ** (i + j) * self._factored_determinant(self._matrix.minor_submatrix(i, j))

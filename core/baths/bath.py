@@ -237,9 +237,7 @@ class Bath:
 
     @cached_property
     def _spectra(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """The energies, weights and residue for each distinct shape of band, which equivalent
-        flavors share.
-        """
+        """The energies, weights and residue of each distinct band, which equivalent flavors share."""
         residues: dict[tuple[str, tuple[float, float]], np.ndarray] = {}
         for band, residue in zip(self.bands, self._residues(self.band_couplings), strict=True):
             residues[band.shape, band.edges] = residues.get((band.shape, band.edges), 0) + residue
@@ -263,9 +261,7 @@ class Bath:
         return np.where(tau < 0, -1, 1)[..., None, None] * delta
 
     def delta_iw(self, omega: np.ndarray) -> np.ndarray:
-        """Compute Delta_ab(iw) = sum_p V[p,a] conj(V[p,b]) / (iw - e_p) at Matsubara frequencies
-        w: [w, a, b].
-        """
+        """Compute Delta_ab(iw) = sum_p V[p,a] conj(V[p,b]) / (iw - e_p), indexed [w, a, b]."""
         iw = 1j * np.asarray(omega, float)
         delta = np.tensordot(1 / (iw[:, None] - self.site_energies), self._residues(self.site_couplings), 1)
         for band, residue in zip(self.bands, self._residues(self.band_couplings), strict=True):

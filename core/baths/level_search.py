@@ -78,9 +78,7 @@ class _PoleFitter:
         return _Fit(energies, linear_weights(columns, data), _without(columns, data))
 
     def refined(self, start: np.ndarray, data: np.ndarray) -> _Fit:
-        """Refine the energies by Levenberg-Marquardt steps in x = asinh(beta e / pi), with
-        Kaufman's Jacobian for the projection.
-        """
+        """Refine the energies by Levenberg-Marquardt in x = asinh(beta e / pi), with Kaufman's Jacobian."""
         limit, scale = np.arcsinh(self.reach / self.unit), np.abs(data).max()
 
         def energies(x: np.ndarray) -> np.ndarray:
@@ -112,9 +110,7 @@ class _PoleFitter:
         return self.linear(np.sort(energies(best)), data)
 
     def _merged_starts(self, trace: np.ndarray) -> dict[int, np.ndarray]:
-        """Return starting energies by their number: those of a causal fit, merged pair by pair
-        where it costs least.
-        """
+        """Return starting energies by their number, merging those of a causal fit where it costs least."""
         kernel = _without(self.constant, self.grid_kernel)
         weights = nonnegative_weights(kernel, _without(self.constant, trace)[:, 0])
         energies, weights = self.grid[weights > 0], weights[weights > 0]
@@ -251,9 +247,7 @@ class _SiteFit:
         return x
 
     def shortest(self, target: float) -> np.ndarray | None:
-        """Return the parameters with the fewest digits that meet the target: 0.3 rather than
-        0.29999999987.
-        """
+        """Round the parameters to the fewest digits that meet the target: 0.3, not 0.29999999987."""
         if len(set(self.level_of)) < self.count:
             return None
         x = self.polished()
@@ -287,9 +281,7 @@ def _errors(noise: float, scale: float, stated: float | None, count: int) -> _Er
 
 
 def _recovered(fitter: _PoleFitter, fit: _Fit, rows: np.ndarray, errors: _Errors) -> Finding | None:
-    """Recover the levels with their couplings, if the poles of the trace are sharp and also fit
-    the whole block.
-    """
+    """Recover the levels and couplings, if the poles of the trace are sharp and fit the whole block."""
     if not fitter.is_sharp(fit, errors.allowance):
         return None
     size, target = rows.shape[1], max(errors.target, 2 * fitter.axis.noise(rows))
@@ -341,8 +333,7 @@ def _examine(fitter: _PoleFitter, values: np.ndarray, pencil: Pencil, stated: fl
 def find_levels(
     axis: Axis, values: np.ndarray, precision: float | None = None, with_constant: bool = False
 ) -> list[tuple[np.ndarray, Finding]]:
-    """Search for levels, and return the flavors and the finding of each block of Delta [point, a, b] that is
-    not zero.
+    """Search each block of Delta [point, a, b] that is not zero, and return its flavors and finding.
 
     `precision` is the error of the data as a share of their largest value; by default it is measured.
     `with_constant` says that the values are h + Delta(iw), with an h that is not known exactly.

@@ -11,8 +11,7 @@ _SIZE = 120
 
 
 def _loewner_pair(axis: Axis, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Build the divided differences of f = sum_p w_p / (z - e_p), and of z f, between two sets of frequencies
-    z and z'.
+    """Build the divided differences of f = sum_p w_p / (z - e_p) and of z f, between the points z and z'.
 
     They are -sum_p w_p / ((z - e_p) (z' - e_p)), and the same sum with w_p e_p.
     """

@@ -84,9 +84,7 @@ class Axis:
         return float(self.points[-1] if self.matsubara else 1 / (self.points[1] - self.points[0]))
 
     def energies(self, reach: float, count: int) -> np.ndarray:
-        """Return energies from -reach to reach, spaced like the scale on which g varies: max(|e|,
-        pi / beta).
-        """
+        """Space energies from -reach to reach like the scale on which g varies: max(|e|, pi / beta)."""
         unit = np.pi / self.beta
         return unit * np.sinh(np.arcsinh(reach / unit) * np.linspace(-1, 1, count))
 
@@ -134,8 +132,7 @@ class Axis:
 
 
 def linear_weights(kernel: np.ndarray, data: np.ndarray, cutoff: float = 1e-15) -> np.ndarray:
-    """Return the weights w [p, channel] of either sign that bring kernel @ w closest to the data [row,
-    channel].
+    """Fit weights w [p, channel] of either sign, so that kernel @ w is closest to the data [row, channel].
 
     Combinations of the columns that are shorter than `cutoff` of the longest get no weight.
     """

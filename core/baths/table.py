@@ -134,9 +134,7 @@ def checked_precision(key: str, value: object) -> float:
 
 
 def _matrices(key: str, data: np.ndarray) -> np.ndarray:
-    """Make matrices [point, a, b] from such matrices, from a diagonal [point, a] or from a single
-    flavor [point].
-    """
+    """Make matrices [point, a, b] of data that may be a diagonal [point, a] or one flavor [point]."""
     data = data[:, None] if data.ndim == 1 else data
     if data.ndim not in (2, 3) or data.shape[1] != data.shape[-1] or not data.size:
         raise InputError(f"{key}: expected [point][a][b] or [point][a], got the shape {data.shape}")

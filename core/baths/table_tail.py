@@ -17,9 +17,7 @@ _LARGEST_RAMP = 0.05  # share of the largest value
 
 
 def _correlation_length(residual: np.ndarray) -> float:
-    """Estimate over how many rows the noise is alike: the sum of its autocorrelation, up to the
-    first zero.
-    """
+    """Estimate over how many rows the noise is alike, by summing its autocorrelation to the first zero."""
     correlation = np.correlate(residual, residual, "full")[len(residual) - 1 :]
     if not correlation[0]:
         return 1.0
@@ -133,9 +131,7 @@ def _bad_tail(key: str, axis: Axis, trace: np.ndarray) -> InputError:
 
 
 def smallest_reach(key: str, scan: ReachScan, trace: np.ndarray) -> float:
-    """Return twice the narrowest range of energies that fits: a wider one would turn noise into
-    weight far out.
-    """
+    """Return twice the narrowest range of energies that fits. A wider one turns noise into far weight."""
     resolution = scan.axis.resolution
     resolved, widest = scan.weights(trace, resolution), scan.weights(trace, scan.reaches[-1])
     beyond = widest[:-2][np.abs(scan.energies) > resolution].sum()

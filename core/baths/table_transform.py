@@ -63,9 +63,7 @@ def _check_misfit(key: str, misfit: np.ndarray, scale: float, noise: float) -> N
 
 
 def _linear_fit(axis: Axis, rows: np.ndarray, reach: float, noise: float) -> tuple[np.ndarray, np.ndarray]:
-    """Fit weights of either sign on the narrowest range that meets the data, cut off where the
-    noise begins.
-    """
+    """Fit weights of either sign on the narrowest range that meets the data, down to their noise."""
     data = rows.reshape(len(rows), -1)
     while True:
         energies = axis.energies(reach, 201)
@@ -89,9 +87,7 @@ def _tabulate(beta: float, energies: np.ndarray, weights: np.ndarray, tolerance:
 
 
 def to_imaginary_time(key: str, delta_iw: np.ndarray, beta: float) -> tuple[np.ndarray, float | None]:
-    """Compute Delta(tau) [point, a, b] from Delta(iw_n) [n, a, b], and the noise as a share if it
-    is noticeable.
-    """
+    """Transform Delta(iw_n) to Delta(tau) [point, a, b], and give the noise as a share if it shows."""
     if not delta_iw.any():
         return np.zeros((4, *delta_iw.shape[1:])), None
     scan, rows = scan_of(beta, len(delta_iw)), fitted_rows(delta_iw, beta)

@@ -94,9 +94,7 @@ class LocalSpace:
         return [[apply_product([(creates, a)], states) for a in flavors] for creates in (False, True)]
 
     def occupation_matrix(self, creates: bool, flavor: int, block: int) -> np.ndarray:
-        """Return the matrix of an operator from `block` to its target, which must exist, between
-        occupation states.
-        """
+        """Build an operator from `block` to its target, which must exist, between occupation states."""
         images, signs = (array[self.states[block]] for array in self._actions[int(creates)][flavor])
         matrix = np.zeros((self.dimensions[self.target[int(creates), flavor, block]], len(images)))
         alive = np.flatnonzero(signs)
@@ -104,9 +102,7 @@ class LocalSpace:
         return matrix
 
     def matrix(self, creates: bool, flavor: int, block: int) -> np.ndarray:
-        """Return the matrix of an operator between eigenstates: [eigenstate of the target,
-        eigenstate of `block`].
-        """
+        """Build the same operator as a matrix [eigenstate of the target, eigenstate of `block`]."""
         key = int(creates), flavor, block
         if key in self._matrices:
             return self._matrices[key]

@@ -37,9 +37,7 @@ class RestrictedSpace(LocalSpace):
             self._drop(kept, leads_to_kept, model.beta)
 
     def _lowest_energy(self, block: int) -> float:
-        """Find the lowest energy of a block without the full diagonalization, which is what a
-        restriction is to spare.
-        """
+        """Find a block's lowest energy without the full diagonalization, which a truncation is to spare."""
         from scipy.sparse import csr_array  # slow to import
         from scipy.sparse.linalg import eigsh
 

@@ -6,9 +6,7 @@ from hyblens.core.models.model import Model
 
 
 def _echelon_basis(vectors: np.ndarray) -> list[np.ndarray]:
-    """Return a triangular basis of the integer combinations of `vectors`, by Euclid's algorithm
-    on each column.
-    """
+    """Find a triangular basis of the integer combinations of `vectors`, by Euclid's algorithm."""
     basis = []
     for column in range(vectors.shape[1]):
         while len(active := np.flatnonzero(vectors[:, column])):
@@ -22,9 +20,7 @@ def _echelon_basis(vectors: np.ndarray) -> list[np.ndarray]:
 
 
 def _transfers(model: Model, hops: np.ndarray) -> np.ndarray:
-    """List as [term, flavor] what the two-body terms and the hops [a, b] change in the
-    occupations, each once.
-    """
+    """List each change [term, flavor] of the occupations by a two-body term or a hop [a, b], once."""
     unit = np.eye(len(model.flavors), dtype=np.int64)
     transfers = [0 * unit[0], *(unit[a] - unit[b] for a, b in np.argwhere(hops))]
     transfers += [unit[a] + unit[b] - unit[c] - unit[d] for _, a, b, c, d in model.two_body]

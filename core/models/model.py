@@ -202,9 +202,7 @@ class Model:
 
 
 def with_triqs_layout(model: Model, layout: TriqsLayout | None) -> Model:
-    """Return a copy that remembers these blocks and meshes, unless they belong to another number
-    of flavors.
-    """
+    """Copy the model with these blocks and meshes, unless they belong to another number of flavors."""
     model = copy.copy(model)
     model.triqs_layout = layout if layout and len(layout.flavors) == len(model.flavors) else None
     return model

@@ -133,9 +133,7 @@ def _read_file(source: PathLike, options: ImportOptions) -> Problem:
 
 
 def load_problem(source: PathLike, options: ImportOptions) -> Problem:
-    """Read the model in a file or a solver, with what was assumed in reading it and the other
-    solver's result.
-    """
+    """Read a file or a solver: the model, what was assumed about it, and the other solver's result."""
     remarks: list[str] = []
 
     def keep_as_note(record: logging.LogRecord) -> bool:
@@ -176,8 +174,7 @@ def load_model(
     interaction: Operator | Mapping[str, Any] | PathLike | None = None,
     atoms: Sequence[int] | None = None,
 ) -> Model:
-    """Read the model in a file of ours, of TRIQS or w2dynamics or in an FCIDUMP; or the bundled one of that
-    name.
+    """Read a model from a file of ours, of TRIQS or w2dynamics, from an FCIDUMP, or by its bundled name.
 
     `impurity`, `iteration` and `group` choose from an archive. `interaction` supplies what a TRIQS archive of
     Green's functions lacks: an Operator, a TOML file, or its keys, as in {"kanamori": {"U": 4, "J": 0.6}}.
@@ -213,9 +210,7 @@ def import_problem(source: PathLike | Any, **options: Any) -> Problem:
 
 
 def recover_levels(model: Model, *, precision: float | None = None) -> Model:
-    """Return the model with Sites in place of those tabulated baths that are discrete, as
-    `load_model` does it.
-    """
+    """Put Sites in place of those tabulated baths that are discrete, as `load_model` does."""
     return _logged(_with_levels(model, ImportOptions(precision=precision)))
 
 

@@ -18,9 +18,7 @@ def _sites(model: Model) -> list[Site]:
 
 
 def with_split_sites(shifts: Sequence[float]) -> Model:
-    """Build a model in which each site of `minimal` becomes N sites, shifted in energy, with the
-    couplings V / sqrt(N).
-    """
+    """Split each site of `minimal` into N sites, shifted in energy, with the couplings V / sqrt(N)."""
     model = minimal()
     return model.replace(
         bath=[

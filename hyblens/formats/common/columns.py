@@ -47,9 +47,7 @@ def _is_title(line: str) -> bool:
 
 
 def _has_decimal_commas(name: str, lines: list[Line]) -> bool:
-    """Tell whether commas lie within numbers: no number has a point, and something else separates
-    the columns.
-    """
+    """Tell whether commas are decimal: no number has a point, and something else separates the columns."""
     if any("." in line for _, line in lines) or not any("," in line for _, line in lines):
         return False
     rows = [re.split(r"[;\s]+", line.strip("; \t")) for _, line in lines]

@@ -37,9 +37,7 @@ def all_forms(
 
 
 def has_equal_densities(indices: np.ndarray, values: np.ndarray, momenta: np.ndarray) -> bool:
-    """Tell whether each orbital i with m != 0 has a partner j of -m with (ii|ii) = (ii|jj), as
-    complex ones do.
-    """
+    """Tell whether each orbital i of m != 0 has a partner j of -m with (ii|ii) = (ii|jj), as Y_lm has."""
     is_direct = (indices[:, 0] == indices[:, 1]) & (indices[:, 2] == indices[:, 3])
     direct = np.zeros((len(momenta),) * 2)
     i, j = indices[is_direct][:, [0, 2]].T

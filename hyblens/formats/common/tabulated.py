@@ -109,9 +109,7 @@ def _rank(findings: Findings) -> tuple[int, int]:
 def _search(
     table: Table, beta: float, precision: float | None, companion: Companion | None
 ) -> tuple[Findings, bool]:
-    """Return the more telling findings of the table and its companion, and whether they are the
-    companion's.
-    """
+    """Search the table and its companion. Returns the better findings, and if they are the companion's."""
     axis, values = table.as_given(beta)
     if companion is None:
         return find_levels(axis, values, precision or table.precision), False
