@@ -74,10 +74,13 @@ nav:
       - 8. Two particles: tutorials/two-particles.md
       - 9. Check your own model: tutorials/your-model.md
       - 10. A DMFT loop: tutorials/dmft.md
+      - 11. A molecule: tutorials/molecule.md
   - Reference:
       - Conventions: conventions.md
       - Model file: model-file.md
       - Importing: importing.md
+      - A material in DMFT: dmft.md
+      - A molecule: molecules.md
       - Checking a model: check.md
       - Running: running.md
       - Results: results.md

@@ -144,6 +144,8 @@ def _which_curve(comparison: Comparison) -> str:
         return "cannot be compared: there is no exact curve, and no sampled one."
     curve = {"resampled": "the wrong curve predicted for resampling", "exact": "the right curve", None: ""}
     nearer = f"{curve[comparison.nearer]}, by {comparison.sigmas or 0:.1f} standard errors"
+    if comparison.follows == "neither" and comparison.stored.estimator == "other":
+        return "differs from our curves. That solver is no CT-HYB, and may be approximate."
     if comparison.follows == "neither":
         return (
             "is much further from our curves than its noise explains. It may not have converged, or belong "

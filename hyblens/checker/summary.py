@@ -71,6 +71,8 @@ def _fault(report: Findings) -> str | None:
 def _on_g(report: Findings) -> str:
     fault, stored = _fault(report), report.stored
     misfit = "; but the G in the file does not fit this model" * bool(stored and stored.follows == "neither")
+    if misfit and stored and stored.stored.estimator == "other":
+        misfit = "; the G in the file differs from ours, but its solver is no CT-HYB and may be approximate"
     if stored and is_unaffected(report) and fault:
         how = _NOT_RESAMPLED[stored.stored.estimator or ""]
         return f"the G in this file {how}, so it is not affected{misfit}; {USUAL} {fault}."

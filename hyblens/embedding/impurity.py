@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hyblens.core.baths.bath import Site
+from hyblens.core.graphs import component_labels, groups
 from hyblens.core.models.interactions import spin_independent
 from hyblens.core.models.model import Model
 from hyblens.core.validation import MAX_FLAVORS, TOLERANCE, InputError, whole_number, without_noise
@@ -32,7 +33,11 @@ def flavor_names(orbitals: Sequence[int]) -> list[str]:
 def bath_sites(h: np.ndarray, inside: np.ndarray, names: Sequence[str], mu: float) -> list[Site]:
     """Diagonalize a one-body matrix on the orbitals outside the impurity, for one spin."""
     bath = np.setdiff1d(np.arange(len(h)), inside)
-    energies, states = np.linalg.eigh(h[np.ix_(bath, bath)])
+    outside = h[np.ix_(bath, bath)]
+    energies, states = np.zeros(len(bath)), np.zeros_like(outside)
+    # Block by block, so that degenerate levels of different symmetry are not mixed.
+    for block in groups(component_labels(len(bath), *np.nonzero(outside))) if len(bath) else ():
+        energies[block], states[np.ix_(block, block)] = np.linalg.eigh(outside[np.ix_(block, block)])
     couplings = (h[np.ix_(inside, bath)] @ states).T
     coupled = np.abs(couplings) > TOLERANCE * np.abs(h).max()
     return [

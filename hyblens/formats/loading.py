@@ -8,13 +8,13 @@ import os
 import re
 import threading
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Never
 
 from hyblens.core.models.model import Model
 from hyblens.core.models.operators import Operator
-from hyblens.core.validation import InputError
+from hyblens.core.validation import InputError, choice
 from hyblens.embedding.from_pyscf import embedded_molecule, is_from_pyscf
 from hyblens.files import PathLike
 from hyblens.formats.common.problem import TABLE_OPTIONS, ImportOptions, Problem
@@ -159,6 +159,13 @@ def _logged(problem: Problem) -> Model:
     return problem.model
 
 
+def _check_names(options: Mapping[str, Any]) -> None:
+    for name in options:
+        if name in ("U", "J", "U_prime", "density_only", "kanamori", "slater"):
+            raise InputError(f'{name}: belongs in interaction=, as in {{"kanamori": {{"U": 4, "J": 0.6}}}}')
+        choice("option", name, [option.name for option in fields(ImportOptions)], "keyword")
+
+
 def load_model(
     source: PathLike | Any,
     *,
@@ -173,6 +180,7 @@ def load_model(
     precision: float | None = None,
     interaction: Operator | Mapping[str, Any] | PathLike | None = None,
     atoms: Sequence[int] | None = None,
+    **unknown: Never,
 ) -> Model:
     """Read a model from a file of ours, of TRIQS or w2dynamics, from an FCIDUMP, or by its bundled name.
 
@@ -185,6 +193,7 @@ def load_model(
     A tabulated bath that is discrete becomes Sites, unless `keep_table` is set; `precision` is its error as a
     share of its largest value. What was assumed goes to the logger "hyblens".
     """
+    _check_names(unknown)
     options = ImportOptions(
         impurity,
         iteration,
@@ -206,6 +215,7 @@ def import_problem(source: PathLike | Any, **options: Any) -> Problem:
 
     It has the `model`, the `notes` on what was assumed, and as `stored` the other solver's G, or None.
     """
+    _check_names(options)
     return load_problem(source, ImportOptions(**options))
 
 

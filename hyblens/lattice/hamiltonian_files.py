@@ -23,7 +23,7 @@ from hyblens.formats.common.text import plain, read_text
 LARGEST_INDEX, DECIMALS = 10**6, 6
 FRAMEWORKS = (
     "Several shells, ligands and charge self-consistency are left to frameworks such as solid_dmft, which "
-    "can use this solver; see docs/triqs.md"
+    "can use this solver; see Frameworks in docs/triqs.md"
 )
 
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from time import monotonic
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +31,7 @@ from hyblens.lattice.storage import impurity_path, is_loop_file, load_dmft, save
 from hyblens.running.runs import Interrupted, NotSaved, solve
 from hyblens.running.world import world_for
 
+T = TypeVar("T")
 FIRST_STEPS = 200_000  # of each chain
 # Slow growth leaves some twenty iterations of like weight, whose scatter gives the errors.
 GROWTH = 1.1
@@ -162,7 +163,7 @@ class Loop:
         if self.progress.enabled:
             self.progress.say(f"{self.result.status()} ({monotonic() - self.limits.started:.0f} s)")
 
-    def _save(self, write: Any) -> None:
+    def _save(self, write: Callable[[PathLike], None]) -> None:
         """A failure leaves the earlier file as it was, and the loop goes on."""
         try:
             if self.output is not None:
@@ -262,34 +263,25 @@ def dmft(
         loop.progress.tell(loop.equations.notes)
         return loop
 
-    loop = cast(Loop, world.together(lambda: begin() if world.rank == 0 else None))
-    last, interrupted = start.impurity if start else None, False
-    try:
+    def on_first_rank(action: Callable[[], T]) -> T:
         with world.failing_together():
-            while task := world.from_first(lambda: loop.next_task()):
-                if not task.model.two_body:
-                    world.from_first(lambda: loop.add(exact(task.model, **task.options)))
-                    continue
-                try:
-                    last = solve(
-                        task.model,
-                        **task.options,
-                        basis="auto",
-                        chains=chains,
-                        start=last,
-                        mpi=mpi,
-                        progress=False,
-                    )
-                except KeyboardInterrupt:
-                    interrupted = True
-                    break
-                world.from_first(partial(lambda run: loop.add(run), last))
+            return world.from_first(action)
+
+    loop = cast(Loop, world.together(lambda: begin() if world.rank == 0 else None))
+    run: Any = getattr(start, "impurity", None)
+    sample = partial(solve, basis="auto", chains=chains, mpi=mpi, progress=False)
+    try:
+        while task := on_first_rank(lambda: loop.next_task()):
+            model, options = task
+            run = sample(model, start=run, **options) if model.two_body else exact(model, **options)
+            on_first_rank(lambda: loop.add(run))  # noqa: B023
+        interrupted = False
     except KeyboardInterrupt:
         interrupted = True
-    result, save_error = world.from_first(lambda: loop.finish())
+    result, save_error = on_first_rank(lambda: loop.finish())
     if not result.history:
         raise KeyboardInterrupt
-    result.impurity = loop.result.impurity if world.rank == 0 else last
+    result.impurity = loop.result.impurity if world.rank == 0 else run if isinstance(run, Result) else None
     if save_error:
         raise NotSaved(save_error, cast(Result, result))
     if interrupted:

@@ -11,6 +11,7 @@ from hyblens.lattice.solution import LoopEstimates
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+FUNCTIONS = ("sigma_iw", "g_iw")
 NUMBERS = (
     "mu",
     "occupation",
@@ -39,7 +40,7 @@ class DmftResult(LoopEstimates):
             "electrons": self.estimate(lambda r: r.occupation.sum()),
             "mean Z": self.estimate(lambda r: r.quasiparticle_weight.mean()),
         }
-        sigma, doubles = self.estimate(lambda r: r.sigma_iw[0].diagonal().imag), self.double_occupancy
+        sigma, doubles = self.estimate(lambda r: r.sigma_iw[0].diagonal()).imag, self.double_occupancy
         columns = self.occupation, self.quasiparticle_weight, sigma
         rows = [["flavor", "occupation", "Z", "Im Sigma(iw_0)", "double occupancy"]]
         for a, name in enumerate(self.flavors):
@@ -55,21 +56,15 @@ class DmftResult(LoopEstimates):
 
     def as_dict(self) -> dict[str, Any]:
         """What `hyblens dmft --json` prints."""
-        names = (
-            *NUMBERS,
-            "converged",
-            "flavors",
-            "omega",
-            "iterations",
-            "steps",
-            "seed",
-            "notes",
-            "warnings",
-        )
-        functions = {name: getattr(self, name) for name in ("sigma_iw", "g_iw")}
-        return {name: plain(getattr(self, name)) for name in names} | {
-            name: plain_function(function.value, function.error) for name, function in functions.items()
-        }
+        facts = ("converged", "flavors", "omega", "iterations", "steps", "seed", "notes", "warnings")
+        content = {name: plain(getattr(self, name)) for name in facts} | {"beta": self.equations.atom.beta}
+        for name in NUMBERS:
+            estimate = getattr(self, name)
+            content |= {name: plain(estimate.value), f"{name}_error": plain(estimate.error)}
+        for name in FUNCTIONS:
+            estimate = getattr(self, name)
+            content[name] = plain_function(estimate.value, estimate.error)
+        return content
 
     def plot(self) -> Figure:
         """The convergence, the self-energy, the local spectrum and, for a Wannier Hamiltonian, the bands."""

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hyblens.core.results.result import Result
 from hyblens.core.statistics import Estimate
+from hyblens.core.validation import InputError
 from hyblens.lattice.fixed_point import FEWEST_ITERATIONS, SLOWEST, FixedPoint
 from hyblens.lattice.self_consistency import SelfConsistency, WeissField
 
@@ -61,19 +64,23 @@ def quasiparticle_matrix(sigma: np.ndarray, omega: float) -> np.ndarray:
     return np.linalg.inv(np.eye(len(sigma)) - (sigma - sigma.conj().T) / (2j * omega))
 
 
-def _named(name: str, text: str) -> Any:
-    return property(lambda result: result.estimate(lambda solution: getattr(solution, name)), doc=text)
+def _named(name: str, text: str, flavor_axes: tuple[bool, ...] = ()) -> Any:
+    def estimate(result: LoopEstimates) -> Estimate:
+        labels = tuple(result.flavors if over_flavors else None for over_flavors in flavor_axes)
+        return replace(result.estimate(attrgetter(name)), labels=labels)
+
+    return property(estimate, doc=text)
 
 
 class LoopEstimates:
     """The content of a `DmftResult`, apart from the ways to show it."""
 
     mu = _named("mu", "The chemical potential.")
-    sigma_iw = _named("sigma_iw", "[n, a, b]: the self-energy, with its Hartree part.")
-    g_iw = _named("g_iw", "[n, a, b]: the local Green's function of the lattice.")
-    occupation = _named("occupation", "[a]: the occupation of each flavor, as the impurity has it.")
+    sigma_iw = _named("sigma_iw", "[n, a, b]: the self-energy, with its Hartree part.", (False, True, True))
+    g_iw = _named("g_iw", "[n, a, b]: the local Green's function of the lattice.", (False, True, True))
+    occupation = _named("occupation", "[a]: the occupation of each flavor, as the impurity has it.", (True,))
     double_occupancy = _named("double_occupancy", "[orbital]: <n_up n_dn>.")
-    quasiparticle_weight = _named("quasiparticle_weight", "[a]: Z = 1 / (1 - Im Sigma(iw_0) / w_0).")
+    quasiparticle_weight = _named("quasiparticle_weight", "[a]: Z = 1 / (1 - Im Sigma(iw_0) / w_0).", (True,))
     kinetic_energy = _named("kinetic_energy", "The mean of H(k) for one site, with its local terms.")
     interaction_energy = _named("interaction_energy", "The mean of the interaction on one site.")
     energy = _named("energy", "The sum of these two. It does not include -mu N.")
@@ -126,8 +133,13 @@ class LoopEstimates:
         For example, `result.estimate(lambda r: r.quasiparticle_weight.mean())`.
         """
         values = np.array([function(solution) for solution in self._solutions(self._fixed_point.replicas)])
-        error = np.zeros(values.shape[1:]) if self._is_exact else self._fixed_point.error(values)
-        return Estimate(values[0], error[()])
+        if values.dtype.kind not in "fiuc":
+            raise InputError(f"function: expected it to return a number or an array, got {values[0]!r}")
+        error, real_error = (
+            np.zeros(x.shape[1:]) if self._is_exact else self._fixed_point.error(x)
+            for x in (values, values.real)
+        )
+        return Estimate(values[0], error[()], real_error=real_error[()] if np.iscomplexobj(values) else None)
 
     def trace(self, function: Callable[[Solution], Any]) -> np.ndarray:
         """Evaluate such a function on each iteration by itself."""

@@ -19,7 +19,7 @@ from hyblens.formats.native.toml_export import format_model
 from hyblens.formats.native.toml_model import parse_model
 from hyblens.lattice.job import BandPath, Job
 from hyblens.lattice.k_sums import Lattice
-from hyblens.lattice.result import NUMBERS, DmftResult
+from hyblens.lattice.result import FUNCTIONS, NUMBERS, DmftResult
 from hyblens.lattice.self_consistency import SelfConsistency
 from hyblens.lattice.solution import Iteration
 
@@ -44,7 +44,7 @@ def save_loop(result: DmftResult, path: PathLike) -> None:
     arrays |= {"job/path": job.path.h_k} if job.path else {}
     arrays |= {"iterations/omega": result.equations.frequencies.nodes}
     arrays |= {f"iterations/{name}": np.array([getattr(x, name) for x in result.history]) for name in _ARRAYS}
-    for name in (*NUMBERS, "sigma_iw", "g_iw"):
+    for name in (*NUMBERS, *FUNCTIONS):
         estimate = getattr(result, name)
         arrays |= {f"{name}/value": estimate.value, f"{name}/error": estimate.error}
     settings = {key: getattr(job, key) for key in _JOB_KEYS} | {"labels": job.path and job.path.labels}

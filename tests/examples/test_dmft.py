@@ -11,6 +11,7 @@ from hyblens import n
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "bethe_dmft.py"))
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize(("u", "is_metal"), [(2.0, True), (3.5, False)])
 def test_the_loop_finds_the_phase_and_is_self_consistent(u, is_metal):
     *_, last = EXAMPLE["dmft"](u, iterations=6 if is_metal else 9, steps=1_400_000 if is_metal else 700_000)

@@ -143,6 +143,9 @@ def test_the_other_orbitals_become_the_bath(tmp_path, capfd):
     "text, options, message",
     [
         (TEXT, {"mu": None, "beta": None}, "give --beta"),
+        (TEXT, {"U": 2}, "belongs in interaction="),
+        (TEXT, {"betta": 2}, "did you mean 'beta'"),
+        (TEXT, {"atoms": [0]}, "does not apply"),
         (TEXT, {"orbitals": [0]}, "at least 1"),
         (TEXT, {"orbitals": [3]}, "limit is 2"),
         (TEXT, {"orbitals": [1, 1]}, "twice"),

@@ -90,7 +90,9 @@ def test_a_stored_loop_goes_on_and_is_not_mistaken_for_another(job, tmp_path, ca
     content, second = json.loads(capsys.readouterr().out), load_dmft(path)
     assert second.iterations == content["iterations"] == 4 and second.impurity.steps == 30_000
     assert second.history[2].given_mu == first.next_field().mu
-    assert content["mu"] == {"value": second.mu.value, "error": second.mu.error} and not content["converged"]
+    assert (content["mu"], content["mu_error"]) == (second.mu.value, second.mu.error) and not content[
+        "converged"
+    ]
     assert {"sigma_iw", "g_iw", "occupation", "quasiparticle_weight", "energy"} <= set(content)
     with pytest.raises(InputError, match="another job"):
         dmft(job, electrons=0.9, output=path)
@@ -159,4 +161,4 @@ def test_ranks_share_the_sampling(job):
     prefix = ["mpiexec", "--allow-run-as-root", "--oversubscribe", "-n", "2"]
     shared = json.loads(launch("dmft", job, *words, "--mpi", prefix=prefix).communicate()[0])
     alone = dmft(job, seed=1, iterations=3, steps=50_000, chains=2, progress=False)
-    assert shared["steps"] == 300_000 and shared["mu"]["value"] == pytest.approx(alone.mu.value, abs=1e-6)
+    assert shared["steps"] == 300_000 and shared["mu"] == pytest.approx(alone.mu.value, abs=1e-6)
