@@ -194,6 +194,15 @@ def test_output_with_a_choice_of_impurity_and_iteration(tmp_path):
         import_problem(write_output(path, [[MODEL, MODEL]], [2.0, 2.0, 7.0]), impurity=2)
 
 
+def test_edipack_is_named_keeps_offdiagonal_parts_and_its_phonons_are_refused(tmp_path):
+    settings = {"general.solver": "EDIPACK", "qmc.offdiag": 0}
+    problem = import_problem(write_output(tmp_path / "out", [[MIXED]], [2.0], **settings))
+    assert_same_physics(problem.model, MIXED)
+    assert "EDIpack" in problem.stored.program and any("zero temperature" in note for note in problem.notes)
+    with pytest.raises(InputError, match="NPH.*phonons"):
+        import_problem(write_output(tmp_path / "out", [[MIXED]], [2.0], **settings, **{"edipack.nph": 8}))
+
+
 @pytest.mark.parametrize("offdiag", [0, 1])
 def test_output_keeps_offdiagonal_parts_only_if_the_solver_did(tmp_path, offdiag):
     problem = import_problem(write_output(tmp_path / "out", [[MIXED]], [2.0], **{"qmc.offdiag": offdiag}))

@@ -12,10 +12,10 @@ import numpy as np
 from hyblens.core.baths.table import Table
 from hyblens.core.models.model import Model, with_triqs_layout
 from hyblens.core.validation import InputError
-from hyblens.formats.common.hdf5 import chosen, member, read, text
+from hyblens.formats.common.hdf5 import chosen, member, read
 from hyblens.formats.common.problem import TABLE_OPTIONS, ImportOptions, Problem, StoredGreen
 from hyblens.formats.common.tabulated import Companion, with_levels
-from hyblens.formats.triqs_archives.functions import read_functions
+from hyblens.formats.triqs_archives.functions import ONLY_DFT_INPUT, read_functions
 from hyblens.formats.triqs_archives.objects import (
     Structure,
     flavor_names,
@@ -29,17 +29,17 @@ from hyblens.formats.triqs_archives.objects import (
     tag,
     tagged_objects,
 )
+from hyblens.formats.triqs_archives.solid_dmft import SolverSettings
 from hyblens.formats.triqs_archives.weiss_field import one_body_and_bath, split_weiss_field, weiss_problem
 
-_OUR_SOLVER = "HYBLENS_Solver"
-_SOLVERS = ("CTHYB_SolverCore", _OUR_SOLVER)
-# What the solvers of solid_dmft measure G by.
-_ESTIMATORS = {"cthyb": "resampling", "ctseg": "resampling"}
-_ESTIMATORS |= dict.fromkeys(("ctint", "hubbardI", "hartree", "ftps", "inchworm"), "other")
+_OUR_SOLVERS = ("HYBLENS_Solver", "HYBLENS_SolverCore")
+_SOLVERS = ("CTHYB_SolverCore", *_OUR_SOLVERS)
 
 
 def _solver_result(solver: h5py.Group, structure: Structure) -> StoredGreen | None:
-    if tag(solver) == _OUR_SOLVER:  # its G_tau holds values at points, not bins
+    if tag(solver) in _OUR_SOLVERS:  # its G_tau holds values at points, not bins
+        if "G_iw" not in solver or not np.isfinite(read(solver, f"G_iw/{next(iter(structure))}/data")).all():
+            return None
         green = read_green(solver, "G_iw", structure, "ImFreq")
         return stored_green("hyblens", green, green.values, "reconnection")
     results = solver.get("container_set", solver)
@@ -104,19 +104,14 @@ def _numbered(group: Any, pattern: str) -> dict[int, Any]:
     return {int(found[1]): group[name] for name in group or () if (found := re.fullmatch(pattern, name))}
 
 
-def _setting(inputs: h5py.Group, name: str, impurity: int) -> str:
-    """One of solid_dmft's general parameters, which may be a list with an entry for each impurity."""
-    node = inputs.get(f"general_params/{name}")
-    if isinstance(node, h5py.Group):
-        node = node.get(str(impurity))
-    return text(node[()]) if getattr(node, "shape", None) == () else ""
-
-
 def _read_solid_dmft(file: h5py.File, options: ImportOptions) -> Problem:
+    if "h_int" not in file["DMFT_input"] and "dft_input" in file:
+        raise InputError(ONLY_DFT_INPUT)
     options.allow("a solid_dmft archive", "impurity", "iteration", *TABLE_OPTIONS)
     inputs, results = file["DMFT_input"], member(file, "DMFT_results")
     impurity = chosen("impurity", options.impurity, list(_numbered(member(inputs, "h_int"), r"(\d+)")))
-    if "dyn" in (kind := _setting(inputs, "h_int_type", impurity)):
+    settings = SolverSettings(file, impurity)
+    if "dyn" in (kind := str(settings.get("h_int_type"))):
         raise InputError(f"h_int_type = {kind} is a retarded interaction, which is not supported")
     iterations, solvers = _numbered(results, r"it_(\d+)"), _numbered(inputs.get("solver"), r"it_(\d+)")
     if options.iteration is None:
@@ -134,19 +129,18 @@ def _read_solid_dmft(file: h5py.File, options: ImportOptions) -> Problem:
             f"{(step or results).name} holds no {name}, and no solver is stored"
         )
     structure = read_structure(member(inputs, f"block_structure/gf_struct_solver/{impurity}"))
-    g0, interaction = (
-        read_green(step, name, structure, "ImFreq"),
-        read_operator(inputs["h_int"], str(impurity)),
-    )
-    problem = weiss_problem(split_weiss_field(name, g0.values, g0.beta), structure, interaction, options)
+    notes = [f"Read impurity {impurity} of {step.name}.", *settings.notes(len(flavor_names(structure)))]
+    try:
+        g0 = read_green(step, name, structure, "ImFreq")
+    except InputError as error:  # FTPS works on the real axis
+        raise InputError(" ".join([f"{error}.", *notes[1:]])) from None
+    field, dropped = settings.as_solved(split_weiss_field(name, g0.values, g0.beta))
+    problem = weiss_problem(field, structure, read_operator(inputs["h_int"], str(impurity)), options)
     stored = None
     if f"Gimp_freq_{impurity}" in step:
         green = read_green(step, f"Gimp_freq_{impurity}", structure, "ImFreq")
-        estimator = _ESTIMATORS.get(_setting(inputs, "solver_type", impurity))
-        stored = stored_green("solid_dmft", green, green.values, estimator)
-    return replace(
-        problem, notes=[f"Read impurity {impurity} of {step.name}.", *problem.notes], stored=stored
-    )
+        stored = stored_green(settings.program, green, green.values, settings.estimator)
+    return replace(problem, notes=[*notes, *dropped, *problem.notes], stored=stored)
 
 
 def read_archive(file: h5py.File, options: ImportOptions) -> Problem:
@@ -156,7 +150,7 @@ def read_archive(file: h5py.File, options: ImportOptions) -> Problem:
     solvers = {name: node for name, node in objects.items() if tag(node) in _SOLVERS}
     wanted = None if options.group is None else "/" + options.group.strip("/")
     if not solvers or wanted is not None and wanted not in solvers and wanted in file:
-        return read_functions(objects, options)
+        return read_functions(objects, options, has_dft_input="dft_input" in file)
     options.allow("a stored cthyb solver; choose among several with --group", "group", *TABLE_OPTIONS)
     if wanted is None and len(solvers) == 1:
         return _read_solver(next(iter(solvers.values())), options)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import logging
 import re
 from collections.abc import Sequence
@@ -109,6 +110,9 @@ def write_triqs(result: Result, path: PathLike, *, force: bool = False) -> None:
     """
     check_writable(path, force)
     blocks, functions = _blocks(result), _functions(result)
-    with atomic_write(path, replace=force) as temporary, h5py.File(temporary, "w") as file:
+    image = io.BytesIO()  # HDF5 would insist on locking a file, which not every file system can
+    with h5py.File(image, "w") as file:
         for name, (values, mesh) in functions.items():
             _write_green(file, name, values, mesh, result.model.beta, blocks)
+    with atomic_write(path, replace=force) as temporary:
+        temporary.write_bytes(image.getbuffer())

@@ -50,12 +50,17 @@ _NAME = re.compile(
 )
 _IMPURITY = re.compile(r"(imp|atom|site|shell|ineq)[a-z]*[-_/]?$", re.I)
 _NO_CT_HYB = "does not expand in the hybridization, so its G cannot have the error that `check` looks for"
-_OTHER_SOLVERS = {
-    "TRIQS/ctint": _NO_CT_HYB,
-    "TRIQS/hubbardI": _NO_CT_HYB,
-    "TRIQS/ctseg": "has a layout of its own",
-    "an unknown solver": "has a layout of its own",
-}
+_NO_CT_HYB_WORDS = (
+    "ctint",
+    "hubbardI",
+    "hartree",
+    "nrgljubljana",
+    "forktps",
+)  # in the tags of TRIQS' solvers
+ONLY_DFT_INPUT = (
+    "this is a TRIQS archive with DFT input, but no impurity problem yet. Run one DMFT iteration, and name "
+    "the archive that it writes"
+)
 
 
 def _lies_in(path: str, group: str) -> bool:
@@ -63,10 +68,17 @@ def _lies_in(path: str, group: str) -> bool:
 
 
 def _program(solver: h5py.Group) -> str:
-    for word in ("ctint", "ctseg"):
-        if word in tag(solver).lower():
+    """Name the program that has stored a solver. Hubbard-I and Hartree-Fock are known by their members."""
+    for word in (*_NO_CT_HYB_WORDS, "ctseg"):
+        if word.lower() in tag(solver).lower():
             return f"TRIQS/{word}"
-    return "TRIQS/hubbardI" if "eal" in solver and "idelta" in solver else "an unknown solver"
+    if "eal" in solver and "idelta" in solver:
+        return "TRIQS/hubbardI"
+    return "TRIQS/hartree" if "Sigma_HF" in solver else f"the class {tag(solver)}"
+
+
+def _is_no_ct_hyb(program: str) -> bool:
+    return program.removeprefix("TRIQS/") in _NO_CT_HYB_WORDS
 
 
 def _role_and_ending(name: str, neighbors: Sequence[str]) -> tuple[str, str] | None:
@@ -210,7 +222,7 @@ def _problem(
 
 
 def _result(step: Step, structure: Structure, program: str) -> StoredGreen | None:
-    estimator = "other" if _OTHER_SOLVERS.get(program) == _NO_CT_HYB else None
+    estimator = "other" if _is_no_ct_hyb(program) else None
     transforms = {"ImFreq": lambda green: green.values, "ImTime": from_time_bins, "Legendre": from_legendre}
     for mesh, transform in transforms.items():
         if ("g", mesh) in step:
@@ -237,10 +249,13 @@ def _other_solver(solver: h5py.Group) -> InputError:
     advice = "Store G0_iw, G_iw and h_int beside it to have the problem read"
     if steps:
         advice = f"To read its impurity problem all the same, add --group {solver.name}"
-    return InputError(f"{solver.name} is a solver of {program}, which {_OTHER_SOLVERS[program]}. {advice}")
+    reason = _NO_CT_HYB if _is_no_ct_hyb(program) else "has a layout of its own"
+    return InputError(f"{solver.name} is a solver of {program}, which {reason}. {advice}")
 
 
-def _no_problem(objects: Objects) -> InputError:
+def _no_problem(objects: Objects, has_dft_input: bool) -> InputError:
+    if not objects and has_dft_input:
+        return InputError(ONLY_DFT_INPUT)
     if not objects:
         return InputError("it holds no impurity problem: it is not from TRIQS, w2dynamics or hyblens")
     listed = ", ".join(f"{path} ({tag(node)})" for path, node in list(objects.items())[:8])
@@ -251,7 +266,7 @@ def _no_problem(objects: Objects) -> InputError:
     )
 
 
-def read_functions(objects: Objects, options: ImportOptions) -> Problem:
+def read_functions(objects: Objects, options: ImportOptions, has_dft_input: bool = False) -> Problem:
     options.allow("a TRIQS archive of Green's functions", "group", "iteration", "interaction", *TABLE_OPTIONS)
     solvers = [node for node in objects.values() if is_solver(node)]
     for solver in solvers:
@@ -259,13 +274,13 @@ def read_functions(objects: Objects, options: ImportOptions) -> Problem:
             objects, solvers = objects | tagged_objects(solver), [solver]
             break
     if not (steps := _steps(objects)):
-        raise _other_solver(solvers[0]) if solvers else _no_problem(objects)
+        raise _other_solver(solvers[0]) if solvers else _no_problem(objects, has_dft_input)
     path = _chosen_step(list(steps), options)
     _check_instantaneous(objects, path)
     structure = structure_of(objects[path])
     interaction, described = _interaction(objects, path, structure, options.interaction)
     problem = _problem(steps[path], path, objects, interaction, options)
-    programs = {_program(solver) for solver in solvers} - {"an unknown solver"}
+    programs = {name for name in map(_program, solvers) if name.startswith("TRIQS/")}
     stored = _result(steps[path], structure, programs.pop() if len(programs) == 1 else "TRIQS")
     names = ", ".join(node.name for node in steps[path].values())
     return replace(problem, notes=[f"Read {names}. {described}", *problem.notes], stored=stored)

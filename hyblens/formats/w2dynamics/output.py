@@ -112,7 +112,7 @@ def _quantity(group: h5py.Group, name: str, size: int) -> np.ndarray:
 
 def _estimator(settings: Settings) -> str:
     """WormMeasGiw alone measures a second G beside the resampled one, unless FTType asks for it."""
-    if settings.text("general", "solver", "CTHYB") != "CTHYB":
+    if settings.is_edipack:
         return "other"
     improved = any(settings.number("qmc", key, 0) for key in ("WormMeasGSigmaiw", "WormMeasQQ"))
     return "worm" if improved or "worm" in settings.text("general", "FTType") else "resampling"
@@ -148,8 +148,9 @@ def _stored(
     error = next(
         (error for error in errors if (error[:, measured & np.eye(size, dtype=bool)] > 0).all()), None
     )
+    program = "the EDIpack solver of w2dynamics" if settings.is_edipack else "w2dynamics"
     return StoredGreen(
-        "w2dynamics", matsubara_frequencies(model.beta, len(first)), g_iw, error, _estimator(settings)
+        program, matsubara_frequencies(model.beta, len(first)), g_iw, error, _estimator(settings)
     )
 
 
@@ -177,7 +178,7 @@ def _with_bath(
     options: ImportOptions,
 ) -> Problem:
     """Under DOS = EDcheck, the run's own epsk and Vk give the levels if they still lie beside it."""
-    full, dos = bool(settings.number("qmc", "offdiag", 0)), settings.text("general", "DOS")
+    full, dos = settings.keeps_offdiagonal, settings.text("general", "DOS")
     name = "ftau-full" if full else "ftau"
     delta_tau = delta_from_ftau(name, _quantity(group, name, len(model.flavors)))
     if dos == "EDcheck" and not options.keep_table:
@@ -198,7 +199,7 @@ def read_output(file: h5py.File, folder: Path, options: ImportOptions) -> Proble
     results = step[impurities[chosen("impurity", options.impurity, list(impurities))]]
     group = _problem_group(results)
     # Without offdiag the solver discards the off-diagonal parts, although the file holds them.
-    full, size = bool(settings.number("qmc", "offdiag", 0)), 2 * len(member(group, "muimp/value"))
+    full, size = settings.keeps_offdiagonal, 2 * len(member(group, "muimp/value"))
     h = -to_ours(_quantity(group, "muimp-full" if full and "muimp-full" in group else "muimp", size))[0]
     model, notes = _local_model(results, settings, h, folder, options)
     check_times(".axes/tauf", read_finite(file, ".axes/tauf"), model.beta)

@@ -29,7 +29,7 @@ def _broken_by(name: str, gain: np.ndarray) -> bool:
 def _imposed(settings: Settings, atom: str) -> tuple[list[str], str]:
     """The quantum numbers that a run imposes, and the setting that does. The automatic ones drop nothing."""
     given, is_segment = settings.text(atom, "QuantumNumbers", "auto"), settings.number("qmc", "segment", 0)
-    if settings.text("general", "solver", "CTHYB") != "CTHYB":
+    if settings.is_edipack:
         return [], ""
     if is_segment:
         return ["Azt"], "segment = 1"

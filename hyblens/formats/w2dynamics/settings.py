@@ -58,12 +58,24 @@ class Settings:
             raise InputError(f"{key}: {value!r} seems to have decimal commas; use decimal points")
         return np.array([number(key, field.strip("\"'")) for field in re.split(r"[,;\s]+", value) if field])
 
+    @property
+    def is_edipack(self) -> bool:
+        """Whether the run solves by exact diagonalization, and not by CT-HYB."""
+        return self.text("general", "solver", "CTHYB") != "CTHYB"
+
+    @property
+    def keeps_offdiagonal(self) -> bool:
+        """Whether the solver takes the off-diagonal parts of h and Delta. EDIpack does, whatever is set."""
+        return bool(self.number("qmc", "offdiag", 0)) or self.is_edipack
+
     def atoms(self) -> list[str]:
         return sorted({path.rpartition(".")[0] for path in self.values if re.match(r"atoms\..+\.", path)})
 
 
 def _heading(section: str) -> str:
-    return {"general": "[General]", "qmc": "[QMC]"}.get(section, f"[Atoms] [[{section.partition('.')[2]}]]")
+    return {"general": "[General]", "qmc": "[QMC]", "edipack": "[EDIPACK]"}.get(
+        section, f"[Atoms] [[{section.partition('.')[2]}]]"
+    )
 
 
 def flavor_names(settings: Settings, atom: str) -> list[str]:
@@ -92,6 +104,15 @@ def check_supported(settings: Settings, atom: str) -> list[str]:
     for key, what in _UNSUPPORTED.items():
         if settings.number("general" if key == "Uw" else atom, key, 0):
             raise InputError(f"{key} is switched on, but hyblens cannot treat {what}")
+    if settings.is_edipack:
+        if settings.number("edipack", "NPH", 0):
+            raise InputError("NPH is above zero, but hyblens cannot treat phonons")
+        levels, is_warm = settings.number("edipack", "NBATH", 6), settings.text("edipack", "ED_FINITE_TEMP")
+        cold = "" if is_warm.lower() in ("true", "1", "yes", "on") else " at zero temperature"
+        return [
+            f"The solver is EDIpack, which is no CT-HYB: it diagonalizes a fit of the bath with NBATH = "
+            f"{levels:g}{cold}. This model has the bath before that fit."
+        ]
     if settings.text("qmc", "EnableOuterTruncation").upper() == "YES":
         return ["EnableOuterTruncation is passed over: hyblens keeps all states of the impurity."]
     return []
