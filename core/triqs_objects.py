@@ -103,7 +103,8 @@ def _block_values(key: str, gf: Any) -> GreenValues:
     values = values[:, None, None] if values.ndim == 1 else values
     if values.ndim != 3 or values.shape[1] != values.shape[2]:
         raise InputError(f"{key}: expected a scalar or a square matrix, got the shape {values.shape[1:]}")
-    if kind == "ImFreq" and not mesh.positive_only():
+    is_half = getattr(mesh, "positive_only", True)  # a method up to TRIQS 3.3, and a property from 4.0
+    if not (is_half() if callable(is_half) else is_half):
         values = _positive_half(key, values)
     return GreenValues(kind, float(mesh.beta), values, None)
 

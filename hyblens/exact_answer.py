@@ -18,14 +18,15 @@ def exact(
     n_tau: int = 201,
     susceptibilities: Susceptibilities = None,
     g2: Components = None,
+    g2_pp: Components = None,
     n_g2: Sequence[int] = N_G2,
 ) -> ExactResult:
     """Compute the exact G at `n_iw` frequencies and `n_tau` times from 0+ to beta-, and local averages.
 
     It takes any non-interacting model, and interacting ones with a discrete bath and up to 14 modes.
-    `susceptibilities`, `g2` and `n_g2` ask for two-particle functions, as in `solve`.
+    `susceptibilities`, `g2`, `g2_pp` and `n_g2` ask for two-particle functions, as in `solve`.
     """
     problem = as_model(model)
-    request = requested(problem, susceptibilities, g2, n_g2)
+    request = requested(problem, susceptibilities, g2, n_g2, g2_pp)
     check_exact_memory(request)
     return exact_solution(problem, n_iw=n_iw, n_tau=n_tau, request=request)

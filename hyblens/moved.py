@@ -88,6 +88,8 @@ MOVED = {
     "hyblens.report_plots": "hyblens.checker.report_plots",
     "hyblens.report_text": "hyblens.checker.report_text",
     "hyblens.result_file": "hyblens.formats.native.result_file",
+    "hyblens.running.dust": "hyblens.running.thresholds",
+    "hyblens.running.stage": "hyblens.running.run_setup",
     "hyblens.runs": "hyblens.running.runs",
     "hyblens.supervisor": "hyblens.running.supervisor",
     "hyblens.text_table": "hyblens.display.text_table",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -112,6 +112,8 @@ class ExactResult(DerivedQuantities):
     chi_iw: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
     g2_iw: dict[Component, np.ndarray] = field(default_factory=dict, repr=False)
     g2_iw_connected: dict[Component, np.ndarray] = field(default_factory=dict, repr=False)
+    g2_iw_pp: dict[Component, np.ndarray] = field(default_factory=dict, repr=False)
+    g2_iw_pp_connected: dict[Component, np.ndarray] = field(default_factory=dict, repr=False)
 
     @property
     def omega_bosonic(self) -> np.ndarray:
@@ -261,9 +263,9 @@ def _with_susceptibilities(result: ExactResult, spectrum: Spectrum | None, reque
     return replace(result, chi_tau=chi_tau, chi_iw=dict(zip(pairs, in_frequency.T, strict=True)))
 
 
-def _with_g2(result: ExactResult, spectrum: Spectrum | None, request: Request) -> ExactResult:
-    """Without interaction, the connected part is zero."""
-    model, box, components = result.model, request.box, request.indices(result.model.flavors)
+def _with_g2(result: ExactResult, spectrum: Spectrum | None, request: Request, channel: str) -> ExactResult:
+    """Add G2 in one channel. Without interaction, its connected part is zero."""
+    model, box, components = result.model, request.box, request.indices(result.model.flavors, channel)
     omega = matsubara_frequencies(model.beta, frequencies_needed(box))
     g_iw = (
         diagonalized(model, spectrum, result.tau[:1], omega).g_iw
@@ -272,16 +274,17 @@ def _with_g2(result: ExactResult, spectrum: Spectrum | None, request: Request) -
     )
     allowed, lehmann = (
         allowed_components(model, components),
-        spectrum and LehmannG2(spectrum, model.beta, box),
+        spectrum and LehmannG2(spectrum, model.beta, box, channel),
     )
     if lehmann:
         lehmann.check_effort(allowed.sum())
     whole, connected = {}, {}
-    for names, component, is_allowed in zip(request.g2, components, allowed, strict=True):
-        free = disconnected_g2(g_iw, model.beta, component, box) * is_allowed
+    for names, component, is_allowed in zip(request.channels[channel], components, allowed, strict=True):
+        free = disconnected_g2(g_iw, model.beta, component, box, channel) * is_allowed
         whole[names] = lehmann.component(component) if lehmann and is_allowed else free
         connected[names] = whole[names] - free
-    return replace(result, g2_iw=whole, g2_iw_connected=connected)
+    functions: dict[str, Any] = {channel: whole, f"{channel}_connected": connected}
+    return replace(result, **functions)
 
 
 def exact_solution(
@@ -294,8 +297,8 @@ def exact_solution(
         raise InputError(f"no exact solution: {obstacle}")
     spectrum = Spectrum.of(model) if model.two_body else None
     result = diagonalized(model, spectrum, tau, omega) if spectrum else _one_body_solution(model, tau, omega)
-    if request.g2:
-        result = _with_g2(result, spectrum, request)
+    for channel in request.channels:
+        result = _with_g2(result, spectrum, request, channel)
     if request.susceptibilities:
         result = _with_susceptibilities(result, spectrum, request)
     return result

@@ -12,6 +12,7 @@ import numpy as np
 from hyblens.analysis.solution.diagonalization import FROZEN, Spectrum
 from hyblens.core.hilbert.fock import Product, apply_product
 from hyblens.core.models.operators import Operator
+from hyblens.core.two_particle.channels import operator_frequencies
 from hyblens.core.validation import InputError
 
 RESONANT = 1e-5  # beta times a difference of energies, below which a quotient gives way to its derivative
@@ -74,11 +75,10 @@ class LehmannG2:
     Where the middle denominator vanishes, it gives way to (beta - R(f1) - R(-f4)) / 2.
     """
 
-    def __init__(self, spectrum: Spectrum, beta: float, box: tuple[int, int, int]) -> None:
+    def __init__(self, spectrum: Spectrum, beta: float, box: tuple[int, int, int], channel: str) -> None:
         self.spectrum, self.beta, self.box = spectrum, beta, box
-        m, n, other = np.indices(box).reshape(3, -1)
-        w, v, v_other = 2 * m, 2 * n + 1 - box[1], 2 * other + 1 - box[1]
-        self._at_points = np.array([-v, v + w, -v_other - w, v_other])
+        indices = np.reshape(operator_frequencies(box, channel), (4, -1))
+        self._at_points = (2 * indices + 1) * np.array([-1, 1, -1, 1])[:, None]
         self._lists = [np.unique(frequencies) for frequencies in self._at_points]
         self._warm = [int(sector.energies.searchsorted(FROZEN / beta)) for sector in spectrum.sectors]
         self._groups = {order: self._grouped(order) for order in permutations(range(4))}

@@ -30,7 +30,7 @@ class RestrictedSpace(LocalSpace):
         leads_to_kept = (self.target != NO_BLOCK) & kept[self.target]
         if not leads_to_kept[..., kept].any():
             raise InputError("particles, max_energy: no electron can enter or leave the states that are kept")
-        is_kept = kept[self.block_of]
+        self.is_kept = is_kept = kept[self.block_of]
         neighbours = np.arange(len(is_kept))[:, None] ^ 1 << np.arange(self.n_flavors)
         self.edge = np.flatnonzero(is_kept & ~is_kept[neighbours].all(axis=1))
         if not kept.all():

@@ -14,7 +14,14 @@ from hyblens.core.sampling.tally import Sums
 from hyblens.core.statistics import Replicated, independent_stride, jackknife, merged, residuals, with_error
 from hyblens.core.two_particle.disconnected import disconnected_g2, frequencies_needed
 from hyblens.core.two_particle.plan import COVERAGE_EDGES
-from hyblens.core.two_particle.request import Component, Request, allowed_components, can_be_nonzero, is_real
+from hyblens.core.two_particle.request import (
+    LABELS,
+    Component,
+    Request,
+    allowed_components,
+    can_be_nonzero,
+    is_real,
+)
 
 
 class SampledFunctions:
@@ -26,15 +33,15 @@ class SampledFunctions:
 
     def __init__(self, request: Request, model: Model, batches: Sequence[Sums], z: np.ndarray) -> None:
         self.request, self.model, self.batches, self.z = request, model, batches, z
-        self.names, self.components = list(request.susceptibilities), request.indices(model.flavors)
+        self.names = list(request.susceptibilities)
         slow = np.column_stack(list(self._lowest_frequencies())).real
         self.stride, self.correlation = independent_stride(residuals([slow], [z]))
 
     def _lowest_frequencies(self) -> Iterator[np.ndarray]:
         if self.names:
             yield self.series("chi_iw", np.s_[:, 0])
-        if self.request.g2:
-            yield self.series("g2_iw", np.s_[:, 0, self.request.n_fermionic, self.request.n_fermionic])
+        for channel in self.request.channels:
+            yield self.series(channel, np.s_[:, 0, self.request.n_fermionic, self.request.n_fermionic])
 
     def series(self, key: str, index: Any = ()) -> np.ndarray:
         """[batch, ...] of one entry only, since all of G2 can be large."""
@@ -60,14 +67,15 @@ class SampledFunctions:
     def chi_iw(self, name: str) -> Replicated:
         return self._ratio(self.model.beta * self.series("chi_iw", self.names.index(name)))
 
-    def _g2_series(self, component: Component) -> np.ndarray:
-        return self.model.beta**3 * self.series("g2_iw", self.request.g2.index(component))
+    def _g2_series(self, channel: str, component: Component) -> np.ndarray:
+        return self.model.beta**3 * self.series(channel, self.request.channels[channel].index(component))
 
-    def g2_iw(self, component: Component) -> Replicated:
-        return self._ratio(self._g2_series(component))
+    def g2_iw(self, channel: str, component: Component) -> Replicated:
+        return self._ratio(self._g2_series(channel, component))
 
     def g2_iw_connected(
         self,
+        channel: str,
         component: Component,
         green: np.ndarray,
         z: np.ndarray,
@@ -75,19 +83,24 @@ class SampledFunctions:
     ) -> Replicated:
         """`green` is [batch, pair, n]. Where a G is needed that the run has not measured, this is NaN."""
         beta, box = self.model.beta, self.request.box
-        flavors, needed = self.components[self.request.g2.index(component)], frequencies_needed(box)
+        flavors, needed = (
+            np.array([self.model.flavors.index(name) for name in component]),
+            frequencies_needed(box),
+        )
         unknown = np.full((*green.shape[:-1], needed), np.nan)
         green = np.concatenate([green, unknown], axis=-1)[..., :needed]
 
         def connected(g2: np.ndarray, g2_z: np.ndarray, green: np.ndarray, z: np.ndarray) -> np.ndarray:
-            return g2 / g2_z - disconnected_g2(as_matrices(green / z), beta, flavors, box)
+            return g2 / g2_z - disconnected_g2(as_matrices(green / z), beta, flavors, box, channel)
 
-        return jackknife(connected, self._g2_series(component), self.z, green, z, stride=self.stride)
+        return jackknife(connected, self._g2_series(channel, component), self.z, green, z, stride=self.stride)
 
     def labelled_series(self) -> Iterator[tuple[str, np.ndarray]]:
         """The name and the series of each function that no conservation law excludes, at w = 0."""
         for index, (name, pair) in enumerate(self.request.susceptibilities.items()):
             if can_be_nonzero(self.model, pair):
                 yield f"the susceptibility {name!r}", self.series("chi_iw", (index, slice(1)))
-        for index in np.flatnonzero(allowed_components(self.model, self.components)).tolist():
-            yield f"G2[{', '.join(self.request.g2[index])}]", self.series("g2_iw", (index, 0))
+        for channel, components in self.request.channels.items():
+            allowed = allowed_components(self.model, self.request.indices(self.model.flavors, channel))
+            for index in np.flatnonzero(allowed).tolist():
+                yield f"{LABELS[channel]}[{', '.join(components[index])}]", self.series(channel, (index, 0))

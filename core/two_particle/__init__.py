@@ -1,5 +1,5 @@
 """Susceptibilities and G2: what is common to both solvers and to the exact answer.
 
-Reading order: `named` and `request` (what is asked for), `tally` and `plan` (what a chain measures for it,
-and the sums that it hands back), `disconnected`, `estimates` (from sums to values with errors).
+Reading order: `named` and `request` (what is asked for), `channels`, `tally` and `plan` (what a chain
+measures for it, and the sums that it hands back), `disconnected`, `truncation`.
 """

@@ -2,21 +2,27 @@
 
 import numpy as np
 
+from hyblens.core.two_particle.channels import operator_frequencies
+from hyblens.core.two_particle.request import PARTICLE_HOLE
+
 
 def disconnected_g2(
-    g_iw: np.ndarray, beta: float, component: np.ndarray, box: tuple[int, int, int]
+    g_iw: np.ndarray,
+    beta: float,
+    component: np.ndarray,
+    box: tuple[int, int, int],
+    channel: str = PARTICLE_HOLE,
 ) -> np.ndarray:
-    """beta [w = 0] G_ba(v) G_dc(v') - beta [v = v'] G_da(v) G_bc(v + w), as [m, n, n'].
+    """Return beta [v_a = v_b] G_ba(v_a) G_dc(v_c) - beta [v_a = v_d] G_da(v_a) G_bc(v_c), as [m, n, n'].
 
     `g_iw` starts at n = 0, and G_ab(-v) = conj G_ba(v). It must have `frequencies_needed(box)` points.
     """
     a, b, c, d = component
-    n_bosonic, size, _ = box
-    green = np.concatenate([g_iw[size // 2 - 1 :: -1].conj().swapaxes(1, 2), g_iw])
-    m, n = np.arange(n_bosonic)[:, None], np.arange(size)
-    g2 = np.zeros(box, complex)
-    g2[0] = np.outer(green[n, b, a], green[n, d, c])
-    g2[m, n, n] -= green[n, d, a] * green[n + m, b, c]
+    green = np.concatenate([g_iw, g_iw[::-1].conj().swapaxes(1, 2)])  # a negative n counts from the end
+    n_a, n_b, n_c, n_d = operator_frequencies(box, channel)
+    g2, direct, exchanged = np.zeros(box, complex), n_a == n_b, n_a == n_d
+    g2[direct] = green[n_a[direct], b, a] * green[n_c[direct], d, c]
+    g2[exchanged] -= green[n_a[exchanged], d, a] * green[n_c[exchanged], b, c]
     return beta * g2
 
 

@@ -15,7 +15,8 @@ from hyblens.core.models.model import Model
 from hyblens.core.models.operators import Operator, c
 from hyblens.core.sampling.grid import MAX_BETA_TIMES_ENERGY, MOMENTS, Grid
 from hyblens.core.sampling.tally import Sums
-from hyblens.core.two_particle.request import Request, allowed_components
+from hyblens.core.two_particle.channels import particle_particle
+from hyblens.core.two_particle.request import PARTICLE_HOLE, PARTICLE_PARTICLE, Request, allowed_components
 from hyblens.core.two_particle.tally import ABANDONED, VALUES, Tally, Z
 from hyblens.core.validation import TOLERANCE, without_noise
 
@@ -66,12 +67,14 @@ def _grid_of_chi(model: Model, operators: list[Operator], grid: Grid) -> Grid:
 class MeasurementPlan:
     """`model` is the one that the chains sample. The user's c_a is sum_i basis[a, i] c_i in its flavors.
 
-    operators: the pairs (A, B) in that basis. components: [i, (a, b, c, d)], those of G2 in that basis that
-    the request needs and that no conservation law excludes.
+    request: what is sampled, which is G2 in the particle-hole channel for either channel that is `wanted`.
+    operators: the pairs (A, B) in that basis.
+    components: [i, (a, b, c, d)], those of G2 in that basis that are needed and can differ from zero.
     """
 
-    def __init__(self, request: Request, model: Model, grid: Grid, basis: np.ndarray | None = None) -> None:
-        self.request, self.model = request, model
+    def __init__(self, wanted: Request, model: Model, grid: Grid, basis: np.ndarray | None = None) -> None:
+        request = wanted.in_particle_hole()
+        self.wanted, self.request, self.model = wanted, request, model
         u = np.eye(len(model.flavors)) if basis is None else basis
         self.operators = [
             [_substituted(x, model.flavors, u) for x in pair] for pair in request.susceptibilities.values()
@@ -150,8 +153,13 @@ class MeasurementPlan:
             sums |= {"chi_iw": self._chi_iw(tally), "chi_legendre": self._chi_legendre(tally)}
             sums["chi_coverage"] = self._coverage(tally)
         if self.request.g2:
-            mixed = np.tensordot(self._mixing, tally.g2, 1)
-            sums["g2_iw"] = mixed[..., : self.request.box[-1]].astype(STORED)
+            mixed = np.tensordot(self._mixing, tally.g2, 1)[..., : self.request.box[-1]]
+            boxes, count = dict(zip(self.request.g2, mixed, strict=True)), self.wanted.n_bosonic
+            if self.wanted.g2:
+                sums[PARTICLE_HOLE] = np.array([boxes[names][:count] for names in self.wanted.g2], STORED)
+            if self.wanted.g2_pp:
+                shifted = [particle_particle(boxes[x], boxes[x[::-1]], count) for x in self.wanted.g2_pp]
+                sums[PARTICLE_PARTICLE] = np.array(shifted, STORED)
         for array in tally:
             array[...] = 0
         return sums

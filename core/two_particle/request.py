@@ -19,6 +19,9 @@ Susceptibilities = Mapping[str, OperatorPair] | Iterable[str] | str | None
 Components = Iterable[Sequence[str]] | None
 
 N_G2 = (4, 10)
+# G2 in the particle-hole and in the particle-particle channel, as a batch and a result name them.
+PARTICLE_HOLE, PARTICLE_PARTICLE = "g2_iw", "g2_iw_pp"
+LABELS = {PARTICLE_HOLE: "G2", PARTICLE_PARTICLE: "G2_pp"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +32,32 @@ class Request:
     g2: tuple[Component, ...] = ()
     n_bosonic: int = N_G2[0]
     n_fermionic: int = N_G2[1]
+    g2_pp: tuple[Component, ...] = ()
 
     def __bool__(self) -> bool:
-        return bool(self.susceptibilities or self.g2)
+        return bool(self.susceptibilities or self.channels)
+
+    @property
+    def channels(self) -> dict[str, tuple[Component, ...]]:
+        """The components of G2 in each channel that has any."""
+        both = {PARTICLE_HOLE: self.g2, PARTICLE_PARTICLE: self.g2_pp}
+        return {channel: components for channel, components in both.items() if components}
+
+    @property
+    def n_boxes(self) -> int:
+        """The number of components of G2 in both channels together."""
+        return len(self.g2) + len(self.g2_pp)
+
+    def in_particle_hole(self) -> Request:
+        """Return the request for all that has to be sampled, in the particle-hole channel alone.
+
+        See `channels.particle_particle` for what the other channel needs.
+        """
+        if not self.g2_pp:
+            return self
+        components = dict.fromkeys([*self.g2, *self.g2_pp, *(names[::-1] for names in self.g2_pp)])
+        n_bosonic = self.n_bosonic + 2 * self.n_fermionic - 1
+        return Request(self.susceptibilities, tuple(components), n_bosonic, self.n_fermionic)
 
     @property
     def box(self) -> tuple[int, int, int]:
@@ -41,13 +67,14 @@ class Request:
     def box_size(self) -> int:
         return self.n_bosonic * 4 * self.n_fermionic**2
 
-    def indices(self, flavors: Sequence[str]) -> np.ndarray:
-        """[component, (a, b, c, d)]."""
-        return np.array([[flavors.index(name) for name in names] for names in self.g2], int).reshape(-1, 4)
+    def indices(self, flavors: Sequence[str], channel: str = PARTICLE_HOLE) -> np.ndarray:
+        """Number the flavors of a channel's components, as [component, (a, b, c, d)]."""
+        numbers = [[flavors.index(name) for name in names] for names in self.channels.get(channel, ())]
+        return np.array(numbers, int).reshape(-1, 4)
 
     @property
     def g2_size(self) -> str:
-        return f"{len(self.g2)} component(s) of G2 at {' x '.join(map(str, self.box))} frequencies"
+        return f"{self.n_boxes} component(s) of G2 at {' x '.join(map(str, self.box))} frequencies"
 
     def to_json(self) -> str:
         operators = {
@@ -55,7 +82,7 @@ class Request:
             for name, pair in self.susceptibilities.items()
         }
         n_g2 = self.n_bosonic, self.n_fermionic
-        return json.dumps({"susceptibilities": operators, "g2": self.g2, "n_g2": n_g2})
+        return json.dumps({"susceptibilities": operators, "g2": self.g2, "n_g2": n_g2, "g2_pp": self.g2_pp})
 
     @staticmethod
     def from_json(text: str | bytes, model: Model) -> Request:
@@ -64,7 +91,7 @@ class Request:
 
         stored = json.loads(text)
         pairs = {name: (operator(a), operator(b)) for name, (a, b) in stored["susceptibilities"].items()}
-        return requested(model, pairs, stored["g2"], stored["n_g2"])
+        return requested(model, pairs, stored["g2"], stored["n_g2"], stored.get("g2_pp"))
 
 
 NOTHING = Request()
@@ -128,25 +155,32 @@ def _susceptibilities(given: Susceptibilities, flavors: Sequence[str]) -> dict[s
     return pairs
 
 
-def checked_components(given: Components, flavors: Sequence[str]) -> tuple[Component, ...]:
-    expected = "g2: expected a list of components of four flavors each, such as [('up', 'up', 'dn', 'dn')]"
+def checked_components(given: Components, flavors: Sequence[str], key: str = "g2") -> tuple[Component, ...]:
+    expected = (
+        f"{key}: expected a list of components of four flavors each, such as [('up', 'up', 'dn', 'dn')]"
+    )
     if given is not None and not isinstance(given, Iterable):
         raise InputError(f"{expected}, got {given!r}")
     components = []
     for names in () if given is None else given:
-        if not isinstance(names, list | tuple) or len(names) != 4:
+        if not isinstance(names, list | tuple | np.ndarray) or len(names) != 4:
             raise InputError(f"{expected}, but it holds {names!r}")
-        components.append(tuple(flavors[choice("g2", name, flavors, "flavor")] for name in names))
+        components.append(tuple(flavors[choice(key, name, flavors, "flavor")] for name in names))
     return tuple(dict.fromkeys(components))
 
 
 def requested(
-    model: Model, susceptibilities: Susceptibilities, g2: Components, n_g2: Sequence[int] = N_G2
+    model: Model,
+    susceptibilities: Susceptibilities,
+    g2: Components,
+    n_g2: Sequence[int] = N_G2,
+    g2_pp: Components = None,
 ) -> Request:
     """Check the arguments of `solve` or `exact`."""
+    n_g2 = n_g2.tolist() if isinstance(n_g2, np.ndarray) else n_g2
     if not isinstance(n_g2, list | tuple) or len(n_g2) != 2:
         raise InputError(f"n_g2: expected the numbers of (bosonic, fermionic) frequencies, got {n_g2!r}")
-    sizes = [whole_number("n_g2", size, 1, 10**6) for size in n_g2]
+    n_bosonic, n_fermionic = (whole_number("n_g2", size, 1, 10**6) for size in n_g2)
     pairs = _susceptibilities(susceptibilities, model.flavors)
-    components = checked_components(g2, model.flavors)
-    return Request(pairs, components, *sizes)
+    in_ph, in_pp = checked_components(g2, model.flavors), checked_components(g2_pp, model.flavors, "g2_pp")
+    return Request(pairs, in_ph, n_bosonic, n_fermionic, in_pp)

@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--steps", type=count, metavar="N", help="of each chain in each iteration (default: rising)")
     add("--seed", type=int, metavar="N", help="default: a new one, which the result records")
     add("--chains", type=int, metavar="N", help="Markov chains (default: one a core, or one an MPI rank)")
-    add("--mpi", action="store_true", help="share the sampling among the ranks of mpiexec")
+    add("--mpi", action=argparse.BooleanOptionalAction, help="share the sampling among the ranks of mpiexec")
     add("--output", metavar="FILE.h5", help="save each iteration; a file of the same job is continued")
     add("--force", action="store_true", help="overwrite that file instead")
     add("--plot", metavar="FILE", help="draw the convergence, the self-energy, the spectrum and the bands")

@@ -8,14 +8,15 @@ from functools import cached_property
 import numpy as np
 
 from hyblens.core.validation import InputError
-from hyblens.running.sizes import GB, available_memory
+from hyblens.running.memory import available_memory
+from hyblens.running.sizes import GB
 
 COPIES_IN_MEMORY = 6  # of H(k), while it is built, inverted or saved
 POINTS_PER_TEMPERATURE = 2  # energies that stand for a density of states, within an interval of 1 / beta
 
 
 def check_memory(key: str, points: float, size: int) -> None:
-    needed, available = COPIES_IN_MEMORY * points * size**2 * np.dtype(complex).itemsize, available_memory(1)
+    needed, available = COPIES_IN_MEMORY * points * size**2 * np.dtype(complex).itemsize, available_memory()
     if needed > available:
         raise InputError(
             f"{key}: {points:.3g} points would need about {needed / GB:.3g} GB of memory, and "

@@ -233,7 +233,7 @@ def dmft(
     start: DmftResult | None = None,
     output: PathLike | None = None,
     force: bool = False,
-    mpi: bool = False,
+    mpi: bool | None = None,
     progress: bool = True,
 ) -> DmftResult:
     """Solve a lattice with one correlated shell in dynamical mean-field theory.

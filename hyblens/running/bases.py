@@ -8,7 +8,7 @@ from hyblens.core.graphs import component_labels, groups
 from hyblens.core.models.basis import rotated
 from hyblens.core.models.model import Model, matsubara_frequencies
 from hyblens.core.validation import TOLERANCE, InputError, finite_array, orthonormal_columns, without_noise
-from hyblens.running.dust import without_dust
+from hyblens.running.thresholds import without_small_entries
 
 GIVEN = "the given basis"
 DEGENERACY = 1e-7  # share of a matrix's largest entry
@@ -24,13 +24,13 @@ def checked_basis(basis: object, size: int) -> np.ndarray:
     return orthonormal_columns("basis", matrix)
 
 
-def in_basis(model: Model, basis: np.ndarray, dust: float) -> Model:
-    """What a rotation should cancel, it cancels only to rounding."""
-    return without_dust(rotated(model, basis), dust)[0]
+def in_basis(model: Model, basis: np.ndarray, threshold: float) -> Model:
+    """Rotate the model, and drop the entries that the rotation should cancel but leaves at rounding size."""
+    return without_small_entries(rotated(model, basis), threshold)[0]
 
 
 def _eigenvectors(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
-    """Of the first matrix, block by block. Where it is degenerate, the others decide in turn."""
+    """Diagonalize the first matrix block by block. Where it is degenerate, the others decide in turn."""
     first = without_noise(first)
     vectors, values = np.zeros(first.shape, np.result_type(first, *others)), np.zeros(len(first))
     for block in groups(component_labels(len(first), *np.nonzero(first))):
@@ -59,6 +59,7 @@ def _with_real_links(basis: np.ndarray, matrices: list[np.ndarray]) -> np.ndarra
 
 
 def named_bases(model: Model) -> dict[str, np.ndarray]:
+    """Compute the bases that are worth trying, by the names under which a note reports them."""
     delta = model.bath.delta_iw(matsubara_frequencies(model.beta, 1))[0]
     shift, width = (without_noise(x) for x in ((delta + delta.conj().T) / 2, (delta.conj().T - delta) / 2j))
     bases = {
@@ -74,15 +75,15 @@ def _only_relabels(first: np.ndarray, second: np.ndarray) -> bool:
     return bool(np.abs(first.conj().T @ second).max(axis=0).min() > 1 - TOLERANCE)
 
 
-def candidates(model: Model, dust: float) -> Iterator[tuple[str, np.ndarray, Model]]:
-    """Those of the `named_bases` that differ from the given one and from each other, with their models."""
+def candidates(model: Model, threshold: float) -> Iterator[tuple[str, np.ndarray, Model]]:
+    """Yield the `named_bases` that differ from the given one and from each other, with their models."""
     seen = [(np.eye(len(model.flavors)), model.is_real)]
     for name, basis in named_bases(model).items():
         twins_are_real = [is_real for other, is_real in seen if _only_relabels(other, basis)]
         if any(twins_are_real):
             continue
         try:
-            rotated = in_basis(model, basis, dust)
+            rotated = in_basis(model, basis, threshold)
         except InputError:  # the errors of a table can leave an orbital with a Delta of the wrong sign
             continue
         if not twins_are_real or rotated.is_real:

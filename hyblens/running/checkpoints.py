@@ -10,6 +10,18 @@ from hyblens.core.results.result import Result
 from hyblens.files import PathLike, atomic_write
 from hyblens.formats.native.result_file import result_image
 
+FIRST_SECONDS = 2.0  # of sampling, before the first checkpoint
+SHORTEST_SECONDS, GROWTH = 8.0, 0.2  # between two of them: so long, or this share of the time sampled
+
+
+def next_checkpoint(sampled: float, every: float) -> float:
+    """Return when to save again, in seconds of sampling, after a checkpoint of so many.
+
+    A launcher may kill at any time. That is to cost at most ten seconds or a fifth of the run, whichever is
+    more, and the intervals leave some of this for the save itself.
+    """
+    return sampled + min(every, max(SHORTEST_SECONDS, GROWTH * sampled) if sampled else FIRST_SECONDS)
+
 
 def _digest(path: Path) -> bytes | None:
     try:
@@ -34,6 +46,7 @@ class Checkpoints:
         self._ours = hashlib.sha256(image).digest()
 
     def save(self, result: Result) -> None:
+        """Write the result, whole or not at all."""
         image = result_image(result)
         try:
             self._write(image)
@@ -44,6 +57,7 @@ class Checkpoints:
 
     @property
     def diversion(self) -> str | None:
+        """A message if the result went to another file than the wanted one."""
         if self.path == self.wanted:
             return None
         return f"another file appeared there during the run and was left alone; the result is in {self.path}"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -17,10 +16,11 @@ from hyblens.core.results.run import Run
 from hyblens.core.sampling.record import ChainRecord
 from hyblens.core.sampling.sampler import PilotChain
 from hyblens.core.sampling.settings import Settings
+from hyblens.core.statistics import FEWEST_BATCHES
 from hyblens.core.validation import InputError
 from hyblens.display.progress import Progress
 from hyblens.running.bases import GIVEN, candidates
-from hyblens.running.stage import Stage, random_stream
+from hyblens.running.run_setup import PILOT_STREAM, RunSetup, random_stream
 from hyblens.running.world import World
 
 BATCHES = 128
@@ -29,54 +29,66 @@ PIECES = 16  # of a batch, between which Ctrl-C gets through
 FREQUENCIES = 16
 SMALLEST_GAIN = 1.3  # a pilot's cost is uncertain by about so much
 SHORT_PILOT = 2.0  # a pilot that is too short for its autocorrelation time understates the cost
-PILOT_STREAM = 1 << 32  # beyond the number of any chain
+FEWEST_STEPS = 1 / 16  # of a whole pilot. A shorter one would choose by its noise.
+SHARE_OF_WARM_UP = 0.5  # of `max_warmup`, for all pilots together
 
 
 @dataclass
 class Pilots:
+    """Together they sample at most `max_steps` steps, and take at most their share of `max_warmup`."""
+
     model: Model
     settings: Settings
     max_warmup: float | None
     progress: Progress
+    max_steps: int | None = None
+    seconds: float = 0.0  # what their chains have taken so far
 
-    def _interruption(self, status: str) -> Callable[[], bool]:
-        deadline = time.monotonic() + (self.max_warmup or np.inf)
+    def _sample(
+        self, chain: PilotChain, batch_steps: int, seconds: float, status: str
+    ) -> tuple[ChainRecord, float]:
+        """Warm up for at most half of the `seconds`, and sample. Returns the record and a step's cost."""
+        started = time.monotonic()
 
-        def interrupted() -> bool:
+        def is_past(limit: float) -> bool:
             self.progress.update(status)
-            return time.monotonic() > deadline
+            return time.monotonic() - started > limit
 
-        return interrupted
+        chain.warm_up(lambda: is_past(seconds / 2))
+        record, step_costs = ChainRecord(batch_steps=batch_steps), [chain.step_cost()]
+        for piece in range(1, BATCHES * PIECES + 1):
+            if is_past(seconds):
+                break
+            chain.advance(batch_steps // PIECES)
+            if piece % PIECES == 0:
+                record.add(chain.take_sums(), batch_steps)
+                step_costs.append(chain.step_cost())
+        self.seconds += time.monotonic() - started
+        return record, float(np.mean(step_costs))
 
-    def cost(self, name: str, metadata: Metadata) -> float:
-        """The modelled time of a step, times the variance of G(iw) in the user's flavors."""
+    def cost(self, name: str, metadata: Metadata, batch_steps: int, seconds: float) -> float:
+        """Run a pilot. Returns its modelled time, times the variance of G(iw) in the user's flavors.
+
+        That is infinite if the run does not fit in this basis, or the pilot got too little time.
+        """
         settings = replace(self.settings, n_iw=FREQUENCIES)
-        stage = Stage(self.model, settings, metadata, None, 1, World(), self.progress)
-        chain = cast(PilotChain, stage.make_chain(random_stream(settings.seed, PILOT_STREAM)))
-        status = f"trying {name}"
-        chain.warm_up(self._interruption(status))
-        record, step_costs = ChainRecord(batch_steps=STEPS_PER_BATCH[settings.solver]), []
-        for _ in range(BATCHES):
-            for _ in range(PIECES):
-                chain.advance(record.batch_steps // PIECES)
-                self.progress.update(status)
-            record.add(chain.take_sums(), record.batch_steps)
-            step_costs.append(chain.step_cost())
-        result = Result(Run(self.model, settings, stage.grid, [record], (), metadata))
-        variance = np.mean(result.g_iw.error[:, result.measured] ** 2)
-        cost = np.mean(step_costs) * variance * (1 if result.is_long_enough else SHORT_PILOT)
-        return float(cost) if cost > 0 else np.inf
-
-    def _cost_if_it_fits(self, name: str, metadata: Metadata) -> float:
         try:
-            return self.cost(name, metadata)
+            setup = RunSetup(self.model, settings, metadata, None, 1, World(), self.progress)
+            chain = cast(PilotChain, setup.make_chain(random_stream(settings.seed, PILOT_STREAM)))
+            record, step_cost = self._sample(chain, batch_steps, seconds, f"trying {name}")
         except InputError:  # the run itself will say why, if no basis fits
             return np.inf
         finally:
             self.progress.clear()
+        if len(record.batches) < FEWEST_BATCHES:
+            return np.inf
+        result = Result(Run(self.model, settings, setup.grid, [record], (), metadata))
+        variance = np.mean(result.g_iw.error[:, result.measured] ** 2)
+        cost = record.steps * step_cost * variance * (1 if result.is_long_enough else SHORT_PILOT)
+        return float(cost) if cost > 0 else np.inf
 
     def _options(self) -> dict[str, Metadata]:
-        """A basis in which only the diagonal of the density matrix is kept would lose the local averages."""
+        """List the other bases, but for those in which the density matrix is too large to be kept whole."""
         return {
             name: Metadata(basis=basis, rotated=rotated, choice=name)
             for name, basis, rotated in candidates(self.model, self.settings.dust)
@@ -84,14 +96,23 @@ class Pilots:
         }
 
     def choose(self, start: Result | None) -> Metadata:
-        """A run that goes on from `start` at the same beta, as in a DMFT loop, takes over its choice."""
+        """Find the cheapest basis. A run with a `start` at the same beta, as in DMFT, keeps its choice."""
         options = self._options()
         if not options:
             return Metadata((f"sampling in {GIVEN}: no other that is worth a pilot was found",))
         options = {GIVEN: Metadata(choice=GIVEN), **options}
         if start and start.model.beta == self.model.beta and (name := start.run.metadata.choice) in options:
             return replace(options[name], notes=(f"sampling in {name}, as the earlier run did",))
-        costs = {name: self._cost_if_it_fits(name, option) for name, option in options.items()}
+        whole = STEPS_PER_BATCH[self.settings.solver]
+        batch_steps = int(min(whole, (self.max_steps or np.inf) / len(options) / BATCHES)) // PIECES * PIECES
+        if batch_steps < max(FEWEST_STEPS * whole, PIECES):
+            return Metadata(
+                (f"sampling in {GIVEN}: the run is too short for pilots in {len(options)} bases",)
+            )
+        seconds = SHARE_OF_WARM_UP * (self.max_warmup or np.inf) / len(options)
+        costs = {name: self.cost(name, option, batch_steps, seconds) for name, option in options.items()}
+        if min(costs.values()) == np.inf:
+            return Metadata((f"sampling in {GIVEN}: no pilot came to an end",))
         given = costs.pop(GIVEN)
         best = min(costs, key=costs.__getitem__)
         if not given > SMALLEST_GAIN * costs[best]:

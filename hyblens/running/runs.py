@@ -28,12 +28,12 @@ from hyblens.formats.loading import as_model
 from hyblens.formats.native.result_file import load_result
 from hyblens.running.bases import checked_basis, in_basis
 from hyblens.running.checkpoints import Checkpoints
-from hyblens.running.dust import without_dust
-from hyblens.running.pilots import Pilots
+from hyblens.running.pilots import SHARE_OF_WARM_UP, Pilots
+from hyblens.running.run_setup import RunSetup, random_stream
 from hyblens.running.sharing import in_all_chains
 from hyblens.running.sizes import batches_a_chain
-from hyblens.running.stage import Stage, random_stream
 from hyblens.running.supervisor import Limits, Supervisor
+from hyblens.running.thresholds import without_small_entries
 from hyblens.running.worker import Worker
 from hyblens.running.world import World, world_for
 
@@ -50,6 +50,9 @@ class Interrupted(KeyboardInterrupt):
         super().__init__("the run was interrupted")
         self.result = result
 
+    def __reduce__(self) -> tuple[type, tuple[Result]]:
+        return type(self), (self.result,)
+
 
 class NotSaved(OSError):
     """The run has ended, but its file could not be written. `result` holds what it sampled."""
@@ -58,8 +61,12 @@ class NotSaved(OSError):
         super().__init__(message)
         self.result = result
 
+    def __reduce__(self) -> tuple[type, tuple[str, Result]]:
+        return type(self), (str(self), self.result)
+
 
 def allowed_cores() -> int:
+    """Count the cores on which this process may run."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -73,17 +80,17 @@ class Plan(NamedTuple):
     grid: Grid | None = None
 
 
-def _model_warnings(stage: Stage, plan: Plan, progress: Progress) -> list[RunWarning]:
-    """Said at once too, so that nobody waits for a run that cannot be right."""
+def _model_warnings(setup: RunSetup, plan: Plan, progress: Progress) -> list[RunWarning]:
+    """Find out whether resampling is incomplete, and say so at once: nobody is to wait for a wrong G."""
     if plan.settings.estimator != "resampling":
         return []
     from hyblens.verdicts import resampling_warnings  # it loads networkx
 
-    warnings = resampling_warnings(stage.model, stage.settings.diagonal)
-    if stage.plan and len(stage.plan.components):
+    warnings = resampling_warnings(setup.model, setup.settings.diagonal)
+    if setup.plan and len(setup.plan.components):
         from hyblens.g2_verdicts import g2_warnings
 
-        warnings += g2_warnings(stage.model, stage.plan.components)
+        warnings += g2_warnings(setup.model, setup.plan.components)
     if plan.metadata.basis is not None:
         warnings = [f"in the basis that was sampled, {warning}" for warning in warnings]
     for warning in warnings if progress.enabled else ():
@@ -91,16 +98,16 @@ def _model_warnings(stage: Stage, plan: Plan, progress: Progress) -> list[RunWar
     return [RunWarning(text, "incomplete") for text in warnings]
 
 
-def _worker(stage: Stage, index: int, records: Sequence[ChainRecord]) -> Worker:
-    """A record with steps is continued. One with only a snapshot starts its warm-up there, if it can."""
-    record, random = records[index], random_stream(stage.settings.seed, index)
-    chain = stage.make_chain(random)
+def _worker(setup: RunSetup, index: int, records: Sequence[ChainRecord]) -> Worker:
+    """Make a chain and its worker. A record with steps is continued, and a mere snapshot is a start."""
+    record, random = records[index], random_stream(setup.settings.seed, index)
+    chain = setup.make_chain(random)
     restored = bool(record.snapshot) and chain.restore(record.snapshot)
     if record.steps:
         if not restored:
             raise InputError(f"the stored configuration of chain {index} does not belong to the stored model")
         random.bit_generator.state = record.random_state
-    return Worker(chain, random, record, batches_a_chain(stage.request, len(records)))
+    return Worker(chain, random, record, batches_a_chain(setup.request, len(records)))
 
 
 def _run(
@@ -111,20 +118,20 @@ def _run(
     world: World,
     progress: Progress,
 ) -> Result:
-    """Only this rank's `records` are looked at."""
+    """Sample with one chain for each of the `records`, of which each rank looks at its own only."""
     mine = range(world.rank, len(records), world.size)
     progress.tell(plan.metadata.notes)
     with world.failing_together():
-        stage = Stage(
-            plan.model, plan.settings, plan.metadata, plan.grid, len(mine), world, progress, plan.request
+        setup = RunSetup(
+            plan.model, plan.settings, plan.metadata, plan.grid, len(records), world, progress, plan.request
         )
-        warnings = world.from_first(lambda: _model_warnings(stage, plan, progress))
-        workers = world.together(lambda: [_worker(stage, index, records) for index in mine])
-        metadata = replace(plan.metadata, boundary_states=stage.edge)
+        warnings = world.from_first(lambda: _model_warnings(setup, plan, progress))
+        workers = world.together(lambda: [_worker(setup, index, records) for index in mine])
+        metadata = replace(plan.metadata, boundary_states=setup.boundary_states)
 
         def merge(chains: Sequence[ChainRecord]) -> Result:
             return Result(
-                Run(plan.model, plan.settings, stage.grid, chains, warnings, metadata, plan.request)
+                Run(plan.model, plan.settings, setup.grid, chains, warnings, metadata, plan.request)
             )
 
         supervisor = Supervisor(workers, world, limits, merge, checkpoints, progress)
@@ -151,7 +158,7 @@ def _check_start(start: Result | None, model: Model, settings: Settings) -> None
 
 
 def _starting_records(start: Result | None, plan: Plan, chains: int) -> list[ChainRecord]:
-    """The last configurations of `start`, if their flavors mean about the same in this run's basis."""
+    """Begin from the last configurations of `start`, if its orbitals are about those of this run."""
     if start is not None:
         unit = np.eye(len(plan.model.flavors))
         old, new = (unit if basis is None else basis for basis in (start.basis, plan.metadata.basis))
@@ -160,7 +167,7 @@ def _starting_records(start: Result | None, plan: Plan, chains: int) -> list[Cha
     return [ChainRecord() for _ in range(chains)]
 
 
-def _prepare(pilots: Pilots, basis: str | ArrayLike, start: Result | None) -> Metadata:
+def _choose_basis(pilots: Pilots, basis: str | ArrayLike, start: Result | None) -> Metadata:
     model, settings = pilots.model, pilots.settings
     if settings.basis == "given":
         return Metadata()
@@ -179,6 +186,7 @@ def solve(
     steps: int | None = None,
     target_error: float | None = None,
     max_warmup: float | None = None,
+    max_pilot_steps: int | None = None,
     seed: int | None = None,
     chains: int | None = None,
     diagonal: bool = False,
@@ -190,29 +198,34 @@ def solve(
     max_energy: float | None = None,
     susceptibilities: Susceptibilities = None,
     g2: Components = None,
+    g2_pp: Components = None,
     n_g2: Sequence[int] = N_G2,
     start: Result | None = None,
     output: PathLike | None = None,
     force: bool = False,
     checkpoint_every: float = CHECKPOINT_SECONDS,
-    mpi: bool = False,
+    mpi: bool | None = None,
     progress: bool = True,
 ) -> Result:
     """Sample the Green's function of a Model, a model file or a bundled model.
 
     Sampling ends after `time` seconds (default 5) or `steps` steps of each chain, or once no error bar of
-    G(iw) exceeds `target_error`. The warm-up before it is cut short after `max_warmup` seconds.
+    G(iw) exceeds `target_error`. The warm-up before it is cut short after `max_warmup` seconds, which
+    include the pilots of basis="auto". Those sample at most `max_pilot_steps` steps together.
     `chains` counts those of one process, and defaults to its cores.
     `basis` is "given", "auto", or a unitary matrix whose columns are the orbitals to sample. The result is
     always in the model's own flavors. Entries below the share `dust` of their scale are dropped.
     `particles` = (fewest, most) and `max_energy` restrict the states of the impurity.
     `susceptibilities` is a dict of operator pairs (A, B), or names such as "spin". `g2` lists components
     (a, b, c, d), at n_g2 = (M, N): M bosonic frequencies, and N fermionic ones of each sign.
+    `g2_pp` lists those that are wanted in the particle-particle channel.
     `start` is an earlier result whose last configurations the chains begin from, as in a DMFT loop.
-    `output` is saved every `checkpoint_every` seconds and at the end; only `force` replaces a file.
+    `output` is saved at intervals that grow to `checkpoint_every` seconds, and at the end; only `force`
+    replaces a file. `mpi` shares the run among the ranks; if it is not set, a launcher of several warns.
     docs/running.md has the rest.
     """
-    world, limits = world_for(mpi), Limits(time, steps, target_error, checkpoint_every, max_warmup)
+    world = world_for(mpi)
+    limits = Limits(time, steps, target_error, checkpoint_every, max_warmup, max_pilot_steps)
     seed = world.first(secrets.randbits(32) if seed is None else seed)
     kind = NAMED_BASES[choice("basis", basis, NAMED_BASES)] if isinstance(basis, str) else "matrix"
     settings = Settings(
@@ -225,15 +238,17 @@ def solve(
     if output is not None:
         world.from_first(lambda: check_writable(output, force))
         checkpoints = Checkpoints(output, force=force) if world.rank == 0 else None
-    clean, dust_note = world.together(lambda: without_dust(as_model(model), settings.dust))
+    clean, threshold_note = world.together(lambda: without_small_entries(as_model(model), settings.dust))
     _check_start(start, clean, settings)
-    request = world.together(lambda: requested(clean, susceptibilities, g2, n_g2))
+    request = world.together(lambda: requested(clean, susceptibilities, g2, n_g2, g2_pp))
     display = Progress(progress and world.rank == 0)
     with world.failing_together():
-        pilots = Pilots(clean, settings, limits.max_warmup, display)
-        metadata = world.from_first(lambda: _prepare(pilots, basis, start))
-    if dust_note:
-        metadata = replace(metadata, notes=(dust_note, *metadata.notes))
+        pilots = Pilots(clean, settings, limits.max_warmup, display, limits.max_pilot_steps)
+        metadata = world.from_first(lambda: _choose_basis(pilots, basis, start))
+    if limits.max_warmup:  # a pilot's last piece may pass its deadline
+        limits.max_warmup -= min(world.first(pilots.seconds), SHARE_OF_WARM_UP * limits.max_warmup)
+    if threshold_note:
+        metadata = replace(metadata, notes=(threshold_note, *metadata.notes))
     plan = Plan(clean, settings, metadata, request)
     return _run(plan, _starting_records(start, plan, count), limits, checkpoints, world, display)
 
@@ -256,7 +271,7 @@ def resume(
     target_error: float | None = None,
     max_warmup: float | None = None,
     checkpoint_every: float = CHECKPOINT_SECONDS,
-    mpi: bool = False,
+    mpi: bool | None = None,
     progress: bool = True,
 ) -> Result:
     """Continue every chain in a result file by so much more, and update the file."""

@@ -14,7 +14,7 @@ FROM_EACH_CHAIN = ("warnings", "autocorrelation", "acceptance")  # what pooled b
 
 
 def _summary(result: Result) -> Result:
-    """A Result with the same numbers, which holds the pooled batches only."""
+    """Make a Result with the same numbers, which holds the pooled batches only."""
     for name in FROM_EACH_CHAIN:
         getattr(result, name)
     summary = copy(result)
@@ -27,14 +27,14 @@ def _sent(result: Result | None) -> Result | None:
 
 
 def in_all_chains(mine: Sequence[ChainRecord], count: int, world: World) -> list[ChainRecord]:
-    """This rank's records in their places, and an empty one for each chain of another rank."""
+    """Put this rank's records in their places, and an empty one for each chain of another rank."""
     records = [ChainRecord()] * count
     records[world.rank :: world.size] = mine
     return records
 
 
 def on_every_rank(result: Result | None, mine: Sequence[ChainRecord], world: World) -> Result | None:
-    """Rank 0's result. A summary keeps this rank's last configurations, so that it serves as a `start`."""
+    """Give every rank the result. A summary keeps this rank's last configurations, to serve as a `start`."""
     if world.size == 1:
         return result
     shared = world.first(_sent(result))

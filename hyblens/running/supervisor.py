@@ -17,7 +17,7 @@ from hyblens.core.results.result import Result
 from hyblens.core.sampling.record import ChainRecord
 from hyblens.core.validation import positive_number, whole_number
 from hyblens.display.progress import Progress
-from hyblens.running.checkpoints import Checkpoints
+from hyblens.running.checkpoints import Checkpoints, next_checkpoint
 from hyblens.running.sharing import on_every_rank
 from hyblens.running.worker import Worker
 from hyblens.running.world import World
@@ -39,6 +39,7 @@ class Limits:
     target_error: float | None
     checkpoint_every: float
     max_warmup: float | None = None
+    max_pilot_steps: int | None = None
 
     def __post_init__(self) -> None:
         if self.time is None and self.steps is None and self.target_error is None:
@@ -46,8 +47,9 @@ class Limits:
         for name in ("time", "target_error", "checkpoint_every", "max_warmup"):
             if getattr(self, name) is not None:
                 setattr(self, name, positive_number(name, getattr(self, name)))
-        if self.steps is not None:
-            self.steps = whole_number("steps", self.steps, 1, 10**18)
+        for name in ("steps", "max_pilot_steps"):
+            if getattr(self, name) is not None:
+                setattr(self, name, whole_number(name, getattr(self, name), 1, 10**18))
 
 
 @contextmanager
@@ -65,7 +67,7 @@ def _caught_signals() -> Iterator[list[int]]:
 
 @dataclass
 class Supervisor:
-    """`workers` are this rank's: chain i of the run is on rank i mod size."""
+    """Runs the `workers` of this rank to the end: chain i of the run is on rank i mod size."""
 
     workers: Sequence[Worker]
     world: World
@@ -80,7 +82,7 @@ class Supervisor:
     on_target: tuple[list[ChainRecord], Result | None] | None = None
 
     def _collect(self) -> tuple[list[ChainRecord], Result | None]:
-        """This rank's records, and on rank 0 the result of all, if anything has been sampled."""
+        """Return this rank's records, and on rank 0 the result of all, if anything has been sampled."""
         mine = [worker.record() for worker in self.workers]
         by_rank = self.world.gather(mine)
         count = sum(map(len, by_rank))
@@ -88,7 +90,7 @@ class Supervisor:
         return mine, self.merge(records) if any(record.steps for record in records) else None
 
     def _save(self, result: Result | None) -> None:
-        """A failure leaves the previous file as it was, and loses nothing that is in memory."""
+        """Write the file. A failure leaves the previous one as it was, and loses nothing in memory."""
         if self.checkpoints is None or result is None:
             return
         try:
@@ -98,6 +100,7 @@ class Supervisor:
             self.save_error = str(error)
 
     def _checkpoint(self) -> bool:
+        """Save what has been sampled so far, and say whether there was anything."""
         result = self._collect()[1]
         self._save(result)
         if self.save_error:
@@ -121,7 +124,7 @@ class Supervisor:
         return elapsed > self.patient_until
 
     def _check_target(self, target: float, elapsed: float) -> None:
-        """The chains go on meanwhile, but the result that passed is the one that the run returns."""
+        """Test the result so far. The chains go on meanwhile, but the run returns the one that passed."""
         mine, result = self._collect()
         if self.world.first(result is not None and self._meets_target(result, target, elapsed)):
             self.on_target = mine, result
@@ -138,10 +141,9 @@ class Supervisor:
 
     def _watch(self, futures: list[Future[None]], caught: list[int]) -> None:
         started, limits = time.monotonic(), self.limits
-        next_checkpoint = (
-            limits.checkpoint_every if self.world.first(self.checkpoints is not None) else np.inf
-        )
-        next_target_check = 0.2
+        saves = self.world.first(self.checkpoints is not None)
+        warm_until, checkpoint_due = 0.0, next_checkpoint(0.0, limits.checkpoint_every) if saves else np.inf
+        next_target_check, chains = 0.2, sum(self.world.allgather(len(self.workers)))
         while True:
             finished, running = wait(futures, TICK_SECONDS, FIRST_EXCEPTION)
             self.world.together(lambda: [future.result() for future in finished])  # noqa: B023
@@ -156,13 +158,16 @@ class Supervisor:
                 if self.on_target:
                     return
                 next_target_check = TARGET_CHECK_GROWTH * clocks[0]
-            if clocks[0] >= next_checkpoint and self._checkpoint():
-                next_checkpoint = self.world.first(time.monotonic() - started) + limits.checkpoint_every
+            if sum(map(len, warm_ups)) == chains:
+                warm_until = clocks[0]
+            if (sampled := clocks[0] - warm_until) >= checkpoint_due and self._checkpoint():
+                saving = self.world.first(time.monotonic() - started) - clocks[0]
+                checkpoint_due = max(next_checkpoint(sampled, limits.checkpoint_every), sampled + 2 * saving)
             if not running:
                 time.sleep(TICK_SECONDS / 10)
 
     def run(self) -> Result | None:
-        """The merged result, saved if it can be. None if a signal came before anything was sampled."""
+        """Sample, save and return the merged result. None if a signal came before anything was sampled."""
         stop, limits = threading.Event(), self.limits
         self.progress.restart()
         with _caught_signals() as caught:

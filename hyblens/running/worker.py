@@ -46,12 +46,17 @@ class Pace:
 
     @property
     def steps_in_sight(self) -> float:
-        """Closing a batch costs time, so look ahead; but leave enough batches for a run that is cut short."""
+        """The steps for which batches are sized.
+
+        Closing a batch costs time, so this looks ahead, but leaves enough batches for an early end.
+        """
         horizon = LOOK_AHEAD * self.rate * max(self.elapsed, 1.0)
         return self.done + max(self.piece, min(self._steps_left, horizon))
 
 
 class Worker:
+    """Drives one chain, and gathers its sums in at most `most_batches` batches."""
+
     def __init__(
         self, chain: Chain, random: np.random.Generator, record: ChainRecord, most_batches: int
     ) -> None:
@@ -83,7 +88,7 @@ class Worker:
         return steps
 
     def _first_rate(self, stop: threading.Event, max_warmup: float | None) -> float:
-        """Steps a second: as before for a chain that goes on, and as in its warm-up for a new one."""
+        """Warm a new chain up. Returns the steps a second that it made, or that a resumed one did before."""
         record, started = self._record, time.monotonic()
         if record.steps:
             return record.steps / max(record.seconds, 1e-6)
@@ -111,7 +116,7 @@ class Worker:
             self.progress = pace.progress
 
     def record(self) -> ChainRecord:
-        """All that has been sampled so far. Any thread may ask."""
+        """Return all that has been sampled so far. Any thread may ask."""
         if self.progress is None:
             return replace(self._record)
         with self._turnstile, self._busy:

@@ -5,34 +5,31 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from triqs.atom_diag import AtomDiagComplex, AtomDiagReal
-from triqs.gf import BlockGf, MeshImFreq, MeshImTime, MeshLegendre
-from triqs.operators import Operator, c, c_dag
 
-from hyblens.core.models import operators
+from hyblens.core.models.operators import c, c_dag
 from hyblens.core.results.measurements.sigma import self_energy
 from hyblens.core.results.result import Result
 from hyblens.core.triqs_objects import TriqsLayout
-from hyblens.core.validation import InputError
-from hyblens.formats.triqs_archives.meshes import both_signs, g_legendre_on, g_tau_on
+from hyblens.formats.triqs_archives.meshes import both_signs, frequencies_for_transforms
+from hyblens.formats.triqs_archives.smooth_green import SmoothGreen
 from hyblens.triqs.inputs import Impurity
-
-MESHES = {"ImFreq": MeshImFreq, "ImTime": MeshImTime, "Legendre": MeshLegendre}
-
-
-def block_green(kind: str, beta: float, size: int, layout: TriqsLayout) -> BlockGf:
-    """Zeros on a fermionic mesh."""
-    return BlockGf(mesh=MESHES[kind](beta, "Fermion", size), gf_struct=list(layout.blocks))
+from hyblens.triqs.library import atom_diag, gf, operators
 
 
-def fill(green: BlockGf, values: np.ndarray, layout: TriqsLayout) -> BlockGf:
-    """In place, from [point, a, b] over all flavors."""
+def block_green(kind: str, beta: float, size: int, layout: TriqsLayout) -> Any:
+    """Make a BlockGf of zeros on a fermionic mesh: "ImFreq", "ImTime" or "Legendre"."""
+    return gf.BlockGf(mesh=getattr(gf, f"Mesh{kind}")(beta, "Fermion", size), gf_struct=list(layout.blocks))
+
+
+def fill(green: Any, values: np.ndarray, layout: TriqsLayout) -> Any:
+    """Fill a BlockGf in place, from [point, a, b] over all flavors."""
     for name, block in layout.slices.items():
         green[name].data[...] = values[:, block, block]
     return green
 
 
-def _filled(kind: str, beta: float, values: np.ndarray, layout: TriqsLayout) -> BlockGf:
+def filled(kind: str, beta: float, values: np.ndarray, layout: TriqsLayout) -> Any:
+    """Make a BlockGf from [point, a, b]. Of the frequencies, `values` holds the positive ones."""
     green = block_green(kind, beta, len(values), layout)
     return fill(green, both_signs(values) if kind == "ImFreq" else values, layout)
 
@@ -45,40 +42,37 @@ def _modes(layout: TriqsLayout) -> list[tuple[str, int]]:
     return [(name, index) for name, size in layout.blocks for index in range(size)]
 
 
-def one_body_operator(matrix: np.ndarray, layout: TriqsLayout) -> Operator:
+def one_body_operator(matrix: np.ndarray, layout: TriqsLayout) -> Any:
     modes = _modes(layout)
-    terms = (matrix[a, b].item() * c_dag(*modes[a]) * c(*modes[b]) for a, b in np.argwhere(matrix))
-    return sum(terms, Operator())
+    terms = (
+        matrix[a, b].item() * operators.c_dag(*modes[a]) * operators.c(*modes[b])
+        for a, b in np.argwhere(matrix)
+    )
+    return sum(terms, operators.Operator())
 
 
-def g_tau(result: Result, layout: TriqsLayout, n_tau: int) -> BlockGf:
-    return _filled("ImTime", result.model.beta, g_tau_on(result, n_tau), layout)
+def green_and_sigma(
+    result: Result, impurity: Impurity, layout: TriqsLayout
+) -> tuple[SmoothGreen, np.ndarray]:
+    """Return G = (G0^-1 - Sigma)^-1, and Sigma on the solver's mesh. Both are NaN if the run was too short.
 
-
-def g_legendre(result: Result, layout: TriqsLayout, n_l: int) -> BlockGf:
-    return _filled("Legendre", result.model.beta, g_legendre_on(result, n_l), layout)
-
-
-def green_and_sigma(result: Result, impurity: Impurity, layout: TriqsLayout) -> tuple[BlockGf, BlockGf]:
-    """G = (G0^-1 - Sigma)^-1 with the script's own G0, so that Dyson's equation holds for it.
-
-    As in cthyb, Sigma includes the one-body terms of h_int. If h_int joins two blocks, G is cut down to
-    the blocks, and Sigma follows from what is left.
+    On that mesh G0 is the script's own, so that Dyson's equation holds for it. As in cthyb, Sigma includes
+    the one-body terms of h_int. If h_int joins two blocks, Sigma follows from G cut down to the blocks.
     """
-    estimator = self_energy(result.run)
+    n_iw, estimator = len(impurity.inverse_g0), self_energy(result.run)
     assert estimator
-    sigma = estimator.values(len(impurity.inverse_g0))[0] + impurity.sigma_shift
+    sigma, green = estimator.values(frequencies_for_transforms(result, n_iw))
     if not np.isfinite(sigma).all():
-        raise InputError(f"n_cycles: {result.steps} steps are too few to give G_iw and Sigma_iw")
-    green = np.linalg.inv(impurity.inverse_g0 - sigma)
+        return SmoothGreen(result.model.beta, np.nan * green), np.nan * green[:n_iw]
+    sigma = sigma[:n_iw] + impurity.sigma_shift
+    green[:n_iw] = np.linalg.inv(impurity.inverse_g0 - sigma)
     if green[:, ~layout.inside].any():
-        sigma = impurity.inverse_g0 - np.linalg.inv(green * layout.inside)
-    beta = result.model.beta
-    return _filled("ImFreq", beta, green, layout), _filled("ImFreq", beta, sigma, layout)
+        sigma = impurity.inverse_g0 - np.linalg.inv(green[:n_iw] * layout.inside)
+    return SmoothGreen(result.model.beta, green), sigma
 
 
 def moments(result: Result, impurity: Impurity, layout: TriqsLayout) -> dict[str, Any]:
-    """Sigma = S0 + S1 / iw + ... and G = 1 / iw + M / (iw)^2 + ..., with M = h + S0.
+    """Give the moments in Sigma = S0 + S1 / iw + ... and G = 1 / iw + M / (iw)^2 + ..., with M = h + S0.
 
     Cutting G down to a block B adds M_BO M_OB to its S1, where O are the other flavors.
     """
@@ -89,38 +83,37 @@ def moments(result: Result, impurity: Impurity, layout: TriqsLayout) -> dict[str
     constant += impurity.sigma_shift
     between = levels * ~layout.inside
     return {
-        "Sigma_Hartree": by_block(constant, layout),
-        "Sigma_moments": by_block(np.array([constant, first + between @ between]), layout),
-        "G_moments": by_block(np.array([0 * levels, np.eye(len(levels)), levels]), layout),
+        "Sigma_Hartree": by_block(_hermitian(constant), layout),
+        "Sigma_moments": by_block(_hermitian(np.array([constant, first + between @ between])), layout),
+        "G_moments": by_block(_hermitian(np.array([0 * levels, np.eye(len(levels)), levels])), layout),
     }
 
 
-def diagonalization(h_loc: Operator, result: Result, layout: TriqsLayout) -> Any:
-    """Its subspaces also join the states that the bath links, so that they hold all of the density matrix."""
-    links = result.model.bath.links & ~np.eye(len(layout.flavors), dtype=bool)
-    hopping = one_body_operator(links.astype(float), layout)
-    if result.model.is_real:
-        return AtomDiagReal(h_loc.real, _modes(layout), hopping)
-    return AtomDiagComplex(h_loc, _modes(layout), hopping)
+def diagonalization(h_loc: Any, links: np.ndarray, is_real: bool, layout: TriqsLayout) -> Any:
+    """Make an AtomDiag whose subspaces join the states that the bath `links`, to hold all of rho."""
+    hopping = one_body_operator(links * (1 - np.eye(len(links))), layout)
+    if is_real:
+        return atom_diag.AtomDiagReal(h_loc.real, _modes(layout), hopping)
+    return atom_diag.AtomDiagComplex(h_loc, _modes(layout), hopping)
 
 
-def _hermitian(matrix: np.ndarray) -> np.ndarray:
-    """Scripts rely on it, since the density matrix of cthyb is."""
-    return (matrix + matrix.conj().T) / 2
+def _hermitian(matrices: np.ndarray) -> np.ndarray:
+    """Return the Hermitian part, to the last bit. Scripts rely on it, since cthyb's matrices are so."""
+    return (matrices + matrices.conj().swapaxes(-1, -2)) / 2
 
 
 def density_matrix(result: Result, atom: Any) -> list[np.ndarray]:
-    """One matrix for each subspace of `atom`, between its eigenstates. TRIQS numbers states as we do."""
-    rho = _hermitian(result.density_matrix.value)
+    """Give one matrix for each subspace of `atom`, between its eigenstates. TRIQS numbers states as we do."""
+    rho = result.density_matrix.value
     return [
-        vectors.conj().T @ rho[np.ix_(states, states)] @ vectors
+        _hermitian(vectors.conj().T @ rho[np.ix_(states, states)] @ vectors)
         for states, vectors in zip(atom.fock_states, atom.unitary_matrices, strict=True)
     ]
 
 
 def orbital_occupations(result: Result, layout: TriqsLayout) -> dict[str, np.ndarray]:
-    """[a, b]: the average of c+_a c_b."""
+    """Give the average of c+_a c_b as [a, b], for each block."""
     flavors, occupations = layout.flavors, np.zeros(layout.inside.shape, complex)
     for a, b in np.argwhere(layout.inside):
-        occupations[a, b] = result.expectation(operators.c_dag(flavors[a]) * operators.c(flavors[b])).value
+        occupations[a, b] = result.expectation(c_dag(flavors[a]) * c(flavors[b])).value
     return by_block(_hermitian(occupations.real if result.model.is_real else occupations), layout)

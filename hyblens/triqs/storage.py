@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,61 +10,84 @@ import numpy as np
 
 from hyblens.core.validation import InputError
 from hyblens.formats.native.result_file import result_from_image, result_image
-from hyblens.triqs.options import DEFAULTS, REQUIRED
+from hyblens.triqs.options import KNOWN, with_defaults
 
-FORMAT_VERSION = 1
-MEASURED = ("G_tau", "G_l", "O_tau", "G2_iw_ph", "G2_iw_ph_nfft")  # in the group container_set
+FORMAT_VERSION = 2  # the first lacks some members, which then keep their defaults
+MEASURED = (  # in the group container_set
+    "G_tau",
+    "asymmetry_G_tau",
+    "G_l",
+    "O_tau",
+    "G2_iw_ph",
+    "G2_iw_ph_nfft",
+    "G2_iw_pp",
+    "G2_iw_pp_nfft",
+    "perturbation_order",
+    "perturbation_order_total",
+)
 DERIVED = (
+    "h_loc",
+    "h_loc0",
+    "Delta_infty",
+    "density_matrix",
+    "average_sign",
+    "average_order",
+    "auto_corr_time",
+    "auto_corr_time_converged",
+    "performance_analysis",
+    "solve_status",
+)
+POST_PROCESSED = (  # a SolverCore has none of these
     "G_iw_raw",
     "Sigma_iw_raw",
     "G_moments",
     "Sigma_moments",
     "Sigma_Hartree",
-    "h_loc",
-    "h_loc0",
-    "Delta_infty",
-    "density_matrix",
     "orbital_occupations",
-    "average_sign",
-    "average_order",
-    "auto_corr_time",
-    "solve_status",
 )
-_FUNCTIONS = ("G0_iw", "Delta_tau", "G_iw", "Sigma_iw")
+_OTHERS = ("G0_iw", "Delta_tau", "G_iw", "Sigma_iw", *DERIVED, *POST_PROCESSED)
+
+
+def _storable(value: Any) -> Any:
+    """Replace what an archive cannot hold: a set, a NumPy scalar, a path, and a key that is no text."""
+    if isinstance(value, Mapping):
+        if all(isinstance(key, str) for key in value):
+            return {key: _storable(entry) for key, entry in value.items() if entry is not None}
+        return list(value.items())
+    if isinstance(value, set | frozenset):
+        return sorted(value)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def _present(values: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
-    """An archive cannot hold None, a set or a NumPy bool."""
-    present = {name: values[name] for name in names if values.get(name) is not None}
-    for name, value in present.items():
-        if isinstance(value, set | frozenset):
-            present[name] = sorted(value)
-        elif isinstance(value, np.generic):
-            present[name] = value.item()
-    return present
+    return {name: _storable(values[name]) for name in names if values.get(name) is not None}
 
 
 def members(attributes: Mapping[str, Any]) -> dict[str, Any]:
-    stored = _present(attributes, ("constr_parameters", *_FUNCTIONS, *DERIVED))
+    """Choose and convert the attributes of a solver that go into an archive."""
+    stored = _present(attributes, ("constr_parameters", *_OTHERS))
     stored |= {"format_version": FORMAT_VERSION, "solves": attributes["_solves"]}
     stored["container_set"] = _present(attributes, MEASURED)
+    if attributes["solve_parameters"]:
+        stored["solve_parameters"] = _present(attributes["solve_parameters"], KNOWN)
     if attributes["result"] is not None:
         stored["result"] = np.frombuffer(result_image(attributes["result"]), np.uint8)
-        stored["solve_parameters"] = _present(attributes["solve_parameters"], (*REQUIRED, *DEFAULTS))
     return stored
 
 
 def attributes(stored: Mapping[str, Any]) -> dict[str, Any]:
-    """The reverse of `members`, but for the arguments of the constructor."""
+    """Reverse `members`, but for the arguments of the constructor."""
     if stored["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"the stored Solver has the format {stored['format_version']}: it needs a newer hyblens"
         )
-    found = _present(stored, (*_FUNCTIONS, *DERIVED)) | _present(stored["container_set"], MEASURED)
+    found = _present(stored, _OTHERS) | _present(stored["container_set"], MEASURED)
     found["_solves"] = stored["solves"]
+    if "solve_parameters" in stored:
+        found["solve_parameters"] = options = with_defaults(stored["solve_parameters"])
+        options["move_global"] = {name: dict(pairs) for name, pairs in options["move_global"].items()}
     if "result" in stored:
-        found |= {
-            "result": result_from_image(stored["result"].tobytes()),
-            "solve_parameters": DEFAULTS | stored["solve_parameters"],
-        }
+        found["result"] = result_from_image(stored["result"].tobytes())
     return found

@@ -53,6 +53,7 @@ def test_states_rotate_as_the_exact_density_matrix_does():
     assert values @ new.density_matrix[columns, rows] == pytest.approx(old.expectation(hopping))
 
 
+@pytest.mark.extended
 def test_auto_cures_a_sign_problem(short_pilots):
     result = solve("shared-pair", basis="auto", steps=6e6, seed=1, chains=1)
     assert result.sign.value > 0.4

@@ -30,6 +30,7 @@ from hyblens import (
 )
 from hyblens.core.hilbert.local import NO_BLOCK, LocalSpace
 from hyblens.core.hilbert.restriction import RestrictedSpace
+from hyblens.core.warning import RunWarning
 from hyblens.fast import Chain
 from hyblens.files import atomic_write
 from hyblens.running import supervisor
@@ -70,12 +71,13 @@ def test_the_first_of_time_and_steps_ends_a_run():
     assert 0 < solve("minimal", time=0.2, steps=1e15, seed=1, chains=1).steps < 1e9
 
 
-def test_a_target_waits_for_doubts_to_pass_but_not_for_ever(monkeypatch):
-    answers = [[], ["rare states"], ["rare states"]]
-    monkeypatch.setattr(supervisor, "curable_doubts", lambda *_: answers.pop())
+def test_a_target_waits_for_curable_warnings_to_pass_but_not_for_ever(monkeypatch):
+    rare = [RunWarning("rare states", "rare", curable=True)]
+    answers = [[], rare, rare]
+    monkeypatch.setattr(supervisor.Result, "warnings", property(lambda _: answers.pop()))
     solve("minimal", target_error=10.0, seed=1, chains=1)
     assert answers == []
-    monkeypatch.setattr(supervisor, "curable_doubts", lambda *_: ["stuck"])
+    monkeypatch.setattr(supervisor.Result, "warnings", rare)
     monkeypatch.setattr(supervisor, "PATIENCE", 1)
     monkeypatch.setattr(supervisor, "SHORTEST_PATIENCE_SECONDS", 0.0)
     assert solve("minimal", target_error=10.0, seed=1, chains=1).steps > 0

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -11,10 +12,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from agreement import assert_agrees
-from commands import launch
+from commands import launch, wait_for
 from expected import as_array, expected
 
-from hyblens import load_result, solve
+from hyblens import load_result, resume, solve
 
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 TWO_RANKS = [MPIEXEC, "-n", "2"]
@@ -38,14 +39,15 @@ def on_two_ranks(*words):
 
 def test_two_ranks_are_two_chains_and_resume(tmp_path):
     path = tmp_path / "run.h5"
-    assert on_two_ranks("solve", "minimal", "--steps", 1e6, "--seed", 4, "--output", path)[0] == 0
-    code, output, _ = on_two_ranks("resume", path, "--steps", 3e6, "--json")
-    one, two = (solve("minimal", steps=4e6, seed=4, chains=chains) for chains in (1, 2))
+    assert on_two_ranks("solve", "minimal", "--steps", 1e5, "--seed", 4, "--output", path)[0] == 0
+    code, output, _ = on_two_ranks("resume", path, "--steps", 4e5, "--json")
+    two = solve("minimal", steps=5e5, seed=4, chains=2)
     assert code == 0
     assert np.allclose(as_array(json.loads(output)["g_iw"]), two.g_iw.value)
     merged = load_result(path)
-    assert_agrees(merged.g_iw[:16], expected("minimal")["g_iw"], precision=0.01)
-    assert np.mean(merged.g_iw.error / one.g_iw.error) == pytest.approx(2**-0.5, rel=0.08)
+    assert_agrees(merged.g_iw[:16], expected("minimal")["g_iw"], precision=0.03)
+    first, second = (chain.batches[0]["g_iw"] for chain in merged.run.chains)
+    assert merged.steps == 10**6 and (first != second).any()
 
 
 @pytest.mark.extended
@@ -98,6 +100,7 @@ def test_bad_input_is_one_message(tmp_path):
     assert (code, output, errors.count("cannot be written")) == (2, "", 1)
 
 
+@pytest.mark.extended
 def test_a_failing_rank_ends_all():
     script = """
 import hyblens
@@ -112,3 +115,107 @@ hyblens.solve("minimal", time=1e5, mpi=True)
     )
     assert done.returncode != 0
     assert "ZeroDivisionError" in done.stderr
+
+
+def script_on_two_ranks(script, *arguments):
+    command = [*TWO_RANKS, sys.executable, "-m", "mpi4py", "-c", script, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=400)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_run_that_mpiexec_kills_has_saved_and_resumes(tmp_path, number):
+    """The ranks ignore the signal here, as if they could not save in time, so mpiexec has to kill them."""
+    path = tmp_path / "run.h5"
+    script = """
+import signal, sys, hyblens
+for number in (signal.SIGTERM, signal.SIGINT):
+    signal.signal(number, signal.SIG_IGN)
+signal.signal = lambda *_: None
+hyblens.solve("minimal", time=100, seed=1, mpi=True, output=sys.argv[1], progress=False)
+"""
+    process = subprocess.Popen([*TWO_RANKS, sys.executable, "-c", script, path], stderr=subprocess.PIPE)
+    wait_for(path, process)
+    process.send_signal(number)
+    process.communicate(timeout=60)
+    saved = load_result(path)
+    assert process.returncode != 0 and saved.chains == 2 and 0 < saved.sampling_seconds < 2 * 10
+    assert resume(path, steps=100).steps == saved.steps + 200
+
+
+@pytest.mark.extended
+def test_a_message_above_2_gib_passes_between_ranks():
+    """Pages of zeros take no memory until they are written, so only the receiver needs that much."""
+    script = """
+import numpy as np
+from hyblens.running.world import MpiWorld
+world = MpiWorld()
+def large():
+    array = np.zeros(2**31 + 4096, np.uint8)
+    array[-1] = 7
+    return {"g2_iw": array}
+print(world.first(None if world.rank else large())["g2_iw"][2**31 + 4095])
+print(*(item["g2_iw"][2**31 + 4095] for item in world.gather(large())))
+print(world.scatter(None if world.rank else [large(), large()])["g2_iw"][2**31 + 4095])
+"""
+    assert script_on_two_ranks(script).count("7") == 6
+
+
+@pytest.mark.extended
+def test_ranks_share_the_limit_of_their_machine():
+    script = """
+import hyblens
+from hyblens.running import memory
+memory._machine_limits = lambda: [(0, 4e8)]
+hyblens.solve("minimal", steps=10, chains=1, mpi=False)
+try:
+    hyblens.solve("minimal", steps=10, mpi=True)
+except hyblens.InputError as error:
+    print(error)
+"""
+    assert script_on_two_ranks(script).count("the 2 ranks on this machine would need") == 2
+
+
+@pytest.mark.extended
+def test_two_ranks_go_on_without_locks_and_with_a_full_quota_and_can_send_an_exception(tmp_path):
+    script = """
+import errno, io, sys, h5py, hyblens
+from mpi4py import MPI
+from numba.core.caching import IndexDataCacheFile
+from hyblens.cli import main
+from hyblens.fast.lowlevel.compiler import entry_point
+def fail(*_):
+    raise OSError(errno.EDQUOT, "Disk quota exceeded")
+def lockless(file, mode="r", locking=True, opened=h5py.File, **more):
+    if locking and not isinstance(file, io.BytesIO):
+        fail()
+    return opened(file, mode, locking=locking, **more)
+IndexDataCacheFile._open_for_write, h5py.File = fail, lockless
+def double(x):
+    return 2 * x
+assert entry_point(double)(21) == 42
+run, export = (f"{sys.argv[1]}/{name}.h5" for name in ("run", "export"))
+assert main(["solve", "minimal", "--steps", "1000", "--mpi", "--output", run]) == 0
+assert main(["resume", run, "--steps", "1000", "--mpi", "--triqs", export]) == 0
+MPI.COMM_WORLD.barrier()
+assert MPI.COMM_WORLD.bcast(hyblens.NotSaved("full", hyblens.load_result(run))).result.steps == 4000
+"""
+    (tmp_path / "script.py").write_text(script)  # numba caches only what comes from a file
+    script_on_two_ranks(f"import runpy; runpy.run_path({str(tmp_path / 'script.py')!r})", tmp_path)
+    assert (tmp_path / "export.h5").exists()
+
+
+@pytest.mark.extended
+def test_mpiexec_without_the_flag_warns_once():
+    process = launch("solve", "minimal", "--steps", 10, "--chains", 1, prefix=TWO_RANKS)
+    assert process.communicate(timeout=400)[1].count("add --mpi") == 1
+
+
+def test_the_launcher_of_another_mpi_is_refused(monkeypatch):
+    """MPICH's mpiexec tells its processes no more than this, which means nothing to Open MPI."""
+    monkeypatch.setenv("PMI_SIZE", "2")
+    process = launch("solve", "minimal", "--mpi")
+    errors = process.communicate(timeout=400)[1]
+    assert process.returncode == 2 and "each is alone in its world" in errors

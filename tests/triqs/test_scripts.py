@@ -159,18 +159,16 @@ def test_g2_has_the_layout_of_cthyb(order, tmp_path):
         run(switched("g2_dimer.py", tmp_path), 1, 50_000, order),
         with_cthyb("g2_dimer.py", 4000, order),
     )
-    for pair, block in theirs[0].G2_iw_ph:
-        assert (ours.G2_iw_ph[pair].mesh, ours.G2_iw_ph[pair].target_shape) == (
-            block.mesh,
-            block.target_shape,
-        )
-        assert ours.G2_iw_ph[pair].data.any() == block.data.any()
-    for pair in ours.last_solve_parameters["measure_G2_blocks"]:
-        of_pair = [g2 for flavors, g2 in ours.result.g2_iw.items() if {f[0] for f in flavors} == set(pair)]
-        error = max(g2.error.max() for g2 in of_pair)
-        assert error < 0.06 * np.abs(ours.G2_iw_ph[pair].data).max()
-        # A few entries are far noisier in cthyb. Two exchanged indices would still stand out.
-        assert_same(ours, error, theirs, lambda S, pair=pair: S.G2_iw_ph[pair].data, 0.2)
+    for name, estimates in (("G2_iw_ph", ours.result.g2_iw), ("G2_iw_pp", ours.result.g2_iw_pp)):
+        blocks = getattr(ours, name)
+        for pair, block in getattr(theirs[0], name):
+            assert (blocks[pair].mesh, blocks[pair].target_shape) == (block.mesh, block.target_shape)
+            assert blocks[pair].data.any() == block.data.any()
+        for pair in ours.last_solve_parameters["measure_G2_blocks"]:
+            error = max(g2.error.max() for key, g2 in estimates.items() if {f[0] for f in key} == set(pair))
+            assert error < 0.06 * np.abs(blocks[pair].data).max()
+            # A few entries are far noisier in cthyb. Two exchanged indices would still stand out.
+            assert_same(ours, error, theirs, lambda S, x=name, pair=pair: getattr(S, x)[pair].data, 0.2)
 
 
 def test_on_minimal_cthyb_is_wrong_and_hyblens_exact(tmp_path):
@@ -187,10 +185,10 @@ def test_on_minimal_cthyb_is_wrong_and_hyblens_exact(tmp_path):
     assert_agrees(wrong, splitting(resampled), 0.04)
     assert abs(lowest(theirs[0].G_iw["f"])[0, 0, 1]) < 1e-6 < 1 < abs(exact[0, 0, 1])
 
-    # Without an interaction G_iw follows from Sigma = 0, so it is G_tau that shows the sampling.
+    # Without an interaction G_iw follows from Sigma = 0, so only the Result shows the sampling.
     np.testing.assert_allclose(lowest(ours.G_iw["f"]), exact, atol=1e-6)
-    sampled = Estimate(ours.G_tau["f"].data[::10_000], ours.result.g_tau.error[::20])
-    assert_agrees(sampled, expected("minimal")["g_tau"], 0.03)
+    np.testing.assert_allclose(ours.G_tau["f"].data[::10_000], expected("minimal")["g_tau"], atol=1e-6)
+    assert_agrees(ours.result.g_tau[::20], expected("minimal")["g_tau"], 0.03)
 
     assert ours.check(sampling=False).verdict == "incomplete"
     typical = theirs[np.abs(np.ravel(runs) - wrong.value).argmin()]

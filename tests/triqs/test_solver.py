@@ -11,14 +11,15 @@ from agreement import assert_agrees
 import hyblens
 from hyblens import Estimate, InputError
 from hyblens.running import runs
+from hyblens.running.world import World
 
 pytest.importorskip("triqs_cthyb")
 import triqs_cthyb as cthyb
 from h5 import HDFArchive
-from triqs.gf import BlockGf, MeshImFreq, SemiCircular, inverse, iOmega_n
+from triqs.gf import BlockGf, Fourier, LegendreToMatsubara, MeshImFreq, SemiCircular, inverse, iOmega_n
 from triqs.operators import c, c_dag, n
 
-from hyblens.triqs import Solver, inputs, options, two_particle
+from hyblens.triqs import Solver, SolverCore, inputs, options, two_particle
 
 BLOCKS = [("up", 1), ("dn", 1)]
 HUBBARD = 2.5 * n("up", 0) * n("dn", 0)
@@ -53,10 +54,9 @@ def test_the_attributes_are_those_of_cthyb(solved):
         np.testing.assert_allclose(getattr(solved, name)["up"], getattr(theirs, name)["up"], atol=0.1)
     np.testing.assert_allclose(solved.Delta_infty, theirs.Delta_infty, atol=1e-8)
     assert solved.last_constr_parameters == theirs.last_constr_parameters
-    assert set(theirs.last_solve_parameters) <= set(options.KNOWN)
-    for name in set(options.DEFAULTS) & set(theirs.last_solve_parameters):
-        if name.startswith(("length", "loc_", "max_", "measure_G2_n", "imag_", "off_")):
-            assert options.DEFAULTS[name] == theirs.last_solve_parameters[name]
+    assert {name for name in dir(theirs) if name[0] != "_"} <= set(dir(solved))
+    for name in theirs.last_solve_parameters.keys() - {*QUICK, "random_seed", "use_norm_as_weight"}:
+        assert solved.last_solve_parameters[name] == theirs.last_solve_parameters[name], name
 
 
 def test_density_and_tail_fit_work_on_the_whole_mesh(solved):
@@ -67,6 +67,76 @@ def test_density_and_tail_fit_work_on_the_whole_mesh(solved):
     np.testing.assert_allclose(tail[:2], solved.Sigma_moments["up"], rtol=0.02)
     dyson = inverse(solved.G0_iw) - inverse(solved.G_iw)
     np.testing.assert_allclose(dyson["up"].data, solved.Sigma_iw["up"].data, atol=1e-9)
+
+
+@pytest.mark.parametrize("n_l", [14, 30])
+def test_g_l_g_tau_and_g_iw_are_one_function(n_l):
+    """Away from half filling, and so noisy that the measured series misses the jump."""
+    solver = Solver(5.0, BLOCKS, n_l=n_l)
+    solver.G0_iw << inverse(iOmega_n + 1.2 - SemiCircular(2.0))
+    solver.solve(**QUICK | {"h_int": 1.6 * HUBBARD}, measure_G_l=True)
+    assert abs(solver.result.sum_rule.value[0, 0]) > 1e-6
+    green, filling = solver.G_iw["up"], solver.G_iw["up"].density()[0, 0]
+    assert -solver.G_tau["up"].data[-1, 0, 0] == pytest.approx(filling, abs=1e-6)
+    assert solver.G_l["up"].density()[0, 0] == pytest.approx(filling, abs=1e-6)
+    for transform in (LegendreToMatsubara(solver.G_l["up"]), Fourier(solver.G_tau["up"])):
+        other = green.copy()
+        other << transform
+        np.testing.assert_allclose(other.data, green.data, atol=5e-4)
+        sigma = inverse(solver.G0_iw["up"]) - inverse(other)
+        assert abs(sigma.data[-1] - solver.Sigma_iw["up"].data[-1]) < 0.01
+
+
+def test_too_few_legendre_coefficients_get_a_warning(caplog):
+    impurity(n_l=4).solve(**QUICK, measure_G_l=True)
+    assert "raise n_l" in caplog.text
+
+
+@pytest.mark.parametrize("kind", [Solver, SolverCore])
+@pytest.mark.parametrize("cycles", [0, 1])
+def test_a_run_of_no_or_one_cycle_gives_the_problem(kind, cycles, tmp_path):
+    solver, archive = impurity(kind, n_iw=100), HDFArchive(str(tmp_path / "solver.h5"), "w")
+    solver.solve(**QUICK | {"n_cycles": cycles}, length_cycle=2, measure_G_l=True, measure_pert_order=True)
+    archive["S"] = solver
+    for each in (solver, archive["S"]):
+        assert sorted(np.concatenate(each.h_loc_diagonalization.energies)) == pytest.approx([0, 0, 1, 1.5])
+        assert each.Delta_tau["up"].data[0, 0, 0] == pytest.approx(-0.125)
+        assert each.check(sampling=False).verdict == "complete"
+    assert solver.G_tau is None if cycles == 0 else np.isnan(solver.G_tau["up"].data).all()
+
+
+def test_the_orders_of_the_blocks_are_those_of_cthyb():
+    def shares(kind):
+        solver = impurity(kind, n_iw=200)
+        solver.G0_iw["dn"] << inverse(iOmega_n + 1.0 - 0.8 * SemiCircular(1.0))
+        solver.solve(**QUICK | {"n_cycles": 40_000}, measure_pert_order=True)
+        histograms = [solver.perturbation_order_total, *(solver.perturbation_order[x] for x, _ in BLOCKS)]
+        assert all(x.limits == (0, 1000) and abs(x.n_data_pts - 40_000) < 20 for x in histograms)
+        return np.array([x.data / x.n_data_pts for x in histograms])
+
+    ours, theirs = shares(Solver), shares(cthyb.Solver)
+    assert abs(theirs[1] - theirs[2]).max() > 0.2
+    np.testing.assert_allclose(ours, theirs, atol=0.05)  # 4.5 times the error of 2000 samples
+
+
+def test_a_script_sets_our_own_options(tmp_path):
+    solver = impurity(n_iw=100)
+    solver.solve(**QUICK)
+    solver.solve(**QUICK, hyblens={"basis": "given", "estimator": "worm", "output": tmp_path / "run.h5"})
+    settings = hyblens.load_result(tmp_path / "run.h5").settings
+    assert (settings.basis, settings.estimator) == ("given", "worm")
+
+
+def test_all_parameters_survive_an_archive_and_can_be_passed_again():
+    solver, archive = impurity(n_iw=100), HDFArchive()
+    flip = {"flip": {("up", 0): ("dn", 0), ("dn", 0): ("up", 0)}}
+    more = {"quantum_numbers": [n("up", 0)], "measure_G2_blocks": [["up", "dn"]], "fit_max_n": None}
+    solver.solve(**QUICK, **more, move_global=flip, measure_pert_order=True, hyblens={"dust": 0.0})
+    archive["S"] = solver
+    copy = archive["S"]
+    assert copy.last_solve_parameters == solver.last_solve_parameters
+    assert copy.perturbation_order == solver.perturbation_order
+    copy.solve(**copy.last_solve_parameters)
 
 
 def test_sigma_holds_the_one_body_terms_of_h_int_even_between_blocks():
@@ -198,7 +268,9 @@ def test_the_thresholds_drop_small_terms():
     [
         *(({name: True}, f"{name}: not available") for name in options.REFUSED),
         ({"n_cycle": 5}, "did you mean 'n_cycles'"),
-        ({"n_cycles": 0}, "n_cycles: must be positive"),
+        ({"hyblens": {"bases": "given"}}, "did you mean 'basis'"),
+        ({"hyblens": {"steps": 5}}, "hyblens: unknown option 'steps'"),
+        ({"hyblens": {"basis": np.ones((2, 2))}, "measure_pert_order": True}, "mixes the blocks"),
         ({"n_cycles": -1}, "together with max_time"),
         ({"length_cycle": 0.5}, "length_cycle: expected a whole number"),
         ({"random_seed": "a"}, "random_seed: expected a whole number"),
@@ -259,7 +331,9 @@ def test_g2_at_negative_bosonic_frequencies_has_the_crossing_symmetry():
     }
     exact = hyblens.exact(model, **two_particle.request(wanted, model.triqs_layout))
     result = SimpleNamespace(model=model, g2_iw={key: Estimate(g2, 0) for key, g2 in exact.g2_iw.items()})
-    below, _, above = two_particle.g2_iw_ph(result, wanted, model.triqs_layout)["f", "f"].data
+    below, _, above = two_particle.g2_iw("G2_iw_ph", result, wanted, model.triqs_layout, World())[
+        "f", "f"
+    ].data
     assert abs(above.imag).max() > 0.1
     np.testing.assert_allclose(below[1:, 1:], above[:-1, :-1].transpose(1, 0, 4, 5, 2, 3), atol=1e-8)
 
@@ -306,8 +380,9 @@ def test_a_solver_that_has_not_run_can_be_stored():
     assert archive["S"].delta_interface and archive["S"].result is None
 
 
-def test_an_archive_of_the_first_format_opens_and_goes_on():
-    solver = HDFArchive(str(Path(__file__).parent / "data" / "solver-v1.h5"), "r")["S"]
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_archive_of_each_format_opens_and_goes_on(version):
+    solver = HDFArchive(str(Path(__file__).parent / "data" / f"solver-v{version}.h5"), "r")["S"]
     assert solver.result.steps == 100_000
     before = Estimate(positive(solver.G_iw["up"])[:4, 0, 0].copy(), 2 * solver.result.g_iw.error[:4, 0, 0])
     solver.solve(h_int=solver.last_solve_parameters["h_int"], n_cycles=10_000, verbosity=0)

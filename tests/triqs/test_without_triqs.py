@@ -11,6 +11,7 @@ from agreement import assert_agrees
 import hyblens
 from hyblens import Estimate, InputError, Model, Site, n, write_triqs
 from hyblens.formats.triqs_archives.objects import from_legendre, from_time_bins, read_green
+from hyblens.formats.triqs_archives.smooth_green import SmoothGreen
 
 FLAVORS = ["up_0", "up_1", "dn_0"]
 PARTS = {
@@ -52,9 +53,17 @@ def test_the_export_has_the_conventions_of_the_reader(tmp_path):
             ("G_l", "Legendre", from_legendre),
         ]:
             transformed = transform(read_green(file, name, structure, mesh))
-            np.testing.assert_allclose(transformed[:4], result.g_iw.value[:4], atol=1e-3)
+            np.testing.assert_allclose(transformed[:4], green[:4], atol=2e-4)
     with pytest.raises(InputError, match="exists"):
         write_triqs(result, path)
+
+
+@pytest.mark.parametrize("name", ["imaginary-hopping", "mott-sigma"])
+def test_the_transforms_of_a_smooth_g_are_exact(name):
+    exact = hyblens.exact(name, n_iw=2050)
+    green = SmoothGreen(exact.model.beta, exact.g_iw)
+    np.testing.assert_allclose(green.in_time(201), exact.g_tau, atol=1e-8)
+    assert green.truncation_error(110) < 1e-6 < 1e-3 < green.truncation_error(8)
 
 
 def test_the_blocks_of_a_gf_struct_are_kept_where_they_were_measured(tmp_path, caplog):

@@ -16,13 +16,14 @@ from hyblens.core.results.measurements.sigma import SigmaEstimates
 from hyblens.core.results.run import Run, once_per_run
 from hyblens.core.results.two_particle import SampledFunctions
 from hyblens.core.statistics import FEWEST_BATCHES, Estimate, Replicated, merged, residuals
-from hyblens.core.two_particle.request import Component, bosonic_frequencies
+from hyblens.core.two_particle.request import PARTICLE_HOLE, PARTICLE_PARTICLE, Component, bosonic_frequencies
 from hyblens.core.warning import RunWarning
 
 SCATTERING_BATCHES = 4  # the least number, in effect, that must share a function's variance
 
 TWO_PARTICLE = Measurement(
-    sums=("abandoned", "chi_iw", "chi_legendre", "chi_coverage", "g2_iw"), normalization="two_particle_z"
+    sums=("abandoned", "chi_iw", "chi_legendre", "chi_coverage", "g2_iw", "g2_iw_pp"),
+    normalization="two_particle_z",
 )
 
 
@@ -35,6 +36,21 @@ def _with_replicas_on_demand(compute: Callable[[], Replicated]) -> Replicated:
     """An estimate that does not hold on to its batches, since those of all components of G2 are large."""
     again = cache(compute)
     return replace(compute(), without=lambda batch: again().without(batch))
+
+
+def _g2(
+    run: Run, channel: str, method: Callable[..., Replicated], *more: object
+) -> dict[Component, Estimate]:
+    """Apply a method of `SampledFunctions` to each component of a channel."""
+    return {
+        names: _with_replicas_on_demand(partial(method, sampled_functions(run), channel, names, *more))
+        for names in run.request.channels.get(channel, ())
+    }
+
+
+def _connected_g2(run: Run, channel: str) -> dict[Component, Estimate]:
+    green = green_series(run, "g_iw"), GREEN.weights(run), components(run).as_matrices
+    return _g2(run, channel, SampledFunctions.g2_iw_connected, *green)
 
 
 class TwoParticleEstimates(SigmaEstimates):
@@ -58,20 +74,22 @@ class TwoParticleEstimates(SigmaEstimates):
     @TWO_PARTICLE.estimate()
     def g2_iw(self) -> dict[Component, Estimate]:
         """[m, n, n'] in the particle-hole channel, where n and n' start from -n_g2[1]."""
-        return {
-            names: _with_replicas_on_demand(partial(sampled_functions(self.run).g2_iw, names))
-            for names in self.run.request.g2
-        }
+        return _g2(self.run, PARTICLE_HOLE, SampledFunctions.g2_iw)
 
     @TWO_PARTICLE.estimate(stored=False)
     def g2_iw_connected(self) -> dict[Component, Estimate]:
         """G2 less the products of two G, batch by batch."""
-        run = self.run
-        green = green_series(run, "g_iw"), GREEN.weights(run), components(run).as_matrices
-        return {
-            names: _with_replicas_on_demand(partial(sampled_functions(run).g2_iw_connected, names, *green))
-            for names in run.request.g2
-        }
+        return _connected_g2(self.run, PARTICLE_HOLE)
+
+    @TWO_PARTICLE.estimate()
+    def g2_iw_pp(self) -> dict[Component, Estimate]:
+        """[m, n, n'] in the particle-particle channel, for the components in `g2_pp`."""
+        return _g2(self.run, PARTICLE_PARTICLE, SampledFunctions.g2_iw)
+
+    @TWO_PARTICLE.estimate(stored=False)
+    def g2_iw_pp_connected(self) -> dict[Component, Estimate]:
+        """`g2_iw_pp` less the products of two G, batch by batch."""
+        return _connected_g2(self.run, PARTICLE_PARTICLE)
 
 
 def _listed(labels: list[str], most: int = 3) -> str:

@@ -37,7 +37,11 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
     length.add_argument(
         "--max-warmup", type=float, metavar="SECONDS", help="cut the warm-up short after so long"
     )
-    length.add_argument("--mpi", action="store_true", help="share the run among the ranks of mpiexec")
+    length.add_argument(
+        "--mpi",
+        action=argparse.BooleanOptionalAction,
+        help="share the run among the ranks of mpiexec, or do not; with neither, a launcher of several warns",
+    )
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object")
     add(
@@ -51,7 +55,7 @@ def add_run_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=300.0,
         metavar="SECONDS",
-        help="save so often (default: 300)",
+        help="save at intervals that grow to so long (default: 300)",
     )
     add("--force", action="store_true", help="overwrite existing result files")
 

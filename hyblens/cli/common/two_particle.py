@@ -22,6 +22,7 @@ def add_two_particle_arguments(parser: argparse.ArgumentParser) -> None:
         help="spin, transverse, charge, densities, or A,B for the densities of two flavors; may be repeated",
     )
     add("--g2", action="append", metavar="A,B,C,D", help="G2 of c+_A c_B c+_C c_D; may be repeated")
+    add("--g2-pp", action="append", metavar="A,B,C,D", help="the same in the particle-particle channel")
     add(
         "--n-g2",
         type=int,
@@ -32,9 +33,21 @@ def add_two_particle_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _components(flag: str, texts: Sequence[str] | None) -> list[list[str]]:
+    from hyblens.core.validation import InputError
+
+    for text in texts or ():
+        if text.count(",") > 3:
+            raise InputError(
+                f"{flag}: {text!r} has more than four names. Commas part the flavors here, so one with a "
+                "comma in its name cannot be given: rename it, or pass the component in Python"
+            )
+    return [[name.strip() for name in text.split(",")] for text in texts or ()]
+
+
 def two_particle_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    g2 = [[name.strip() for name in text.split(",")] for text in arguments.g2 or ()]
-    return {"susceptibilities": arguments.susceptibility, "g2": g2, "n_g2": arguments.n_g2}
+    channels = {"g2": _components("--g2", arguments.g2), "g2_pp": _components("--g2-pp", arguments.g2_pp)}
+    return {"susceptibilities": arguments.susceptibility, "n_g2": arguments.n_g2} | channels
 
 
 def two_particle_json(result: ExactResult) -> dict[str, Any]:
@@ -47,7 +60,7 @@ def two_particle_json(result: ExactResult) -> dict[str, Any]:
     content: dict[str, Any] = {"omega_bosonic": result.omega_bosonic.tolist()}
     for key in ("chi_tau", "chi_iw"):
         content[key] = {name: plain_function(function) for name, function in getattr(result, key).items()}
-    for key in ("g2_iw", "g2_iw_connected"):
+    for key in ("g2_iw", "g2_iw_connected", "g2_iw_pp", "g2_iw_pp_connected"):
         content[key] = {
             ",".join(names): plain_function(function) for names, function in getattr(result, key).items()
         }
@@ -69,11 +82,16 @@ def _table(heading: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
 
 def two_particle_text(result: Result | ExactResult) -> str:
     """Write a table for each kind of function that there is, each after an empty line."""
+    from hyblens.core.two_particle.request import LABELS
+
     middle = len(result.tau) // 2
     chi = [(name, result.chi_iw[name][0], x[0], x[middle]) for name, x in result.chi_tau.items()]
-    g2 = []
-    for names, function in result.g2_iw.items():
-        zero = _plain_value(function).shape[1] // 2
-        g2.append((",".join(names), function[0, zero, zero], result.g2_iw_connected[names][0, zero, zero]))
     heading = "susceptibility", "chi(iw_0)", "chi(tau = 0)", f"chi(tau = {result.tau[middle]:.4g})"
-    return _table(heading, chi) + _table(("component", "G2(0, v_0, v_0)", "of it connected"), g2)
+    text = _table(heading, chi)
+    for channel, label in LABELS.items():
+        rows, connected = [], getattr(result, f"{channel}_connected")
+        for names, function in getattr(result, channel).items():
+            zero = _plain_value(function).shape[1] // 2
+            rows.append((",".join(names), function[0, zero, zero], connected[names][0, zero, zero]))
+        text += _table(("component", f"{label}(0, v_0, v_0)", "of it connected"), rows)
+    return text

@@ -20,7 +20,7 @@ from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.record import ChainRecord, keys_of, stacked
 from hyblens.core.sampling.settings import Settings
 from hyblens.core.triqs_objects import TriqsLayout, checked_blocks
-from hyblens.core.two_particle.request import NOTHING, Request
+from hyblens.core.two_particle.request import LABELS, NOTHING, Request
 from hyblens.core.validation import InputError
 from hyblens.core.warning import RunWarning
 from hyblens.files import PathLike, atomic_write, check_writable
@@ -97,9 +97,9 @@ def _read_request(file: Any, model: Model, chains: list[ChainRecord]) -> Request
         return NOTHING
     request = Request.from_json(file["two_particle/request"][()], model)
     for batch in (batch for chain in chains for batch in chain.batches):
-        counts = len(batch.get("chi_iw", ())), len(batch.get("g2_iw", ()))
-        fits_box = not request.g2 or batch["g2_iw"].shape[1:] == request.box
-        if counts != (len(request.susceptibilities), len(request.g2)) or not fits_box:
+        boxes = {channel: batch[channel].shape for channel in LABELS if channel in batch}
+        wanted = {channel: (len(names), *request.box) for channel, names in request.channels.items()}
+        if len(batch.get("chi_iw", ())) != len(request.susceptibilities) or boxes != wanted:
             raise ValueError("the batches do not fit the two-particle functions")
     return request
 

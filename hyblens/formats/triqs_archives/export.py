@@ -14,14 +14,12 @@ import numpy as np
 from hyblens.core.graphs import component_labels, groups
 from hyblens.core.triqs_objects import TriqsLayout
 from hyblens.files import PathLike, atomic_write, check_writable
-from hyblens.formats.triqs_archives.meshes import both_signs, g_legendre_on, g_tau_on, green_and_sigma_on
+from hyblens.formats.triqs_archives.meshes import both_signs, frequencies_beyond_spectrum, functions_on
 
 if TYPE_CHECKING:
     from hyblens.core.results.result import Result
 
 Mesh = tuple[str, dict[str, float | np.integer]]  # its tag and its members
-# TRIQS fits the tail on the end of a mesh, which must therefore lie well beyond the spectrum.
-FEWEST_FREQUENCIES, TAIL_REACH = 1025, 4
 
 
 def _tagged(parent: h5py.Group, name: str, tag: str) -> h5py.Group:
@@ -87,20 +85,16 @@ def _write_green(
 
 def _functions(result: Result) -> dict[str, tuple[np.ndarray, Mesh]]:
     layout, beta = result.model.triqs_layout or TriqsLayout(()), result.model.beta
-    n_iw = layout.n_iw or max(FEWEST_FREQUENCIES, TAIL_REACH * len(result.omega))
+    n_iw = layout.n_iw or frequencies_beyond_spectrum(result)
     n_tau, n_l = layout.n_tau or len(result.tau), layout.n_l or len(result.g_legendre.value)
     frequencies: Mesh = "MeshImFreq", {"size": 2 * n_iw, "positive_freq_only": np.int32(0)}
     times: Mesh = "MeshImTime", {"n_tau": n_tau, "size": n_tau, "min": 0.0, "max": beta}
     orders: Mesh = "MeshLegendre", {"max_n": n_l, "domain/n_max": np.uint64(n_l)}
-    green, sigma = green_and_sigma_on(result, n_iw)
-    functions = {
-        "G_iw": (both_signs(green), frequencies),
-        "G_tau": (g_tau_on(result, n_tau), times),
-        "G_l": (g_legendre_on(result, n_l), orders),
+    meshes = {"G_tau": times, "G_l": orders}
+    return {
+        name: (values, meshes[name]) if name in meshes else (both_signs(values), frequencies)
+        for name, values in functions_on(result, n_iw, n_tau, n_l).items()
     }
-    if sigma is not None:
-        functions["Sigma_iw"] = both_signs(sigma), frequencies
-    return functions
 
 
 def write_triqs(result: Result, path: PathLike, *, force: bool = False) -> None:

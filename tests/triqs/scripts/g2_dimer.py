@@ -24,6 +24,7 @@ S.solve(
     random_seed=seed,
     verbosity=0,
     measure_G2_iw_ph=True,
+    measure_G2_iw_pp=True,
     measure_G2_blocks={("a", "a"), ("a", "b")} if order == "AABB" else {("a", "b")},
     measure_G2_block_order=f"block_order::{order}",
     measure_G2_n_bosonic=2,

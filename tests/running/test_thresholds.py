@@ -6,7 +6,7 @@ import pytest
 from hyblens import Band, Model, Site, Table, c, c_dag, load_model, load_result, n, slater, solve
 from hyblens.core.hilbert.local import LocalSpace
 from hyblens.core.sampling.settings import DUST
-from hyblens.running.dust import without_dust
+from hyblens.running.thresholds import without_small_entries
 
 TAU = np.linspace(0, 10.0, 101)
 
@@ -37,7 +37,7 @@ KINDS = [pair, lambda size: pair(coupling=size), nearly_cancelling, tabulated, c
 @pytest.mark.parametrize("dusty", KINDS)
 @pytest.mark.parametrize("size", [1e-10, 1e-10j])
 def test_dust_goes(dusty, size):
-    (model, note), clean = without_dust(dusty(size), DUST), dusty(0.0)
+    (model, note), clean = without_small_entries(dusty(size), DUST), dusty(0.0)
     assert "dropped" in note and model.is_real
     assert np.array_equal(model.bath.links, clean.bath.links)
     assert np.allclose(model.bath.delta_tau(TAU), clean.bath.delta_tau(TAU), atol=1e-9, rtol=0)
@@ -49,13 +49,13 @@ def test_dust_goes(dusty, size):
 )
 def test_a_weak_link_stays(weak):
     model = weak(1e-6)
-    assert without_dust(model, DUST) == (model, None)
+    assert without_small_entries(model, DUST) == (model, None)
 
 
 def test_a_weak_link_keeps_the_weaker_diagonal_that_it_needs():
     shared = pair().replace(bath=[Site(0.3, {"a": 0.5, "b": 5e-6})])
     model = shared.replace(bath=[Table(shared.bath.delta_tau(TAU))])
-    assert without_dust(model, DUST) == (model, None)
+    assert without_small_entries(model, DUST) == (model, None)
 
 
 def test_a_d_shell_gets_its_small_blocks_back():
@@ -64,7 +64,7 @@ def test_a_d_shell_gets_its_small_blocks_back():
     clean = Model(20.0, flavors, mu=19.0, interaction=slater(flavors, [4.5, 6.01, 3.79]))
     dusty = clean.replace(h=clean.h + np.kron(upper + upper.conj().T, np.eye(2)))
     before, after, wanted = (
-        LocalSpace(m).dimensions.max() for m in (dusty, without_dust(dusty, DUST)[0], clean)
+        LocalSpace(m).dimensions.max() for m in (dusty, without_small_entries(dusty, DUST)[0], clean)
     )
     assert before > after == wanted
 

@@ -1,4 +1,7 @@
-"""Entries of rounding size, as DFT leaves them: they change no result, but merge blocks and cost time."""
+"""Drop the entries below a threshold, like TRIQS' `off_diag_threshold` and `imag_threshold`.
+
+DFT leaves entries of rounding size. They change no result, but merge blocks and cost time.
+"""
 
 from collections.abc import Sequence
 
@@ -13,20 +16,20 @@ from hyblens.core.validation import without_noise
 
 
 def _without(array: np.ndarray, threshold: float | np.ndarray) -> np.ndarray:
-    """Real and imaginary parts are dropped separately, so that a model can become real."""
+    """Set real and imaginary parts below the threshold to zero, each by itself: a model can become real."""
     real, imag = (np.where(np.abs(part) < threshold, 0.0, part) for part in (array.real, array.imag))
     return real + 1j * imag if imag.any() else real
 
 
 def energy_scale(model: Model) -> float:
-    """The largest of the hybridization V, the spread of h, and the temperature. mu does not count."""
+    """Return the largest of the hybridization V, the spread of h, and the temperature. mu does not count."""
     weight = -model.bath.delta_tau(np.array([0, model.beta])).sum(axis=0).diagonal().real
     spread = model.h - model.h.diagonal().mean() * np.eye(len(model.h))
     return float(max(np.sqrt(max(weight.max(), 0.0)), np.abs(spread).max(), 1 / model.beta))
 
 
 def _factors(residue: np.ndarray) -> np.ndarray:
-    """Couplings V[site, flavor] with sum_p V[p,a] conj(V[p,b]) = residue[a,b], block by block."""
+    """Find couplings V[site, flavor] with sum_p V[p,a] conj(V[p,b]) = residue[a,b], block by block."""
     rows = []
     for block in groups(component_labels(len(residue), *np.nonzero(residue))):
         weights, vectors = np.linalg.eigh(residue[np.ix_(block, block)])
@@ -38,7 +41,7 @@ def _factors(residue: np.ndarray) -> np.ndarray:
 
 
 def _clean_couplings(couplings: np.ndarray, share: float, scale: float) -> np.ndarray:
-    """For the sites of one energy, or the bands of one shape. Their couplings can also cancel to dust."""
+    """Drop the small couplings of equal sites or bands, and what is left of Delta_ab where they cancel."""
     couplings = _without(couplings, share * scale)
     residue = without_noise(couplings.T @ couplings.conj())
     sizes = np.sqrt(residue.diagonal().real)
@@ -49,7 +52,7 @@ def _clean_couplings(couplings: np.ndarray, share: float, scale: float) -> np.nd
 def _clean_bath(
     bath: Bath, flavors: Sequence[str], share: float, scale: float
 ) -> list[Site | Band | Table] | None:
-    """None if it has no dust."""
+    """Return the parts of the bath without their small entries, or None if there are no such entries."""
     alike: dict[float | tuple[str, tuple[float, float]], list[np.ndarray]] = {}
     for energy, row in zip(bath.site_energies.tolist(), bath.site_couplings, strict=True):
         alike.setdefault(energy, []).append(row)
@@ -77,31 +80,31 @@ def _clean_bath(
     return parts if changed else None
 
 
-def without_dust(model: Model, share: float) -> tuple[Model, str | None]:
-    """The model without what lies below `share` of its scale, and a note if there was any such thing.
+def without_small_entries(model: Model, share: float) -> tuple[Model, str | None]:
+    """Drop what lies below `share` of its scale. Returns the model, and a note if anything was dropped.
 
     The scale of h and of the couplings is `energy_scale`. A component of a table, a term of the interaction
     and what is left of couplings that cancel are each compared with the largest of their kind.
     """
-    scale, names, dusty = energy_scale(model), model.flavors, []
+    scale, names, affected = energy_scale(model), model.flavors, []
     h = _without(model.h, share * scale)
     np.fill_diagonal(h, model.h.diagonal().real)  # a level's energy links nothing
     if not np.array_equal(h, model.h):
-        dusty.append("h")
+        affected.append("h")
     if (bath := _clean_bath(model.bath, names, share, scale)) is not None:
-        dusty.append("Delta")
+        affected.append("Delta")
     values = np.array([term.value for term in model.two_body])
     clean = _without(values, share * np.abs(values).max(initial=0.0))
     if not np.array_equal(clean, values):
-        dusty.append("the interaction")
-    if not dusty:
+        affected.append("the interaction")
+    if not affected:
         return model, None
     interaction = two_body_operator(
         (value, names[a], names[b], names[c], names[d])
         for value, (_, a, b, c, d) in zip(clean, model.two_body, strict=True)
     )
     note = (
-        f"dropped entries of {' and '.join(dusty)} below {share:g} of their scale "
+        f"dropped entries of {' and '.join(affected)} below {share:g} of their scale "
         f"(for h, {share * scale:.1g}), which would only slow the run; --dust 0 keeps them"
     )
     return model.replace(h=h, interaction=interaction, bath=bath), note

@@ -17,15 +17,19 @@ from hyblens.core.sampling.sampler import Chain
 from hyblens.core.sampling.settings import Settings
 from hyblens.core.two_particle.plan import MeasurementPlan
 from hyblens.core.two_particle.request import NOTHING, Request
+from hyblens.core.two_particle.truncation import boundary_states
 from hyblens.display.progress import Progress
-from hyblens.running.sizes import Sizes, g2_memory
+from hyblens.running.memory import MemoryLimit, memory_limits
+from hyblens.running.sizes import Sizes
 from hyblens.running.world import World
 
 COMPILING = "compiling the fast solver; this is done once and takes about a minute"
 COMPILING_TWO_PARTICLE = "compiling the two-particle functions; this is done once and takes about a minute"
+PILOT_STREAM, ORDERS_STREAM = 1 << 32, 1 << 33  # for chains beside the run's own, beyond any number of those
 
 
 def random_stream(seed: int, index: int) -> np.random.Generator:
+    """Make the random generator of chain number `index`."""
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(index,))))
 
 
@@ -35,8 +39,8 @@ def _local_space(model: Model, settings: Settings) -> LocalSpace:
     return LocalSpace(model)
 
 
-class Stage:
-    """`model` and `settings` are those that the chains see; `chains` counts the ones of this process."""
+class RunSetup:
+    """The set-up for a run of so many `chains` on all ranks. `model` and `settings` are those they see."""
 
     def __init__(
         self,
@@ -53,24 +57,26 @@ class Stage:
         # The user's G_aa is made of all components in another basis.
         self.settings = settings if metadata.basis is None else replace(settings, diagonal=False)
         self.request, self.basis = request, metadata.basis
-        self.local, self.grid, self.plan = world.together(lambda: self._spaces(stored_grid, chains, world))
+        limits = memory_limits(world)
+        world.together(lambda: self._build(stored_grid, chains, world.size, limits))
         self.make_chain = self._chain_maker(world, progress)
 
-    def _spaces(
-        self, stored_grid: Grid | None, chains: int, world: World
-    ) -> tuple[LocalSpace, Grid, MeasurementPlan | None]:
-        sizes = Sizes(self.model, self.settings, chains, world.neighbours)
+    def _build(self, stored_grid: Grid | None, chains: int, ranks: int, limits: list[MemoryLimit]) -> None:
+        """Build the local Hilbert space, the grid and the plan of the two-particle functions, if they fit."""
+        sizes = Sizes(self.model, self.settings, chains, ranks)
         if stored_grid is None:  # a run that has sampled knows better than an estimate
             sizes.check_order()
-        local = _local_space(self.model, self.settings)
-        sizes.check_memory(local, None, {})  # before H_loc is diagonalized for the grid
-        grid = stored_grid or Grid.for_model(self.model, local, self.settings)
-        plan = MeasurementPlan(self.request, self.model, grid, self.basis) if self.request else None
-        sampled, all_chains = len(plan.components) if plan else 0, max(1, chains * world.size)
-        sizes.check_memory(local, grid, g2_memory(self.request, sampled, chains, all_chains))
-        return local, grid, plan
+        self.local = local = _local_space(self.model, self.settings)
+        sizes.check_memory(limits, local)  # before H_loc is diagonalized for the grid
+        self.grid = stored_grid or Grid.for_model(self.model, local, self.settings)
+        self.plan = MeasurementPlan(self.request, self.model, self.grid, self.basis) if self.request else None
+        sizes.check_memory(limits, local, self.grid, self.plan)
+        self.boundary_states = None
+        if isinstance(local, RestrictedSpace):
+            self.boundary_states = boundary_states(self.plan, local) if self.plan else local.edge
 
     def _chain_maker(self, world: World, progress: Progress) -> Callable[[np.random.Generator], Chain]:
+        """Load or compile the solver, and return the function that makes one of its chains."""
         if self.settings.solver == "reference":
             from hyblens import reference
 
@@ -89,7 +95,3 @@ class Stage:
         extended = world.together(lambda: two_particle.Setup(setup, plan))
         world.from_first(lambda: extended.compile(partial(progress.say, COMPILING_TWO_PARTICLE)))
         return partial(two_particle.Chain, extended)
-
-    @property
-    def edge(self) -> np.ndarray | None:
-        return self.local.edge if isinstance(self.local, RestrictedSpace) else None
