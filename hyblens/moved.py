@@ -39,6 +39,7 @@ MOVED = {
     "hyblens.core.density": "hyblens.core.results.density",
     "hyblens.core.fock": "hyblens.core.hilbert.fock",
     "hyblens.core.grid": "hyblens.core.sampling.grid",
+    "hyblens.core.hilbert.restriction": "hyblens.core.hilbert.truncation",
     "hyblens.core.interactions": "hyblens.core.models.interactions",
     "hyblens.core.lazy": "lazy_loader",
     "hyblens.core.levels": "hyblens.core.baths.level_search",

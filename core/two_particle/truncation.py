@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 
 from hyblens.core.hilbert.observables import operator_entries
-from hyblens.core.hilbert.restriction import RestrictedSpace
+from hyblens.core.hilbert.truncation import TruncatedSpace
 from hyblens.core.models.operators import Operator, c, c_dag
 from hyblens.core.two_particle.plan import MeasurementPlan
 from hyblens.core.validation import InputError
@@ -30,7 +30,7 @@ def _operators(plan: MeasurementPlan) -> Iterator[tuple[str, Operator]]:
         yield "g2: a pair of its operators", first * second
 
 
-def _atomic_weights(space: RestrictedSpace, beta: float) -> np.ndarray:
+def _atomic_weights(space: TruncatedSpace, beta: float) -> np.ndarray:
     """Return the probability of each occupation state without the bath. It is zero for the dropped ones."""
     weights, ground = np.zeros(len(space.block_of)), min(energies[0] for energies in space.energies)
     for states, energies, vectors in zip(space.states, space.energies, space.eigenvectors, strict=True):
@@ -38,16 +38,16 @@ def _atomic_weights(space: RestrictedSpace, beta: float) -> np.ndarray:
     return weights / weights.sum()
 
 
-def boundary_states(plan: MeasurementPlan, space: RestrictedSpace) -> np.ndarray:
+def boundary_states(plan: MeasurementPlan, space: TruncatedSpace) -> np.ndarray:
     """Return the kept states from which G or a function of the plan leads to a dropped one.
 
     A run measures their weight, and warns. It is refused here if the atom alone already shows that weight.
     """
-    is_kept, weights, boundary = space.is_kept, _atomic_weights(space, plan.model.beta), space.edge
+    is_kept, weights, boundary = space.is_kept, _atomic_weights(space, plan.model.beta), space.boundary_states
     for label, operator in _operators(plan):
         rows, columns, _ = operator_entries(operator, plan.model.flavors)
         leaving = np.where(is_kept[rows], rows, columns)[is_kept[rows] != is_kept[columns]]
-        if weights[np.setdiff1d(leaving, space.edge)].sum() > REFUSED_WEIGHT:
+        if weights[np.setdiff1d(leaving, space.boundary_states)].sum() > REFUSED_WEIGHT:
             raise InputError(
                 f"{label} leads from the impurity's likely states to states that particles or max_energy "
                 "drop, so the function would be wrong: keep more states"

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from hyblens.core.hilbert.local import LocalSpace
-from hyblens.core.hilbert.restriction import RestrictedSpace
+from hyblens.core.hilbert.truncation import TruncatedSpace
 from hyblens.core.models.model import Model
 from hyblens.core.results.metadata import Metadata
 from hyblens.core.sampling.grid import Grid
@@ -35,7 +35,7 @@ def random_stream(seed: int, index: int) -> np.random.Generator:
 
 def _local_space(model: Model, settings: Settings) -> LocalSpace:
     if settings.is_restricted:
-        return RestrictedSpace(model, settings.particles, settings.max_energy)
+        return TruncatedSpace(model, settings.particles, settings.max_energy)
     return LocalSpace(model)
 
 
@@ -72,8 +72,8 @@ class RunSetup:
         self.plan = MeasurementPlan(self.request, self.model, self.grid, self.basis) if self.request else None
         sizes.check_memory(limits, local, self.grid, self.plan)
         self.boundary_states = None
-        if isinstance(local, RestrictedSpace):
-            self.boundary_states = boundary_states(self.plan, local) if self.plan else local.edge
+        if isinstance(local, TruncatedSpace):
+            self.boundary_states = boundary_states(self.plan, local) if self.plan else local.boundary_states
 
     def _chain_maker(self, world: World, progress: Progress) -> Callable[[np.random.Generator], Chain]:
         """Load or compile the solver, and return the function that makes one of its chains."""

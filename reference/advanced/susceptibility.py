@@ -24,7 +24,7 @@ class ProbedTrace:
 
     def __init__(self, model: Model, local: LocalSpace, pairs: Sequence[Sequence[Operator]]) -> None:
         size = 1 << len(model.flavors)
-        self.beta, self.energies = model.beta, np.full(size, 1e100)  # for the states that a restriction drops
+        self.beta, self.energies = model.beta, np.full(size, 1e100)  # for the states that a truncation drops
         eigenvectors = np.zeros((size, size), complex)
         for states, energies, vectors in zip(local.states, local.energies, local.eigenvectors, strict=True):
             self.energies[states], eigenvectors[np.ix_(states, states)] = energies, vectors

@@ -1,4 +1,4 @@
-"""No endless waits, and nothing lost: the warm-up, refusals, restrictions, and other people's files."""
+"""No endless waits, and nothing lost: the warm-up, refusals, truncations, and other people's files."""
 
 import os
 import resource
@@ -29,7 +29,7 @@ from hyblens import (
     solve,
 )
 from hyblens.core.hilbert.local import NO_BLOCK, LocalSpace
-from hyblens.core.hilbert.restriction import RestrictedSpace
+from hyblens.core.hilbert.truncation import TruncatedSpace
 from hyblens.core.warning import RunWarning
 from hyblens.fast import Chain
 from hyblens.files import atomic_write
@@ -130,11 +130,11 @@ def one_electron():
     return Model(5.0, flavors, mu=0.3, interaction=kanamori(flavors, 20.0, 1.0), bath=bath)
 
 
-@pytest.mark.parametrize("restriction", [((0, 2), None), (None, 25.0), ((0, 3), 25.0)])
-def test_a_restricted_space_keeps_its_blocks_as_they_were(restriction):
-    whole, part = LocalSpace(model := one_electron()), RestrictedSpace(model, *restriction)
+@pytest.mark.parametrize("truncation", [((0, 2), None), (None, 25.0), ((0, 3), 25.0)])
+def test_a_truncated_space_keeps_its_blocks_as_they_were(truncation):
+    whole, part = LocalSpace(model := one_electron()), TruncatedSpace(model, *truncation)
     numbers = np.bitwise_count(np.arange(16))
-    assert np.array_equal(part.edge, np.flatnonzero(numbers == 2))
+    assert np.array_equal(part.boundary_states, np.flatnonzero(numbers == 2))
     assert (part.block_of[numbers > 2] == len(part.states) - 1).all()
     assert (part.target[..., -1] == NO_BLOCK).all() and part.target.max() < len(part.states) - 1
     assert model.beta * part.energies[-1][0] > 1000
@@ -144,13 +144,13 @@ def test_a_restricted_space_keeps_its_blocks_as_they_were(restriction):
 
 def test_large_blocks_are_judged_without_diagonalizing_them(monkeypatch):
     model = load_model("speed-slater5")
-    dense = RestrictedSpace(model, None, 6.0)
-    monkeypatch.setattr("hyblens.core.hilbert.restriction.LARGEST_DENSE_BLOCK", 20)
+    dense = TruncatedSpace(model, None, 6.0)
+    monkeypatch.setattr("hyblens.core.hilbert.truncation.LARGEST_DENSE_BLOCK", 20)
     assert dense.dimensions.max() > 20
-    assert np.array_equal(RestrictedSpace(model, None, 6.0).block_of, dense.block_of)
+    assert np.array_equal(TruncatedSpace(model, None, 6.0).block_of, dense.block_of)
 
 
-def test_a_restriction_reports_the_weight_at_its_edge(tmp_path):
+def test_a_truncation_reports_the_weight_at_its_boundary(tmp_path):
     model, path = one_electron(), tmp_path / "run.h5"
     known = exact(model)
     solve(model, particles=(0, 2), steps=1000, seed=1, chains=1, output=path)

@@ -10,13 +10,15 @@ LARGEST_DENSE_BLOCK = 300
 UNREACHABLE = 1e5  # an energy, in units of the temperature
 
 
-class RestrictedSpace(LocalSpace):
-    """Keeps the blocks with `particles` = (fewest, most) electrons, and of those the ones whose lowest energy
+class TruncatedSpace(LocalSpace):
+    """The local space with only those blocks that a truncation keeps.
+
+    It keeps the blocks with `particles` = (fewest, most) electrons, and of those the ones whose lowest energy
     is at most `max_energy` above the lowest of all. An operator that would lead to another block gives zero.
 
     All dropped states share one last block of dimension 1, whose energy leaves it no weight, so that a
     solver can still look up any occupation state.
-    edge: the kept occupation states from which one operator leads to a dropped state.
+    `boundary_states` are the kept occupation states from which one operator leads to a dropped state.
     """
 
     def __init__(self, model: Model, particles: tuple[int, int] | None, max_energy: float | None) -> None:
@@ -32,7 +34,7 @@ class RestrictedSpace(LocalSpace):
             raise InputError("particles, max_energy: no electron can enter or leave the states that are kept")
         self.is_kept = is_kept = kept[self.block_of]
         neighbours = np.arange(len(is_kept))[:, None] ^ 1 << np.arange(self.n_flavors)
-        self.edge = np.flatnonzero(is_kept & ~is_kept[neighbours].all(axis=1))
+        self.boundary_states = np.flatnonzero(is_kept & ~is_kept[neighbours].all(axis=1))
         if not kept.all():
             self._drop(kept, leads_to_kept, model.beta)
 
