@@ -121,6 +121,8 @@ class LoopEstimates:
 
     def _solutions(self, shares: np.ndarray) -> Iterator[Solution]:
         columns = {name: np.tensordot(shares, self._column(name), 1) for name in Solution._fields[1:]}
+        if (mu := self.equations.job.mu) is not None:  # the shares add up to one only within rounding
+            columns["mu"][:] = mu
         for row in range(len(shares)):
             values = {name: column[row] for name, column in columns.items()}
             for name in ("sigma_iw", "g_iw"):
@@ -173,7 +175,7 @@ class LoopEstimates:
             )
         if not self.converged:
             reason = (
-                f"only {point.effective_iterations:.0f} of the {FEWEST_ITERATIONS} iterations that it needs "
+                f"only {int(point.effective_iterations)} of the {FEWEST_ITERATIONS} iterations that it needs "
                 "lie near the solution"
                 if point.effective_iterations < FEWEST_ITERATIONS
                 else "it still moves by more than its noise"
