@@ -36,6 +36,7 @@ FIRST_STEPS = 200_000  # of each chain
 # Slow growth leaves some twenty iterations of like weight, whose scatter gives the errors.
 GROWTH = 1.1
 LARGEST_NOISE = 0.02  # of the Weiss field; beyond it the loop's response is not linear, and the steps double
+PILOT_RUNS = 10  # the choice of the basis may take as many steps as so many first iterations
 TARGET_ERROR, MOST_ITERATIONS = 0.003, 60
 
 
@@ -66,6 +67,10 @@ class Limits:
         return (self.time or np.inf) - (monotonic() - self.started)
 
 
+def _as_estimate(quantity: Any) -> Estimate:
+    return quantity if isinstance(quantity, Estimate) else Estimate(quantity, np.zeros(np.shape(quantity)))
+
+
 class Loop:
     """The state of a loop, which only the first rank has."""
 
@@ -92,11 +97,8 @@ class Loop:
             return True
         if limits.iterations:
             return len(self.clocks) > limits.iterations
-        if (
-            result.history
-            and result.converged
-            and result.quasiparticle_weight.error.max() <= limits.target_error
-        ):
+        error = result.quasiparticle_weight.error.max() if result.history and result.converged else np.inf
+        if error <= limits.target_error:
             return True
         return not limits.time and len(self.clocks) > MOST_ITERATIONS
 
@@ -104,30 +106,23 @@ class Loop:
         self.clocks.append(monotonic())
         if self._is_over():
             return None
-        options: dict[str, Any] = {"n_iw": len(self.result.omega)}
-        if self.equations.atom.two_body:
-            options |= {"steps": self.steps, "seed": seed_of(self.result.seed, self.result.iterations)}
-        if self.equations.atom.two_body and self.limits.time:
+        options: dict[str, Any] = {"steps": self.steps, "max_pilot_steps": PILOT_RUNS * self.steps}
+        options |= {"n_iw": len(self.result.omega), "seed": seed_of(self.result.seed, self.result.iterations)}
+        if (
+            self.limits.time
+        ):  # until an iteration has been timed, its warm-up may take as long as its sampling
             half = max(self.limits.seconds_left, 0.1) / 2
             options |= {"time": half if len(self.clocks) < 3 else 2 * half, "max_warmup": half}
         return Task(self.equations.impurity(self.field), options)
 
     def _iteration(self, run: Any) -> Iteration:
         """Evaluate a Result, or the exact answer of an impurity without interaction."""
-
-        def estimate(quantity: Any) -> Estimate:
-            return (
-                quantity
-                if isinstance(quantity, Estimate)
-                else Estimate(quantity, np.zeros(np.shape(quantity)))
-            )
-
         equations, names, is_sampled = self.equations, self.equations.atom.flavors, isinstance(run, Result)
-        sigma = estimate(run.sigma_iw)[equations.frequencies.chosen]
+        sigma = _as_estimate(run.sigma_iw)[equations.frequencies.chosen]
         local = equations.local_solution(self.field.mu, sigma.value, sigma.error)
         pairs = [n(up) * n(down) for up, down in zip(names[::2], names[1::2], strict=True)]
         *doubles, interaction = (
-            estimate(run.expectation(x)).value.real for x in (*pairs, equations.atom.interaction)
+            _as_estimate(run.expectation(x)).value.real for x in (*pairs, equations.atom.interaction)
         )
         is_rough = is_sampled and not run.is_long_enough or local.noise > LARGEST_NOISE
         return Iteration(
@@ -135,7 +130,7 @@ class Loop:
             *local.field,
             sigma_iw=equations.paramagnetic(sigma.value),
             g_iw=local.green,
-            occupation=estimate(run.occupation).value,
+            occupation=_as_estimate(run.occupation).value,
             double_occupancy=np.array(doubles),
             kinetic_energy=local.kinetic_energy,
             interaction_energy=interaction,
@@ -147,13 +142,10 @@ class Loop:
 
     def add(self, run: Any) -> None:
         impurity = run if isinstance(run, Result) else None
-        if impurity and not (
-            impurity.sigma_iw and np.isfinite(impurity.sigma_iw.value + impurity.sigma_iw.error).all()
-        ):
+        sigma = _as_estimate(np.nan if run.sigma_iw is None else run.sigma_iw)
+        if not np.isfinite(sigma.value + sigma.error).all():
             if self.limits.steps or self.limits.seconds_left <= 0 or self.steps > 1000 * FIRST_STEPS:
-                raise InputError(
-                    f"an impurity run of {impurity.steps} steps was too short to give a self-energy"
-                )
+                raise InputError(f"a run of {run.steps} steps was too short to give a self-energy")
             self.steps *= 4
             return
         history = [*self.result.history, self._iteration(run)]
@@ -201,14 +193,14 @@ def _first_state(
     for path in () if output is None else (output, impurity_path(output)):
         check_writable(path, force)
     equations = SelfConsistency(job)
-    empty = DmftResult(
-        equations, [], secrets.randbits(32) if seed is None else whole_number("seed", seed, 0), None
-    )
+    seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
+    empty = DmftResult(equations, [], seed, None)
     if start is None:
         return empty, equations.first_field()
-    if not isinstance(start, DmftResult) or (start.flavors, start.omega[0]) != (
-        empty.flavors,
-        empty.omega[0],
+    if (
+        not isinstance(start, DmftResult)
+        or start.flavors != empty.flavors
+        or start.omega[0] != empty.omega[0]
     ):
         raise InputError("start: expected the result of an earlier loop with the same orbitals and beta")
     last = start.history[-1]
@@ -273,7 +265,9 @@ def dmft(
     try:
         while task := on_first_rank(lambda: loop.next_task()):
             model, options = task
-            run = sample(model, start=run, **options) if model.two_body else exact(model, **options)
+            run = (
+                sample(model, start=run, **options) if model.two_body else exact(model, n_iw=options["n_iw"])
+            )
             on_first_rank(lambda: loop.add(run))  # noqa: B023
         interrupted = False
     except KeyboardInterrupt:

@@ -16,6 +16,7 @@ from hyblens.core.models.spins import spin_flip
 from hyblens.core.validation import InputError
 from hyblens.lattice.frequencies import Frequencies
 from hyblens.lattice.job import Job
+from hyblens.running.sizes import density_repulsion
 
 REACH, FEWEST_FREQUENCIES = 4, 48  # the last frequency is so many times the width of the spectrum
 # Entries of h and Delta below this share of their scale are rounding errors of the file. They would
@@ -56,19 +57,10 @@ def _without_small(matrices: np.ndarray, scale: float) -> np.ndarray:
     return matrices * (is_kept | is_kept.T | np.eye(len(is_kept), dtype=bool))
 
 
-def _repulsion(atom: Model) -> np.ndarray:
-    """List the coefficients [a, b] of n_a n_b in the interaction."""
-    matrix = np.zeros(atom.h.shape)
-    for value, a, b, c, d in atom.two_body:
-        if {a, b} == {c, d}:
-            matrix[a, b] += value.real if a == d else -value.real
-    return matrix + matrix.T
-
-
 class SelfConsistency:
     def __init__(self, job: Job) -> None:
         self.job, self.atom, self.notes = job, job.atom, list(job.notes)
-        lattice, repulsion = job.lattice, _repulsion(job.atom)
+        lattice, repulsion = job.lattice, density_repulsion(job.atom)
         if len(lattice.h_k) < len(repulsion) and (job.magnetic or spin_flip(job.atom) is None):
             lattice = lattice.with_spin()
         self.h = _without_small(lattice.local_h[None], lattice.hopping)[0]

@@ -30,17 +30,22 @@ SPARE_LINES = 1.25  # the fast solver grows its bath matrices by this factor
 Needs = dict[str, float]  # bytes, by what they are for
 
 
-def _frozen_levels(model: Model) -> np.ndarray:
-    """Return the energy of an electron in each flavor, among the others of the lowest occupation state."""
-    size = len(model.flavors)
-    repulsion = np.zeros((size, size))
+def density_repulsion(model: Model) -> np.ndarray:
+    """Return the symmetric U[a, b] of the interaction's part 1/2 sum U_ab n_a n_b."""
+    repulsion = np.zeros(model.h.shape)
     for value, a, b, c, d in model.two_body:
         if {a, b} == {c, d}:
             repulsion[a, b] += value.real if a == d else -value.real
+    return repulsion + repulsion.T
+
+
+def _frozen_levels(model: Model) -> np.ndarray:
+    """Return the energy of an electron in each flavor, among the others of the lowest occupation state."""
+    size, repulsion = len(model.flavors), density_repulsion(model)
     occupations = np.arange(1 << size)[:, None] >> np.arange(size) & 1
     levels = model.h.diagonal().real
-    energies = occupations @ levels + ((occupations @ repulsion) * occupations).sum(axis=1)
-    return levels + (repulsion + repulsion.T) @ occupations[energies.argmin()]
+    energies = occupations @ levels + ((occupations @ repulsion) * occupations).sum(axis=1) / 2
+    return levels + repulsion @ occupations[energies.argmin()]
 
 
 def estimated_order(model: Model) -> float:
