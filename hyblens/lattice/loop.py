@@ -93,7 +93,7 @@ class Loop:
         if not self.equations.atom.two_body:
             return bool(result.history)
         durations = np.diff(self.clocks)[1:]  # the first may have compiled the solver
-        if result.history and limits.seconds_left < GROWTH * max(durations[-1:], default=0):
+        if result.impurity and self.clocks[1:] and limits.seconds_left < GROWTH * sum(durations[-1:]):
             return True
         if limits.iterations:
             return len(self.clocks) > limits.iterations

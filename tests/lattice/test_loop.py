@@ -90,9 +90,8 @@ def test_a_stored_loop_goes_on_and_is_not_mistaken_for_another(job, tmp_path, ca
     content, second = json.loads(capsys.readouterr().out), load_dmft(path)
     assert second.iterations == content["iterations"] == 4 and second.impurity.steps == 30_000
     assert second.history[2].given_mu == first.next_field().mu
-    assert (content["mu"], content["mu_error"]) == (second.mu.value, second.mu.error) and not content[
-        "converged"
-    ]
+    assert (content["mu"], content["mu_error"]) == (second.mu.value, second.mu.error)
+    assert not content["converged"]
     assert {"sigma_iw", "g_iw", "occupation", "quasiparticle_weight", "energy"} <= set(content)
     with pytest.raises(InputError, match="another job"):
         dmft(job, electrons=0.9, output=path)
