@@ -95,17 +95,22 @@ def replicas(sums: np.ndarray, z: np.ndarray) -> np.ndarray:
         return (rests[0].T / rests[1]).T
 
 
-def from_replicas(rows: np.ndarray, batches: int) -> Replicated:
-    """The jackknife of any function of `replicas`.
+def deviation_rows(rows: np.ndarray, batches: int) -> np.ndarray:
+    """From any function of `replicas`: its value, and then rows d whose d d^+ add up to its covariance.
 
-    Rows beyond those are the value under random disturbances, whose mean square adds to the variance.
+    Rows beyond the replicas are the value under random disturbances, whose mean square adds to the variance.
     """
-    (value,), without_each, disturbed = np.split(rows, [1, 1 + batches])
+    value, without_each, disturbed = np.split(rows, [1, 1 + batches])
     with np.errstate(invalid="ignore"):
-        shifts = np.concatenate(
-            [deviations(without_each), (disturbed - value) / np.sqrt(len(disturbed) or 1)]
+        return np.concatenate(
+            [value, deviations(without_each), (disturbed - value) / np.sqrt(len(disturbed) or 1)]
         )
-    return Replicated(**vars(from_deviations(value.copy(), shifts)), without=without_each.__getitem__)
+
+
+def from_replicas(rows: np.ndarray, batches: int) -> Replicated:
+    """The jackknife of any function of `replicas`, with the disturbances of `deviation_rows`."""
+    estimate = from_deviations(rows[0].copy(), deviation_rows(rows, batches)[1:])
+    return Replicated(**vars(estimate), without=lambda batch: rows[1 + batch])
 
 
 def residuals(chains: Sequence[np.ndarray], weights: Sequence[np.ndarray]) -> list[np.ndarray]:

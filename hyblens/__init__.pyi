@@ -20,6 +20,9 @@ from .lattice.loop import dmft
 from .lattice.result import DmftResult
 from .lattice.storage import load_dmft
 from .running.runs import Interrupted, NotSaved, resume, solve
+from .spectra.continuation import spectrum
+from .spectra.export import export_green
+from .spectra.spectrum import Spectrum
 
 __all__ = [
     "Band",
@@ -33,7 +36,10 @@ __all__ = [
     "Report",
     "Result",
     "Site",
+    "Spectrum",
     "Table",
+    "export_green",
+    "spectrum",
     "c",
     "c_dag",
     "check",

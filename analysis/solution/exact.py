@@ -114,6 +114,7 @@ class ExactResult(DerivedQuantities):
     g2_iw_connected: dict[Component, np.ndarray] = field(default_factory=dict, repr=False)
     g2_iw_pp: dict[Component, np.ndarray] = field(default_factory=dict, repr=False)
     g2_iw_pp_connected: dict[Component, np.ndarray] = field(default_factory=dict, repr=False)
+    request: Request = field(default=NOTHING, repr=False)
 
     @property
     def omega_bosonic(self) -> np.ndarray:
@@ -301,4 +302,4 @@ def exact_solution(
         result = _with_g2(result, spectrum, request, channel)
     if request.susceptibilities:
         result = _with_susceptibilities(result, spectrum, request)
-    return result
+    return replace(result, request=request)

@@ -29,7 +29,7 @@ def indexed_terms(operator: Operator, flavors: Sequence[str]) -> Terms:
     ]
 
 
-def _blocks(spectrum: Spectrum, terms: Terms, source: int) -> dict[int, np.ndarray]:
+def eigenstate_blocks(spectrum: Spectrum, terms: Terms, source: int) -> dict[int, np.ndarray]:
     """An operator between eigenstates: for each sector that it leads to, [its state, that of `source`]."""
     sector, applied = spectrum.sectors[source], dict[int, np.ndarray]()
     for value, product in terms:
@@ -49,7 +49,7 @@ def lehmann_chi(
     """chi(tau) = sum_mn exp(-rest E_m - tau E_n) <m|A|n> <n|B|m> / Z, with rest = beta - tau."""
     total = np.zeros(len(tau), complex)
     for source, sector in enumerate(spectrum.sectors):
-        bras, kets = _blocks(spectrum, a_dagger, source), _blocks(spectrum, b, source)
+        bras, kets = eigenstate_blocks(spectrum, a_dagger, source), eigenstate_blocks(spectrum, b, source)
         for target in bras.keys() & kets.keys():
             before = np.exp(-np.outer(rest, sector.energies))
             after = np.exp(-np.outer(tau, spectrum.sectors[target].energies))
@@ -117,7 +117,9 @@ class LehmannG2:
 
         @cache
         def blocks(operator: int, adjoint: bool, source: int) -> dict[int, np.ndarray]:
-            return _blocks(spectrum, [(1, [((operator % 2 == 0) != adjoint, flavors[operator])])], source)
+            return eigenstate_blocks(
+                spectrum, [(1, [((operator % 2 == 0) != adjoint, flavors[operator])])], source
+            )
 
         def amplitudes(
             outer: int, inner: int, adjoint: bool, source: int, states: slice

@@ -260,12 +260,17 @@ class Bath:
             delta = delta + table.delta_tau(wrapped)
         return np.where(tau < 0, -1, 1)[..., None, None] * delta
 
+    def delta_z(self, z: np.ndarray) -> np.ndarray:
+        """Compute the part of Delta[z, a, b] that sites and bands give, at any complex frequencies."""
+        delta = np.tensordot(1 / (z[:, None] - self.site_energies), self._residues(self.site_couplings), 1)
+        for band, residue in zip(self.bands, self._residues(self.band_couplings), strict=True):
+            delta += _band_iw(band, z)[:, None, None] * residue
+        return delta
+
     def delta_iw(self, omega: np.ndarray) -> np.ndarray:
         """Compute Delta_ab(iw) = sum_p V[p,a] conj(V[p,b]) / (iw - e_p), indexed [w, a, b]."""
         iw = 1j * np.asarray(omega, float)
-        delta = np.tensordot(1 / (iw[:, None] - self.site_energies), self._residues(self.site_couplings), 1)
-        for band, residue in zip(self.bands, self._residues(self.band_couplings), strict=True):
-            delta += _band_iw(band, iw)[:, None, None] * residue
+        delta = self.delta_z(iw)
         for table in self.tables:
             delta += table.delta_iw(iw.imag)
         return delta

@@ -18,6 +18,7 @@ COMMANDS = {
     "solve": "sample the Green's function of a model",
     "resume": "continue a run from its result file",
     "dmft": "solve a lattice in dynamical mean-field theory",
+    "spectrum": "the spectral function of a stored run, with bounds",
     "compare": "run all three estimators beside the exact answer",
     "exact": "the exact Green's function of a small or non-interacting model",
     "check": "is resampling wrong for this model, why, and by how much?",

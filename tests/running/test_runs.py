@@ -266,3 +266,17 @@ def test_a_full_disk_leaves_the_previous_checkpoint(tmp_path):
     assert json.loads(done.stdout)["steps"] > 1000
     assert path.read_bytes() == before
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_large_batches_are_packed_without_changing_the_estimates(tmp_path):
+    path = tmp_path / "run.h5"
+    result = solve("speed-kanamori3", steps=3e5, seed=1, chains=1, n_iw=400, output=path)
+    stored = load_result(path)
+    filled = sum(
+        batch["g_iw"][0].nbytes + batch["motion_iw"].nbytes for batch in result.run.chains[0].batches
+    )
+    assert path.stat().st_size < 0.36 * filled
+    assert np.allclose(stored.g_iw.value, result.g_iw.value, rtol=1e-12, atol=1e-14)
+    for name in ("g_iw", "sigma_iw"):
+        assert np.allclose(getattr(stored, name).error, getattr(result, name).error, rtol=1e-3, atol=0)
+        assert distances(getattr(stored, name), getattr(result, name).value).max() < 1e-2

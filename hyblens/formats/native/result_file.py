@@ -24,11 +24,13 @@ from hyblens.core.two_particle.request import LABELS, NOTHING, Request
 from hyblens.core.validation import InputError
 from hyblens.core.warning import RunWarning
 from hyblens.files import PathLike, atomic_write, check_writable
+from hyblens.formats.native.packing import packed, unpacked
 from hyblens.formats.native.toml_export import format_model
 from hyblens.formats.native.toml_model import parse_model
 
 FORMAT, FORMAT_VERSION = "hyblens-result", 3
 GRID_SIZES = ("n_bins", "n_iw", "n_legendre")
+PACKED, LARGEST_UNPACKED_BYTES = ("g_iw", "motion_iw"), 1 << 16  # the sums that grow with n_iw; for one batch
 CHUNK_BYTES, SMALLEST_COMPRESSED_BYTES = 1 << 24, 1 << 10
 
 
@@ -113,11 +115,18 @@ def _write_chain(group: Any, chain: ChainRecord) -> None:
     for name, array in chain.snapshot.items():
         _put(snapshot, name, array)
     for name in keys_of(chain.batches):
-        _put(batches, name, stacked(chain.batches, name))
+        series = stacked(chain.batches, name)
+        is_large = name in PACKED and series[0].nbytes > LARGEST_UNPACKED_BYTES and len(series) > 2
+        for part, array in packed(series).items() if is_large else [("", series)]:
+            _put(batches, f"{name}/{part}" if part else name, array)
+
+
+def _read_series(node: Any) -> np.ndarray:
+    return node[()] if hasattr(node, "shape") else unpacked(**{part: x[()] for part, x in node.items()})
 
 
 def _read_chain(group: Any) -> ChainRecord:
-    columns = {name: dataset[()] for name, dataset in group["batches"].items()}
+    columns = {name: _read_series(node) for name, node in group["batches"].items()}
     record = ChainRecord(
         batches=[dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
         batch_steps=int(group.attrs["batch_steps"]),
