@@ -75,6 +75,7 @@ nav:
       - 9. Check your own model: tutorials/your-model.md
       - 10. A DMFT loop: tutorials/dmft.md
       - 11. A molecule: tutorials/molecule.md
+      - 12. From a run to a spectrum: tutorials/spectrum.md
   - Reference:
       - Conventions: conventions.md
       - Model file: model-file.md
@@ -84,6 +85,7 @@ nav:
       - Checking a model: check.md
       - Running: running.md
       - Results: results.md
+      - Spectra: spectra.md
       - Susceptibilities and G2: two-particle.md
       - TRIQS scripts: triqs.md
       - Command line: command-line.md

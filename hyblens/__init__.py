@@ -3,7 +3,8 @@
 `__init__.pyi` lists the public names. They load on first use, so that `hyblens --help` stays quick.
 
 This folder joins `core`, `reference`, `fast` and `analysis` into a product. Reading order: `embedding`,
-`formats`, `display`, `running`, `checker`, `lattice`, and then `triqs`, `cli` and `paper`, which use them.
+`formats`, `display`, `running`, `checker`, `spectra`, `lattice`, and then `triqs`, `cli` and `paper`,
+which use them.
 """
 
 import lazy_loader

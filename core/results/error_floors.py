@@ -20,6 +20,7 @@ SURE_VISITS = 30  # so many visits do not stay away by chance
 MISSED_OBSERVATIONS = 0.3  # five such error bars cover what a run misses one time in five
 FEWEST_EVENTS = 10  # from so many on, their scatter is trusted
 MISSED_OPENINGS = 2
+RARE_SHARE = 0.01  # any run with enough batches for an error bar meets what is more probable
 COVERING_BATCHES = 6  # the least number, in effect, that must have reached a range of tau
 # See `weak_coherences`. On test models, entries above WEAK_ENTRY were right, and scattered by 0.2 to 0.7.
 MISSED_PART, RARE_HOPS, WEAK_ENTRY = 0.4, 0.15, 2.0
@@ -95,7 +96,8 @@ def rare_scattering(variance: np.ndarray, repulsion: float, resolution: float) -
     of them. If those are few, the samples may show a static Sigma, where they should scatter by sqrt(S1 / N).
     """
     variance, inverse_count = np.maximum(variance, 0), resolution / MISSED_OBSERVATIONS
-    return np.sqrt(variance * np.maximum(inverse_count - variance / (FEWEST_EVENTS * repulsion**2), 0))
+    share = variance / repulsion**2
+    return (share < RARE_SHARE) * np.sqrt(variance * np.maximum(inverse_count - share / FEWEST_EVENTS, 0))
 
 
 def dyson(

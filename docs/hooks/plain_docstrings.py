@@ -17,6 +17,14 @@ def _escaped(line: str) -> str:
 
 
 class PlainDocstrings(griffe.Extension):
+    def on_class_members(self, *, cls: griffe.Class, **_: Any) -> None:
+        """Show a method that a measurement declares as an estimate as the attribute that it becomes."""
+        for name, method in list(cls.functions.items()):
+            if any(".estimate(" in str(decorator.value) for decorator in method.decorators):
+                cls.set_member(
+                    name, griffe.Attribute(name, annotation=method.returns, docstring=method.docstring)
+                )
+
     def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
         if obj.docstring:
             obj.docstring.value = "\n".join(map(_escaped, obj.docstring.value.splitlines()))

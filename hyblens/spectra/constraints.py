@@ -13,7 +13,8 @@ REFUSAL_ODDS = 1e-4  # with which right data may fit no spectrum
 VISIBLE = 0.3  # a direction of the data counts if some spectrum moves it by so many errors
 BATCHES_A_DIRECTION = 3
 RIDGE = 0.02  # the least error of any direction, as a share of that of the single data
-GRID_ERROR = SPACING**2 / 4  # the most that a pole changes a datum by lying between two energies
+# A pole between two energies changes a datum by up to SPACING^2 / 4 of itself, and all data at once.
+GRID_ERROR = SPACING**2
 LEAST_ROOM = 4.0  # in chi^2, between the best fit and the limit
 TOLERANCE = 0.002  # of a bound, as a share of the window's largest value
 MOST_ROUNDS = 40
@@ -70,7 +71,7 @@ class Constraints:
         count = int(np.clip(visible, 1, data.batches // BATCHES_A_DIRECTION))
         projection = vectors[:, :count].T / errors
         rows = np.vstack([data.rows[1:], np.diag(np.hypot(RIDGE * noise, grid_errors))]) @ projection.T
-        whitening = np.linalg.solve(np.linalg.qr(rows, mode="r").T, projection)
+        whitening = np.linalg.solve(np.transpose(np.linalg.qr(rows, mode="r")), projection)
         self.kernel, self.target = whitening @ data.kernel, whitening @ value
         self.fit = _nnls(self.kernel, self.target)
         self.least = float(np.sum((self.kernel @ self.fit - self.target) ** 2))
@@ -95,8 +96,10 @@ class Constraints:
             root = np.sqrt(pull / far)
             matrix, target = np.vstack([self.kernel, root * row]), np.append(self.target, root * far)
             x = _nnls_from(matrix, target, x, flat=TOLERANCE * pull / total)
-            residuals, force = self.kernel @ x - self.target, root**2 * (far - row @ x)
-            distance = np.linalg.norm(residuals)
+            if row @ x > far / 2:  # the data hardly fix the total weight
+                far *= 30
+                continue
+            distance, force = np.linalg.norm(self.kernel @ x - self.target), root**2 * (far - row @ x)
             slack = distance * (radius - distance) / force
             unfinished = ((target - matrix @ x) @ matrix).max() * total / force
             bound = min(bound, row @ x + slack + max(unfinished, 0))

@@ -82,7 +82,9 @@ def _sampled_curve(result: Result, of: object, name: str, data: Data, energies: 
     if data.batches < BATCHES_A_DIRECTION * FEWEST_DIRECTIONS or not np.isfinite(data.rows).all():
         raise InputError(f"result: the run is too short to give a spectrum of {name}: run longer")
     constraints = Constraints(data)
-    if not constraints.is_possible or not constraints.fit.any():
+    if constraints.is_possible and not constraints.fit.any():
+        raise InputError(f"result: the spectrum of {name} cannot be told from zero")
+    if not constraints.is_possible:
         raise InputError(
             f"result: no positive spectrum fits the data of {name} (chi-squared is {constraints.least:.3g} "
             f"for {len(constraints.target)} numbers). The likely cause: {_likely_cause(result, of)}"

@@ -84,7 +84,7 @@ class LocalEstimates(GreenEstimates):
 def _heavy_boundary(result: LocalEstimates) -> Iterator[RunWarning]:
     if result.edge_weight and result.edge_weight.value > HEAVY_BOUNDARY:
         yield RunWarning(
-            f"the states at the edge of the restriction have the weight {result.edge_weight}, "
+            f"the boundary states of the truncation have the weight {result.edge_weight}, "
             "and the error bars do not cover what lies beyond: keep more states",
             "truncation",
         )

@@ -64,7 +64,7 @@ def result_text(result: Result) -> str:
     rates = ", ".join(
         f"{name} {rate:.0%}" for name, rate in result.acceptance.items() if name.endswith("_pair")
     )
-    edge = f"weight at the edge of the restriction: {result.edge_weight}\n" if result.edge_weight else ""
+    edge = f"weight of the truncation's boundary states: {result.edge_weight}\n" if result.edge_weight else ""
     return (
         f"{settings.estimator}, {settings.solver} solver, seed {settings.seed}: {result.steps:,} steps "
         f"in {result.chains} chain{'s' * (result.chains > 1)}, {result.sampling_seconds:.1f} CPU seconds\n\n"
