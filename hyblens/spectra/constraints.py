@@ -15,7 +15,6 @@ BATCHES_A_DIRECTION = 3
 RIDGE = 0.02  # the least error of any direction, as a share of that of the single data
 # A pole between two energies changes a datum by up to SPACING^2 / 4 of itself, and all data at once.
 GRID_ERROR = SPACING**2
-LEAST_ROOM = 4.0  # in chi^2, between the best fit and the limit
 TOLERANCE = 0.002  # of a bound, as a share of the window's largest value
 MOST_ROUNDS = 40
 
@@ -76,7 +75,8 @@ class Constraints:
         self.fit = _nnls(self.kernel, self.target)
         self.least = float(np.sum((self.kernel @ self.fit - self.target) ** 2))
         self.is_possible = self.least < _hotelling(count, data.batches, 1 - REFUSAL_ODDS)
-        self.limit = max(_hotelling(count, data.batches, CONFIDENCE), self.least + LEAST_ROOM)
+        quantile = _hotelling(count, data.batches, CONFIDENCE)
+        self.limit = max(quantile, self.least + quantile / 2)  # or a poor fit would give narrow bounds
 
     def largest(self, window: np.ndarray, start: Start | None = None) -> tuple[float, Start]:
         """An upper bound on window @ x, and where the search for a similar window may `start`.

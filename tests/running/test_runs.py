@@ -235,6 +235,7 @@ def test_a_signal_leaves_a_valid_result(tmp_path, number):
     assert printed["steps"] == result.steps >= checkpoint.steps
 
 
+@pytest.mark.extended
 def test_sigkill_at_any_moment_leaves_a_file_that_resumes(tmp_path):
     path, random = tmp_path / "run.h5", np.random.default_rng(0)
     steps = solve("minimal", steps=1000, seed=1, chains=1, output=path).steps

@@ -46,6 +46,7 @@ def test_without_moments_the_data_alone_give_a_tail():
     assert_agrees(result.sigma_iw, exact(result.model).sigma_iw, precision=0.1)
 
 
+@pytest.mark.extended
 def test_the_tail_of_a_doped_mott_insulator_is_causal():
     spins = ["up", "dn"]
     bands = [Band("semicircle", (-0.4, 0.4), {spin: 0.2}) for spin in spins]

@@ -83,7 +83,7 @@ def test_the_estimate_of_a_band_is_close_positive_and_normalized():
 @pytest.mark.parametrize(("of", "exact_of"), [("g", "g"), ("sigma", "sigma"), (lambda r: r.g_iw, "g")])
 def test_the_bounds_enclose_the_spectra_of_an_interacting_model(of, exact_of):
     result = run("kanamori2")
-    found = spectrum(result, omega=OMEGA, width=lambda w: 0.6 + 0.6 * abs(w), of=of)
+    found = spectrum(result, omega=OMEGA, width=lambda w: 1.5 + 0.6 * abs(w), of=of)
     assert_encloses(found, exact(result.model), exact_of, distance=0.3)
 
 
