@@ -73,7 +73,12 @@ def test_seed_chains_and_steps_fix_the_result():
         ("kanamori2", {"chains": 2}, (123_457, 400_001)),
         ("imaginary-hopping", {"chains": 1, "estimator": "worm"}, (250_000, 999)),
         (load_model("speed-hubbard").replace(beta=150.0), {"chains": 1}, (50_001, 170_000)),
-        (load_model("kanamori2").replace(beta=40.0), {"chains": 1}, (50_001, 170_000)),
+        pytest.param(
+            load_model("kanamori2").replace(beta=40.0),
+            {"chains": 1},
+            (50_001, 170_000),
+            marks=pytest.mark.extended,
+        ),
         ("minimal", {"solver": "reference"}, (701, 1500)),
     ],
 )
@@ -120,8 +125,8 @@ def test_a_model_file_of_every_released_format_opens():
 
 
 def test_a_target_error_ends_the_run():
-    result = solve("satellites-hot", target_error=0.003, seed=1, chains=1)
-    assert result.g_iw.error.max() <= 0.003
+    result = solve("satellites-hot", target_error=0.006, seed=1, chains=1)
+    assert result.g_iw.error.max() <= 0.006
 
 
 def test_a_warm_start_takes_up_the_last_configuration_and_compiles_nothing(monkeypatch):

@@ -80,11 +80,16 @@ def test_the_estimate_of_a_band_is_close_positive_and_normalized():
     assert np.array_equal(pickle.loads(pickle.dumps(found)).upper, found.upper)
 
 
-@pytest.mark.parametrize(("of", "exact_of"), [("g", "g"), ("sigma", "sigma"), (lambda r: r.g_iw, "g")])
-def test_the_bounds_enclose_the_spectra_of_an_interacting_model(of, exact_of):
-    result = run("kanamori2")
-    found = spectrum(result, omega=OMEGA, width=lambda w: 1.5 + 0.6 * abs(w), of=of)
-    assert_encloses(found, exact(result.model), exact_of, distance=0.3)
+@pytest.mark.parametrize("of", ["g", lambda r: r.g_iw], ids=["improved", "function"])
+def test_the_bounds_enclose_the_spectrum_of_an_interacting_model(of):
+    assert_encloses(spectrum(run(), omega=3 * OMEGA, width=width, of=of), exact(run().model), "g", 0.3)
+
+
+@pytest.mark.extended
+def test_the_bounds_enclose_the_spectrum_of_sigma():
+    result = solve("kanamori2", steps=6e6, seed=1, chains=1)
+    found = spectrum(result, omega=OMEGA, width=lambda w: 1.5 + 0.6 * abs(w), of="sigma")
+    assert_encloses(found, exact(result.model), "sigma", distance=0.3)
 
 
 @pytest.mark.extended
