@@ -6,7 +6,8 @@
   Reconnection happens when it measures.
 
 Reading order: `walker`, `weights`, `updates`, `measures`, and then the modules that join them: `sweep`,
-`tuning` and `chain`. `lowlevel` holds tools, with no physics in them.
+`tuning` and `chain`. `two_particle` adds the excursions.
+`lowlevel` holds tools, with no physics in them.
 """
 
 from hyblens.fast.chain import Chain as Chain

@@ -1,7 +1,8 @@
 """The loop. A window slides from tau = 0 to 1, so that each move needs only a few new partial products.
 
-Between two windows the worm is pursued and flavors are exchanged. After each sweep come the other global
-moves and a rotation of time. All of it is counted in steps, never timed, so a run depends on its seed alone.
+Between two windows come the worm-centred updates, before a measurement the flavor permutations, and after
+each sweep the other global moves and a rotation of time. All of it is counted in steps, never timed, so a run
+depends on its seed alone.
 """
 
 import numpy as np
@@ -9,119 +10,116 @@ import numpy as np
 from hyblens.fast.lowlevel.compiler import by_pointer, entry_point, inlined, merged
 from hyblens.fast.measures.estimators import measure
 from hyblens.fast.measures.observables import observe, observe_open
-from hyblens.fast.updates.cluster_moves import shift_two_operators
-from hyblens.fast.updates.exchanges import flip_spins, make_exchanges
-from hyblens.fast.updates.global_moves import global_move
-from hyblens.fast.updates.lifting import make_window_move
-from hyblens.fast.updates.pursuit import pursue_worm
+from hyblens.fast.updates.cluster_shifts import shift_clusters
+from hyblens.fast.updates.global_moves import decide_global, propose_global
+from hyblens.fast.updates.interval_moves import transform_intervals
+from hyblens.fast.updates.local_moves import make_local_move
+from hyblens.fast.updates.permutations import permute_flavors
 from hyblens.fast.updates.rotation import rotate
-from hyblens.fast.updates.second_worm import excursion_step
-from hyblens.fast.updates.stretch_moves import transform_stretches
-from hyblens.fast.updates.worm_moves import cut_line, join_worm, replace_worm
-from hyblens.fast.walker.configuration import count_move, on_grid, place_window, random_count, random_index
+from hyblens.fast.updates.worm_centred import centred_update
+from hyblens.fast.walker.configuration import count_move, on_grid, place_window
+from hyblens.fast.walker.draws import random_count, random_entry, random_index
 from hyblens.fast.walker.state import (
     CHANGE_OUTER_STATE,
-    CUT_OR_JOIN,
     CUT_OR_JOIN_SECOND,
     INSERT_TWO_PAIRS,
-    MENU_SIZE,
     OPEN_OR_CLOSE,
-    REPLACE_WORM,
-    ROTATE,
-    SECOND_WORM,
-    SHIFT_TWO_OPERATORS,
-    WORM,
+    SHIFT_CLUSTER,
+    SHIFT_WORM_CLUSTER,
     Walker,
 )
-from hyblens.fast.weights.rebuild import any_block_forbids, refresh
+from hyblens.fast.walker.worm_sectors import MOST_WORMS
+from hyblens.fast.weights.eta import count_visit
+from hyblens.fast.weights.pauli import any_block_forbids
+from hyblens.fast.weights.rebuild import refresh
 from hyblens.fast.weights.trace import walk_blocks
-from hyblens.fast.weights.worm import count_visit
 
-SERIOUS_DRIFT = 1e-5
 NO_WEIGHT = -1
 
 
 @merged
-def step(walker: Walker) -> None:
-    move, has_worm = walker.menu[random_index(walker, MENU_SIZE)], walker.configuration.head.has_worm
-    if move == CUT_OR_JOIN:
-        count_move(walker, move, join_worm(walker, WORM) if has_worm else cut_line(walker, WORM))
-    elif move == REPLACE_WORM:
-        count_move(walker, move, has_worm and replace_worm(walker, WORM, random_index(walker, 2)))
-    elif move == CUT_OR_JOIN_SECOND:
-        count_move(walker, move, has_worm and cut_line(walker, SECOND_WORM))
-    else:
-        make_window_move(walker, move)
+def _make_global_moves(walker: Walker) -> None:
+    """Make the moves of `global_moves` that are due after one sweep."""
+    schedule = walker.schedule
+    two_pairs = random_count(walker, schedule.two_pair_moves_per_sweep)
+    closed = two_pairs + random_count(walker, schedule.outer_moves_per_sweep)
+    for done in range(closed + random_count(walker, schedule.closing_moves_per_sweep)):
+        if done < two_pairs:
+            move = INSERT_TWO_PAIRS + random_index(walker, 2)
+        else:
+            move = CHANGE_OUTER_STATE if done < closed else OPEN_OR_CLOSE
+        count_move(walker, move, decide_global(walker, propose_global(walker, move), False))
 
 
 @merged
-def _try_global(walker: Walker, first_move: int, kinds: int, tries: int) -> None:
-    """Each try draws one of `kinds` consecutive moves."""
-    for _ in range(tries):
-        if walker.health.crowded:
-            break
-        move = first_move + random_index(walker, kinds)
-        count_move(walker, move, global_move(walker, move))
+def _follow_worms(walker: Walker) -> None:
+    centred_update(walker)
+    shift_clusters(walker, SHIFT_WORM_CLUSTER, walker.schedule.cluster_shifts_per_centred_update)
 
 
 @merged
-def _end_sweep(walker: Walker) -> None:
-    tuning, clock, health = walker.tuning, walker.clock, walker.health
-    _try_global(walker, INSERT_TWO_PAIRS, 2, random_count(walker, tuning.two_pair_moves_per_sweep))
-    _try_global(walker, CHANGE_OUTER_STATE, 1, random_count(walker, tuning.outer_moves_per_sweep))
-    if tuning.open_eta > 0:
-        _try_global(walker, OPEN_OR_CLOSE, 1, random_count(walker, tuning.closing_moves_per_sweep))
-    for _ in range(random_count(walker, tuning.double_shifts_per_sweep)):
-        count_move(walker, SHIFT_TWO_OPERATORS, shift_two_operators(walker))
-    transform_stretches(walker)
-    count_move(walker, ROTATE, rotate(walker))
-    clock.to_refresh -= 1
-    if clock.to_refresh <= 0:
-        drift = refresh(walker)
-        health.refreshes, health.drifted = health.refreshes + 1, health.drifted + (not drift < SERIOUS_DRIFT)
-        health.largest_drift = max(health.largest_drift, drift)
-        clock.to_refresh = tuning.sweeps_per_refresh
+def _step_with_two_worms(walker: Walker) -> None:
+    """Move two worms, and try to join the second.
+
+    One worm changes the number of electrons by one. Where all such states cost much energy, as they do for a
+    molecule with a high spin, it cannot link those that matter. Two worms that travel together can.
+    Nothing is measured meanwhile and no window slides, so the chain without these steps keeps its
+    distribution.
+    """
+    count_visit(walker)
+    _follow_worms(walker)
+    rotate(walker, walker.schedule.rotations_per_centred_update)
+    make_local_move(walker, CUT_OR_JOIN_SECOND)
 
 
 @inlined
 def _place_window(walker: Walker) -> None:
-    index, windows = walker.clock.window, walker.tuning.windows
+    index, windows = walker.clock.window, walker.schedule.windows
     place_window(walker, on_grid(index / windows), on_grid((index + 1) / windows))
 
 
 @merged
 def _next_window(walker: Walker) -> None:
-    clock = walker.clock
+    clock, schedule = walker.clock, walker.schedule
     count_visit(walker)
-    pursue_worm(walker)
-    make_exchanges(walker)
-    clock.window, clock.to_window = clock.window + 1, walker.tuning.steps_per_window
-    if clock.window >= walker.tuning.windows:
+    if walker.configuration.worms.head.count:
+        walker.diagnostics.worm_windows += 1
+        walker.diagnostics.worm_ages += clock.worm_age
+        clock.worm_age += 1
+        for _ in range(random_count(walker, schedule.centred_updates_per_window)):
+            _follow_worms(walker)
+    clock.window, clock.to_window = clock.window + 1, schedule.steps_per_window
+    if clock.window >= schedule.windows:
         clock.window = 0
-        _end_sweep(walker)
+        _make_global_moves(walker)
+        shift_clusters(walker, SHIFT_CLUSTER, schedule.cluster_shifts_per_sweep)
+        transform_intervals(walker)
+        rotate(walker, schedule.rotations_per_sweep)
     _place_window(walker)
 
 
 @merged
 def _take_measurement(walker: Walker) -> None:
     clock, head = walker.clock, walker.configuration.head
-    flip_spins(walker)
-    clock.to_measurement = walker.tuning.steps_per_measurement
+    permute_flavors(walker)
+    clock.to_measurement = walker.schedule.steps_per_measurement
     clock.to_observation -= 1
     observing = clock.to_observation <= 0
     if observing:
-        clock.to_observation = walker.tuning.measurements_per_observation
+        clock.to_observation = walker.schedule.measurements_per_observation
     if head.ket == head.bra:
         z, factor, cut_weight = measure(walker, observing and walker.measurement.wants_sigma)
         if observing:
             observe(walker, z, factor, cut_weight)
-    elif observing:
-        observe_open(walker)
+    else:
+        walker.diagnostics.open_measurements += 1
+        if observing:
+            observe_open(walker)
 
 
 @merged
 def _load(walker: Walker) -> bool:
-    """Take up vertices and outer states that Python has written. False if they have no weight."""
+    """Take up vertices and outer states that Python has written. Returns whether they have a weight."""
     head, vertices, block_of = walker.configuration.head, walker.configuration.vertices, walker.local.block_of
     if walk_blocks(walker.local, vertices, head.count, block_of[head.ket]) != block_of[head.bra]:
         return False
@@ -135,17 +133,17 @@ def run(bundles: Walker, steps: int, load: bool) -> int:
     walker = by_pointer(bundles)
     if load and not _load(walker):
         return NO_WEIGHT
-    clock, health, head = walker.clock, walker.health, walker.configuration.head
+    clock, diagnostics, worms = walker.clock, walker.diagnostics, walker.configuration.worms.head
     _place_window(walker)
     for done in range(steps):
-        if health.crowded:
+        if diagnostics.arrays_full:
             return done
-        if head.has_second_worm:
-            excursion_step(walker)
+        if worms.count == MOST_WORMS:
+            _step_with_two_worms(walker)
             _place_window(walker)
         else:
-            step(walker)
-        if head.has_second_worm:
+            make_local_move(walker, random_entry(walker, walker.move_table))
+        if worms.count == MOST_WORMS:
             continue
         clock.to_measurement -= 1
         if clock.to_measurement <= 0:

@@ -14,6 +14,10 @@ class Chain(Protocol):
     """One Markov chain. Nothing that it does may depend on the clock."""
 
     @property
+    def is_tuned(self) -> bool:
+        """Whether it can sample without a warm-up. A snapshot of another release may lack its tuning."""
+
+    @property
     def warm_up_progress(self) -> float:
         """An estimate from 0 to 1. Any thread may read it."""
 

@@ -5,15 +5,15 @@ They check no index, unless NUMBA_BOUNDSCHECK=1 asks for the checked mode, which
 
 import hashlib
 import inspect
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from llvmlite import ir as llvm_ir
 from numba import types
-from numba.core import cgutils, ir
+from numba.core import cgutils, event, ir
 from numba.core.caching import FunctionCache
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
@@ -120,7 +120,7 @@ def _widened(kind: Any) -> Any:
 
 
 def _internal(function: Callable[..., Any], **options: object) -> Any:
-    """Every integer argument arrives as an int64. numba would compile a copy for each width and constant."""
+    """Compile with every integer argument as an int64, or numba would make a copy for each width."""
     compiled = njit(function, no_cpython_wrapper=True, **options, **_OPTIONS)
     resolve = compiled.get_call_template
     compiled.get_call_template = lambda arguments, keywords: resolve(
@@ -130,29 +130,28 @@ def _internal(function: Callable[..., Any], **options: object) -> Any:
 
 
 def kernel(function: Function) -> Function:
-    """A compiled function that only other compiled functions can call."""
+    """Make a compiled function that only other compiled functions can call."""
     return _internal(function)
 
 
 def inlined(function: Function) -> Function:
-    """A kernel so small or so hot that a call would cost more than its copies."""
+    """Make a kernel so small or so hot that a call would cost more than its copies."""
     return _internal(function, forceinline=True)
 
 
 def merged(function: Function) -> Function:
-    """A thin layer over large kernels. numba would optimize them all once more for each such layer."""
+    """Make a thin layer over large kernels part of its caller, or numba would optimize them once more."""
     return _internal(function, inline="always")
 
 
-def _source_digest() -> str:
-    """Over the kernels of `fast`, and the modules of `core` whose constants they take in."""
+def _source_digest(more: Iterable[Path]) -> str:
+    """Hash the kernels of `fast`, the modules of `core` whose constants they take in, and `more` files."""
     root = Path(__file__).parents[1]
-    files = [
-        root / "sweep.py",
-        *sorted(file for name in KERNEL_FOLDERS for file in (root / name).rglob("*.py")),
-    ]
+    files = sorted(file for name in KERNEL_FOLDERS for file in (root / name).rglob("*.py"))
     files += [Path(inspect.getfile(module)) for module in (modular, pauli, settings, tally, worm_lengths)]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
+    return hashlib.sha256(
+        b"".join(file.read_bytes() for file in [root / "sweep.py", *files, *more])
+    ).hexdigest()[:12]
 
 
 class _QuickCache(FunctionCache):
@@ -172,16 +171,30 @@ class _QuickCache(FunctionCache):
                 self.flush()
 
 
-def entry_point(function: Callable[..., Any]) -> Any:
-    """A kernel that Python calls: it releases the GIL, and is cached on disk with all that it calls.
+def entry_point(function: Callable[..., Any], more_sources: Iterable[Path] = ()) -> Any:
+    """Make a kernel that Python calls: it releases the GIL, and is cached on disk with all that it calls.
 
     numba notices changes in the function's own file only, so the cache's name holds a digest of the rest.
     """
-    function.__qualname__ += f"_{_source_digest()}" + "_checked" * CHECKED
+    function.__qualname__ += f"_{_source_digest(more_sources)}" + "_checked" * CHECKED
     compiled = njit(function, nogil=True, **_OPTIONS)
     with suppress(RuntimeError):  # no folder is writable: compile in every process
         compiled._cache = _QuickCache(function)
     return compiled
+
+
+def announcing_compilation(entry: Any, announce: Callable[[], None]) -> AbstractContextManager[Any]:
+    """Return a context in which `announce` is called if an entry point has to be compiled."""
+
+    class Listener(event.Listener):
+        def on_start(self, compilation: event.Event) -> None:
+            if compilation.data["dispatcher"] is entry:
+                announce()
+
+        def on_end(self, compilation: event.Event) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Listener())
 
 
 class BundlePointer(types.Type):

@@ -103,7 +103,7 @@ def _add(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """array[index], for an index or a tuple of them. The array's rows must be contiguous."""
+    """Return the address of array[index], for an index or a tuple. The rows must be contiguous."""
     array, index = signature.args[:2]
     kinds, values = [index], [arguments[1]]
     if isinstance(index, types.Tuple | types.UniTuple):
@@ -121,7 +121,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The eight elements from array[index] on."""
+    """Load the eight elements from array[index] on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8)
@@ -145,7 +145,7 @@ def zeros_for(_: Any, array: Any) -> Any:
 
 @intrinsic
 def leading(_: Any, lanes: Any, count: Any) -> Any:
-    """The first `count` numbers, and then zeros. For a constant count, the others are never computed."""
+    """Keep the first `count` numbers, and zero the others, which a constant count never computes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         width = lanes.vector.count
@@ -160,13 +160,13 @@ def leading(_: Any, lanes: Any, count: Any) -> Any:
 
 @intrinsic
 def element(_: Any, lanes: Any, index: Any) -> Any:
-    """One of eight real numbers."""
+    """Pick one of eight real numbers."""
     return types.float64(REAL, types.int64), lambda _, builder, __, values: builder.extract_element(*values)
 
 
 @intrinsic
 def total(_: Any, lanes: Any) -> Any:
-    """The sum of the eight numbers."""
+    """Sum the eight numbers."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = arguments[0]

@@ -22,7 +22,7 @@ def phase(number: Scalar) -> Scalar:
 
 @inlined
 def modulus(number: Scalar) -> float:
-    """abs(number), without the slow guard against overflow that a complex one gets."""
+    """Return abs(number), without the slow guard against overflow that a complex one gets."""
     real, imag = np.real(number), np.imag(number)
     return abs(real) if imag == 0 else np.sqrt(real * real + imag * imag)
 
@@ -41,7 +41,7 @@ def scale(factor: Scalar, source: np.ndarray, size: int, out: np.ndarray) -> Non
 
 @inlined
 def dot(left: np.ndarray, right: np.ndarray, size: int) -> Scalar:
-    """sum_i left_i right_i."""
+    """Return sum_i left_i right_i."""
     sums = zeros_for(left)
     for lane in range(lane_count(size)):
         sums = sums + load(left, LANES * lane) * load(right, LANES * lane)
@@ -50,7 +50,7 @@ def dot(left: np.ndarray, right: np.ndarray, size: int) -> Scalar:
 
 @inlined
 def overlap(left: np.ndarray, right: np.ndarray, size: int) -> Scalar:
-    """sum_i conj(left_i) right_i."""
+    """Return sum_i conj(left_i) right_i."""
     sums = zeros_for(left)
     for lane in range(lane_count(size)):
         sums = sums + conjugate(load(left, LANES * lane)) * load(right, LANES * lane)
@@ -68,7 +68,7 @@ def absolute_sum(matrix: np.ndarray, rows: int, columns: int) -> float:
 
 @inlined
 def combine_rows(weights: np.ndarray, matrix: np.ndarray, rows: int, columns: int, out: np.ndarray) -> None:
-    """out_c = sum_r weights_r matrix[r, c]."""
+    """Set out_c = sum_r weights_r matrix[r, c]."""
     for lane in range(lane_count(columns)):
         sums = zeros_for(matrix)
         for row in range(rows):
@@ -80,7 +80,7 @@ def combine_rows(weights: np.ndarray, matrix: np.ndarray, rows: int, columns: in
 def add_outer(
     matrix: np.ndarray, factor: Scalar, left: np.ndarray, right: np.ndarray, rows: int, columns: int
 ) -> None:
-    """matrix[r, c] += factor * left_r * right_c."""
+    """Add factor * left_r * right_c to matrix[r, c]."""
     for lane in range(lane_count(columns)):
         scaled = factor * load(right, LANES * lane)
         for row in range(rows):
@@ -100,8 +100,8 @@ def _pivot_row(matrix: np.ndarray, step: int, size: int) -> int:
 
 
 @inlined
-def _rescaled(product: Scalar, logarithm: float) -> tuple[Scalar, float]:
-    """The same product * exp(logarithm), with a product that is far from overflow."""
+def rescaled(product: Scalar, logarithm: float) -> tuple[Scalar, float]:
+    """Return the same product * exp(logarithm), with a product that is far from overflow."""
     size = modulus(product)
     if 1e-50 < size < 1e50:
         return product, logarithm
@@ -110,14 +110,14 @@ def _rescaled(product: Scalar, logarithm: float) -> tuple[Scalar, float]:
 
 @kernel
 def log_determinant(matrix: np.ndarray, size: int) -> float:
-    """log |det| by Gaussian elimination, which destroys the matrix and takes a third of an inversion."""
+    """Return log |det| by Gaussian elimination, which destroys the matrix, at a third of an inversion."""
     logarithm, product = 0.0, 1.0
     for step in range(size):
         best = _pivot_row(matrix, step, size)
         pivot = matrix[best, step]
         if pivot == 0:
             return -np.inf
-        product, logarithm = _rescaled(product * modulus(pivot), logarithm)
+        product, logarithm = rescaled(product * modulus(pivot), logarithm)
         # The lane that holds this step's column goes last, since the others still need that column.
         for lane in range(lane_count(size) - 1, (step >> 3) - 1, -1):
             pivot_row = (-1 / pivot) * load(matrix, (best, LANES * lane))
@@ -132,14 +132,14 @@ def log_determinant(matrix: np.ndarray, size: int) -> float:
 def invert(
     matrix: np.ndarray, size: int, pivots: np.ndarray, column: np.ndarray, row: np.ndarray
 ) -> tuple[Scalar, float]:
-    """Gauss-Jordan with row pivoting, in place. Returns the phase of the determinant (or 0) and log |det|."""
+    """Invert in place, by Gauss-Jordan with row pivoting. Returns the phase of det (or 0) and log |det|."""
     product, logarithm = matrix.dtype.type(1), 0.0
     for step in range(size):
         best = _pivot_row(matrix, step, size)
         pivots[step], pivot = best, matrix[best, step]
         if pivot == 0:
             return pivot, -np.inf
-        product, logarithm = _rescaled(product * (pivot if best == step else -pivot), logarithm)
+        product, logarithm = rescaled(product * (pivot if best == step else -pivot), logarithm)
         matrix[best, step] = 1
         scale(1 / pivot, matrix[best], size, row)
         copy(matrix[step], size, matrix[best])

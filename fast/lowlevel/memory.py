@@ -16,11 +16,16 @@ def padded(size: Any) -> Any:
 
 
 def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
-    """Zeros on cache lines of their own: lanes never straddle two, and chains never share one."""
+    """Make zeros on cache lines of their own: lanes never straddle two, and chains never share one."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 3 * CACHE_LINE, np.uint8)
     start = CACHE_LINE + -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def as_array(record: Record) -> np.ndarray:
+    """Return an array of one element that shares the record's memory."""
+    return record.base
 
 
 def record(**fields: DTypeLike) -> Record:

@@ -13,7 +13,7 @@ WORDS = 4  # of the state: three that are mixed, and a counter
 
 
 def shared_state(random: np.random.Generator) -> np.ndarray:
-    """A view of the generator's state. A generator of another kind only seeds one of this kind."""
+    """Return a view of the generator's state. A generator of another kind only seeds one of this kind."""
     bits = random.bit_generator
     if not isinstance(bits, np.random.SFC64):
         bits = np.random.SFC64(random.integers(1 << 63, size=WORDS))
@@ -24,7 +24,7 @@ def shared_state(random: np.random.Generator) -> np.ndarray:
 
 @inlined
 def next_uniform(state: np.ndarray) -> float:
-    """One step of Doty-Humphrey's SFC64. The top 53 bits of its output make a number in [0, 1)."""
+    """Make one step of Doty-Humphrey's SFC64, and return the top 53 bits as a number in [0, 1)."""
     first, second, third, counter = state[0], state[1], state[2], state[3]
     output = first + second + counter
     state[0] = second ^ (second >> np.uint64(11))

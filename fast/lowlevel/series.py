@@ -15,7 +15,7 @@ TERMS = 6  # of the polynomials in `piecewise`; an even number
 
 @intrinsic
 def powers(_: Any, x: Any) -> Any:
-    """1, x, x^2, ..., x^7."""
+    """Return 1, x, x^2, ..., x^7."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         power, ones = repeat(builder, arguments[0]), constant([1.0] * LANES)
@@ -29,7 +29,7 @@ def powers(_: Any, x: Any) -> Any:
 
 
 def _polynomial(builder: Any, terms: list[Any], x: Any) -> Any:
-    """sum_n terms[n] x^n, by Estrin's scheme, in which few products wait for each other."""
+    """Evaluate sum_n terms[n] x^n by Estrin's scheme, in which few products wait for each other."""
     while len(terms) > 1:
         pairs = zip(terms[::2], terms[1::2], strict=False)
         sums = [builder.fadd(even, product(builder, x, odd), flags=CONTRACT) for even, odd in pairs]
@@ -45,7 +45,7 @@ def _joined(builder: Any, vectors: list[Any]) -> Any:
 
 
 def _columns(builder: Any, rows: list[Any], count: int, is_complex: bool) -> list[Any]:
-    """The first `count` columns of eight rows in memory, which are read two real numbers at a time."""
+    """Load the first `count` columns of eight rows in memory, which are read two real numbers at a time."""
     two, columns = ir.VectorType(ir.DoubleType(), 2), []
     for offset in range(count if is_complex else count // 2):
         addresses = (
@@ -64,7 +64,7 @@ def _columns(builder: Any, rows: list[Any], count: int, is_complex: bool) -> lis
 
 @intrinsic
 def piecewise(_: Any, table: Any, positions: Any) -> Any:
-    """sum_n table[i, n] x^n for n < TERMS, at eight positions i + x with 0 <= x < 1."""
+    """Evaluate sum_n table[i, n] x^n for n < TERMS, at eight positions i + x with 0 <= x < 1."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         view = context.make_array(table)(context, builder, arguments[0])
@@ -85,7 +85,7 @@ def piecewise(_: Any, table: Any, positions: Any) -> Any:
 
 @intrinsic
 def exp2(_: Any, lanes: Any) -> Any:
-    """2^x for x <= 0, to 3e-13, and no less than 2^-1000: 2^round(x) times a Taylor series in the rest."""
+    """Return 2^x for x <= 0, to 3e-13 and no less than 2^-1000, as 2^round(x) times a Taylor series."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         least, integers = constant([-1000.0] * LANES), ir.VectorType(ir.IntType(64), LANES)

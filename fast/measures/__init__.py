@@ -1,4 +1,5 @@
 """What is measured on a configuration.
 
-Reading order: `estimators` (G), `spreading` (its average over the time of a cut), `observables`.
+Reading order: `estimators` (G), `time_average` (its average over the time of a cut), `observables` (the
+rarer measurements, and the place for a new one).
 """

@@ -21,20 +21,21 @@ from hyblens.fast.lowlevel.compiler import inlined, kernel
 from hyblens.fast.lowlevel.lanes import load, store
 from hyblens.fast.lowlevel.linalg import Scalar, absolute_sum, add_outer, modulus, scale
 from hyblens.fast.lowlevel.series import powers
-from hyblens.fast.measures.spreading import spread
+from hyblens.fast.measures.time_average import fill_time_weights
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR, OWN_CAPACITY, RESAMPLING, WORM_SAMPLING
-from hyblens.fast.walker.state import PLAIN, Walker
+from hyblens.fast.walker.state import ADD_LINE, PLAIN, Walker
 from hyblens.fast.weights.determinant import fill_border, insertion_ratio, put_in_slot, solve_border
+from hyblens.fast.weights.eta import eta_of, length_bin
 from hyblens.fast.weights.pauli import exceeds_capacity, forbids, is_suspicious
-from hyblens.fast.weights.worm import length_bin, present_worm_weight
+from hyblens.fast.weights.sign import configuration_sign
 
 
 @kernel
 def joined_determinant(walker: Walker) -> Scalar:
-    """det F if the worm had a line too: exactly 0 for a forbidden word. Leaves v M and M u solved."""
-    configuration, worm = walker.configuration, walker.configuration.worm
+    """Return det F if the worm had a line too: exactly 0 for a forbidden word. Solves v M and M u."""
+    configuration, worm = walker.configuration, walker.configuration.worms.operators[0]
     zero, block = walker.lines.inverse.dtype.type(0), walker.bath.block_of[worm[CREATOR].flavor]
-    if not configuration.head.has_worm:
+    if not configuration.worms.head.count:
         return zero + 1
     if block != walker.bath.block_of[worm[ANNIHILATOR].flavor]:
         for end in worm:
@@ -44,23 +45,24 @@ def joined_determinant(walker: Walker) -> Scalar:
     determinant = insertion_ratio(walker, block, worm)
     solve_border(walker, block, CREATOR)
     vertices = configuration.vertices[: configuration.head.count]
-    if is_suspicious(walker, block, abs(determinant), 1) and forbids(walker, vertices, block, True):
+    if is_suspicious(walker, block, abs(determinant), ADD_LINE) and forbids(walker, vertices, block, True):
         return zero
     return determinant
 
 
 @kernel
 def fill_cofactors(walker: Walker, determinant: Scalar) -> float:
-    """After `joined_determinant`, which gave s: C = s M + (M u, -1) (v M, -1). Returns sum |C_ij|.
+    """Set C = s M + (M u, -1) (v M, -1), for the s of `joined_determinant`. Returns sum |C_ij|.
 
     Nothing is divided by s. Without a worm there is only the first term, and for s = 0 only the second.
     """
-    cuts, lines, worm, solved = walker.cuts, walker.lines, walker.configuration.worm, walker.scratch.solved
+    cuts, lines, solved = walker.cuts, walker.lines, walker.scratch.solved
+    worm = walker.configuration.worms.operators[0]
     for block in range(len(lines.size)):
         size = lines.size[block] if determinant != 0 else 0
         cuts.counts[block, ANNIHILATOR] = cuts.counts[block, CREATOR] = size
         cuts.annihilator_block[block] = block
-    if walker.configuration.head.has_worm:
+    if walker.configuration.worms.head.count:
         home = walker.bath.block_of[worm[CREATOR].flavor]
         cuts.annihilator_block[home] = walker.bath.block_of[worm[ANNIHILATOR].flavor]
         for end in worm:
@@ -83,16 +85,16 @@ def fill_cofactors(walker: Walker, determinant: Scalar) -> float:
 
 @kernel
 def weighted_cofactor_sum(walker: Walker) -> float:
-    """After `fill_cofactors`: sum_ij eta_ij |C_ij|, where eta_ij is the weight of a worm at that cut."""
-    cuts, lines, eta, total = walker.cuts, walker.lines, walker.worms.eta, 0.0
+    """Return sum_ij eta_ij |C_ij|, where eta_ij is the weight of a worm at that cut."""
+    cuts, lines, eta, total = walker.cuts, walker.lines, walker.sectors.eta, 0.0
     for block in range(len(lines.size)):
         other, columns = cuts.annihilator_block[block], cuts.counts[block, ANNIHILATOR]
         times, flavors = lines.tau[other, ANNIHILATOR], lines.flavor[other, ANNIHILATOR]
         for j in range(cuts.counts[block, CREATOR]):
             tau, flavor = lines.tau[block, CREATOR, j], lines.flavor[block, CREATOR, j]
-            cofactors, in_row = cuts.cofactors[block, j], 0.0
+            cofactors, sectors, in_row = cuts.cofactors[block, j], walker.sectors.of_one_worm[flavor], 0.0
             for i in range(columns):
-                in_row += eta[flavors[i], flavor, length_bin(times[i] - tau)] * modulus(cofactors[i])
+                in_row += eta[sectors[flavors[i]], length_bin(times[i] - tau)] * modulus(cofactors[i])
             total += in_row
     return total
 
@@ -113,14 +115,14 @@ def add_to_histogram(histogram: np.ndarray, pair: int, tau: float, g: Scalar) ->
 
 
 @kernel
-def add_cuts(walker: Walker, histogram: np.ndarray, factor: Scalar, shares: np.ndarray, point: int) -> float:
-    """Record factor * share_i * C_ij at tau_i - tau'_j for every cut. Returns their sum on G's diagonal."""
+def add_cuts(walker: Walker, histogram: np.ndarray, factor: Scalar, weights: np.ndarray, point: int) -> float:
+    """Record factor * weight_i * C_ij at tau_i - tau'_j for every cut. Returns their sum on G's diagonal."""
     cuts, lines, pair_index, diagonal = walker.cuts, walker.lines, walker.measurement.pair_index, 0.0
     factors = walker.scratch.row
     for block in range(len(lines.size)):
         other, columns = cuts.annihilator_block[block], cuts.counts[block, ANNIHILATOR]
         times, flavors = cuts.times[other, point], lines.flavor[other, ANNIHILATOR]
-        scale(factor, shares[other, point], columns, factors)
+        scale(factor, weights[other, point], columns, factors)
         for j in range(cuts.counts[block, CREATOR]):
             tau, flavor = lines.tau[block, CREATOR, j], lines.flavor[block, CREATOR, j]
             cofactors = cuts.cofactors[block, j]
@@ -133,32 +135,33 @@ def add_cuts(walker: Walker, histogram: np.ndarray, factor: Scalar, shares: np.n
 
 
 @kernel
-def add_worm(walker: Walker, histogram: np.ndarray, factor: Scalar, shares: np.ndarray) -> float:
-    """The same for the worm's own cut alone."""
-    annihilator, creator = walker.configuration.worm[ANNIHILATOR], walker.configuration.worm[CREATOR]
+def add_worm(walker: Walker, histogram: np.ndarray, factor: Scalar, weights: np.ndarray) -> float:
+    """Do as `add_cuts`, for the worm's own cut alone."""
+    worm = walker.configuration.worms.operators[0]
+    annihilator, creator = worm[ANNIHILATOR], worm[CREATOR]
     pair = walker.measurement.pair_index[annihilator.flavor, creator.flavor]
-    if not walker.configuration.head.has_worm or pair < 0:
+    if not walker.configuration.worms.head.count or pair < 0:
         return 0.0
     block = walker.bath.block_of[annihilator.flavor]
-    g = factor * shares[block, 0, walker.lines.size[block]]
+    g = factor * weights[block, 0, walker.lines.size[block]]
     g = add_to_histogram(histogram, pair, annihilator.tau - creator.tau, g)
     return g.real if annihilator.flavor == creator.flavor else 0.0
 
 
 @kernel
 def add_green(walker: Walker, histogram: np.ndarray, factor: Scalar, operator: int) -> float:
-    """After `spread`. The operator is PLAIN or COMMUTATOR."""
-    shares, diagonal = walker.cuts.shares[operator], 0.0
+    """Record all cuts at the times of `fill_time_weights`. The operator is PLAIN or COMMUTATOR."""
+    weights, diagonal = walker.cuts.time_weights[operator], 0.0
     if walker.measurement.estimator == WORM_SAMPLING:
-        return add_worm(walker, histogram, factor, shares)
-    for point in range(walker.tuning.points):
-        diagonal += add_cuts(walker, histogram, factor, shares, point)
+        return add_worm(walker, histogram, factor, weights)
+    for point in range(walker.schedule.times_per_cut):
+        diagonal += add_cuts(walker, histogram, factor, weights, point)
     return diagonal
 
 
 @inlined
 def _is_critical(walker: Walker, determinant: Scalar) -> bool:
-    """Whether the word is forbidden: by the model's own bath, or by the capacity in the settings."""
+    """Tell whether the word is forbidden: by the model's own bath, or by the capacity in the settings."""
     capacity = walker.measurement.capacity
     vertices = walker.configuration.vertices[: walker.configuration.head.count]
     if capacity == OWN_CAPACITY:
@@ -185,16 +188,16 @@ def measure(walker: Walker, with_commutators: bool) -> tuple[Scalar, Scalar, flo
     determinant = joined_determinant(walker)
     part = CRITICAL_PART if _is_critical(walker, determinant) else NONCRITICAL_PART
     if estimator == WORM_SAMPLING:
-        determinant *= not head.has_worm
-        absolute = 1.0 * head.has_worm
-        of_worms = absolute * present_worm_weight(walker)
+        absolute = float(walker.configuration.worms.head.count)
+        determinant *= 1 - absolute
+        of_worms = absolute * eta_of(walker, walker.configuration.worms)
     else:
         absolute = fill_cofactors(walker, determinant)
         of_worms = 0.0 if estimator == RESAMPLING else weighted_cofactor_sum(walker)
-    weight = abs(determinant) + of_worms
+    weight, sign = abs(determinant) + of_worms, configuration_sign(walker)
     # In our units C_ij / det F lacks a factor beta^2.
-    z, factor = head.sign * determinant / weight, -walker.measurement.beta * head.sign / weight
-    spread(walker, with_commutators)
+    z, factor = sign * determinant / weight, -walker.measurement.beta * sign / weight
+    fill_time_weights(walker, with_commutators)
     _monitor(walker, NONCRITICAL + part, add_green(walker, tally.green[part], factor, PLAIN))
     particles = 0
     for flavor in range(len(walker.bath.block_of)):

@@ -1,5 +1,5 @@
 """How often to do what. The choices follow from a model of the costs and from counts, never from a clock.
 
-Reading order: `costs`, `schedule` (the rates of moves and measurements), `warm_up`, `worm_weights`,
-`storage` (in a snapshot).
+Reading order: `parameters` (all the knobs), `costs`, `schedule` and `transformations` (the rates of moves and
+measurements), `eta`, `warm_up`, `green` (the tuner of the chain of G), `storage` (in a snapshot).
 """

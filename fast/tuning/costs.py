@@ -23,11 +23,10 @@ class Costs(NamedTuple):
     product: float  # one operator in the trace
     trace: float  # a whole one, with the copies that a global move makes
     determinant: float  # one block of Delta, from scratch
-    turn: float  # the products that are lost at the end of a sweep
 
 
 def _product_cost(walker: Walker) -> float:
-    """Of one operator in the trace, for the blocks of H_loc that the configuration passes through."""
+    """Estimate the cost of one operator in the trace, in the blocks that the configuration passes through."""
     if walker.local.is_diagonal:
         return 3
     vertices = walker.configuration.vertices[: walker.configuration.head["count"] + 1]
@@ -48,20 +47,20 @@ def estimated_costs(walker: Walker, order: float, points: int) -> Costs:
     cuts = 0 if walker.measurement.estimator == WORM_SAMPLING else entries + order
     deposits = deposit * points * cuts
     wide_part = max(product - NARROW_PRODUCT, 0)  # what the matrix costs, which each point pays anew
-    spreading = order * (20 + 8 * (product + wide_part))
-    measurement = 40 + 10 * len(lines) + cuts + deposits + (spreading if points > 1 else 0)
+    time_average = order * (20 + 8 * (product + wide_part))
+    measurement = 40 + 10 * len(lines) + 4 * order + cuts + deposits + (time_average if points > 1 else 0)
 
     density_matrix = 12 * order * product
-    observation = 2 * deposits + spreading + density_matrix + 50
+    observation = 2 * deposits + time_average + density_matrix + 50
 
     inversions = float((lines**3).sum()) / 5
     refresh = 100 + 3 * order * product + 5 * entries + inversions
     determinant = 60 + 4 * order + float(np.mean(2.5 * lines**2 + lines**3 / 20))
     trace = 60 + 2 * order * (product + 4)
-    return Costs(step, measurement, observation, refresh, product, trace, determinant, 6 * order * product)
+    return Costs(step, measurement, observation, refresh, product, trace, determinant)
 
 
-def stretch_costs(costs: Costs, counts: np.ndarray) -> np.ndarray:
-    """Of all the tries in `counts`, for each transformation."""
+def interval_costs(costs: Costs, counts: np.ndarray) -> np.ndarray:
+    """Estimate the cost of all the tries in `counts`, for each transformation."""
     of_traces = 30 * counts["tried"] + (costs.product + 8) * counts["traced"]
     return of_traces + costs.determinant * counts["inverted"] + costs.refresh * counts["accepted"]

@@ -1,51 +1,91 @@
-"""How long to warm up: a sequence of rounds, after each of which the chain is tuned anew."""
+"""The warm-up: a sequence of rounds, after each of which a chain is tuned anew."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 
-STEPS_PER_LINE = 180  # in a round, which renews each line some twenty times
-# Where steps are cheap, a round has more of them: this many, unless they cost more than so much in all.
-CHEAP_STEPS, CHEAP_ROUND = 20_000, 2e7
-FEWEST_STEPS = 1000
-# Rounds after the last in which the order rose by more than GROWTH, from nothing and from an earlier run.
-SETTLING_ROUNDS, SETTLING_ROUNDS_WHEN_WARM = 16, 3
-GROWTH = 1.05
+import numpy as np
+
+from hyblens.fast.tuning.eta import EtaTuner
+from hyblens.fast.tuning.parameters import Parameters
+from hyblens.fast.walker.state import Walker
+
+PIECE_SECONDS = 0.05  # between two looks at the signals
 LONGER_ROUNDS = (2, 2, 4, 4, 8, 8, 16, 16)
-STEADY_ROUNDS = 2
-# The weight that a round leaves to the earlier ones, in the estimates behind eta.
-SHORT_MEMORY, LONG_MEMORY = 0.25, 0.7
 
 
-class Round(NamedTuple):
-    length: int  # in shortest rounds
-    memory: float
-    progress: float  # a guess at the share of the warm-up that lies before it
+def _advance_until(advance: Callable[[int], None], steps: int, interrupted: Callable[[], bool]) -> int:
+    """Make so many steps unless interrupted, and return how many. The clock only cuts them into pieces."""
+    done, piece = 0, 16
+    while done < steps and not interrupted():
+        started, piece = time.monotonic(), min(piece, steps - done)
+        advance(piece)
+        done += piece
+        piece = max(1, int(piece * min(4, PIECE_SECONDS / (time.monotonic() - started + 1e-9))))
+    return done
 
 
-class Outcome(NamedTuple):
-    order: float
-    eta_was_right: bool
+class Tuner(ABC):
+    """What the chain of G and the excursions each have. Its methods get the walker of the chain of G."""
 
+    parameters: Parameters
+    eta: EtaTuner
+    checked: np.ndarray  # [sector]: those whose visits must come true before the warm-up ends
+    is_tuned, progress = False, 0.0
 
-def shortest_round(order: float, step_cost: float) -> int:
-    """In steps. The cost is in the units of `costs`."""
-    return int(max(STEPS_PER_LINE * order, min(CHEAP_STEPS, CHEAP_ROUND / step_cost), FEWEST_STEPS))
+    @abstractmethod
+    def state(self, walker: Walker) -> list[np.ndarray]:
+        """Return the arrays that a run needs to go on as it is tuned now."""
 
+    @abstractmethod
+    def is_usable(self, walker: Walker) -> bool:
+        """Tell whether the state keeps the kernels within their arrays, since they check no index."""
 
-def rounds(outcomes: list[Outcome], is_warm: bool) -> Iterator[Round]:
-    """Until the order has stopped rising, and then ever longer ones until the worm's weights hold still.
+    @abstractmethod
+    def begin_round(self, walker: Walker) -> int:
+        """Set the schedule for a round, and return the steps of a shortest one."""
 
-    The caller appends each round's outcome to `outcomes` before it asks for the next.
-    """
-    needed = SETTLING_ROUNDS_WHEN_WARM if is_warm else SETTLING_ROUNDS
-    settled, highest_order = 0, 0.0
-    while settled < needed:
-        memory = LONG_MEMORY if is_warm or 2 * settled >= needed else SHORT_MEMORY
-        yield Round(1, memory, 0.8 * settled / needed)
-        order = outcomes[-1].order
-        settled = 0 if order > GROWTH * highest_order + 0.1 else settled + 1
-        highest_order = max(highest_order, order)
-    for done, length in enumerate(LONGER_ROUNDS):
-        if all(outcome.eta_was_right for outcome in outcomes[-STEADY_ROUNDS:]):
-            return
-        yield Round(length, LONG_MEMORY, 0.8 + 0.2 * done / len(LONGER_ROUNDS))
+    @abstractmethod
+    def retune(self, walker: Walker) -> bool:
+        """Adapt to the round that has ended, after eta has learnt. Returns whether the order still rises."""
+
+    @abstractmethod
+    def finish(self, walker: Walker) -> None:
+        """Set the schedule for sampling."""
+
+    def _round_lengths(self, outcomes: list[bool]) -> Iterator[int]:
+        """Yield 1 until each sector has settled, and then ever more until eta was right twice in a row."""
+        eta, needed = self.eta, self.parameters.settling_rounds
+        while (settled := eta.rounds[eta.scales > 0].min()) < needed:
+            self.progress = 0.8 * settled / needed
+            yield 1
+        for done, length in enumerate(LONGER_ROUNDS):
+            if all(outcomes[-2:]):
+                return
+            self.progress = 0.8 + 0.2 * done / len(LONGER_ROUNDS)
+            yield length
+
+    def warm_up(
+        self, walker: Callable[[], Walker], advance: Callable[[int], None], interrupted: Callable[[], bool]
+    ) -> int:
+        """Equilibrate and tune until `interrupted()`, and return the steps made.
+
+        A tuning from an earlier run counts as nearly settled. Rounds in which the order rises do not count.
+        """
+        eta, parameters, steps = self.eta, self.parameters, 0
+        first_rounds = np.minimum(eta.rounds, parameters.settling_rounds - parameters.warm_settling_rounds)
+        eta.rounds[:] = first_rounds
+        outcomes: list[bool] = []
+        for length in self._round_lengths(outcomes):
+            wanted = length * self.begin_round(walker())
+            made = _advance_until(advance, wanted, interrupted)
+            steps += made
+            outcomes.append(eta.was_right(self.checked))
+            eta.learn()
+            if self.retune(walker()):
+                eta.rounds[:] = first_rounds
+            if made < wanted:
+                break
+        self.finish(walker())
+        self.is_tuned = True
+        return steps

@@ -1,123 +1,141 @@
-"""How often to visit, how long to roam, and how much each cell weighs. It follows counts, never a clock."""
+"""The tuner of the excursions: their rate and length, and which share of the visits each worm sector gets."""
 
 import numpy as np
 
 from hyblens.core.two_particle.tally import VISITS
-from hyblens.fast.two_particle.data.state import (
-    CHI_CELLS,
-    FIRST_FAMILY_CELL,
+from hyblens.fast.lowlevel.memory import as_array
+from hyblens.fast.tuning.eta import EtaTuner
+from hyblens.fast.tuning.green import GreenTuner
+from hyblens.fast.tuning.warm_up import Tuner
+from hyblens.fast.two_particle.operators import ChiTables
+from hyblens.fast.two_particle.state import (
+    FIRST_FAMILY_SECTOR,
+    FUSE_OR_SPLIT,
     IN_WORMS,
-    ONE_WORM_CELL,
-    OTHER_WORMS_CELL,
-    TIME_CELLS,
-    Z_CELL,
-    Explorer,
+    INSERT_JOINTLY,
+    ONE_WORM_SECTOR,
+    REMOVE_JOINTLY,
+    SHIFT_JOINTLY,
+    SWAP_WORM_OPERATORS,
+    Excursion,
 )
-from hyblens.fast.walker.state import Walker
+from hyblens.fast.walker.model_arrays import RESAMPLING
+from hyblens.fast.walker.state import (
+    CUT_OR_JOIN,
+    CUT_OR_JOIN_SECOND,
+    INSERT_WORM,
+    REMOVE_WORM,
+    SHIFT_WORM,
+    Walker,
+)
+from hyblens.fast.walker.worm_sectors import MOST_WORMS
 
-# The steps that an excursion spends in a kind of cell, for each return to a Z-diagram.
-G2_SHARES = {"one worm": 0.25, "other worms": 0.08}
-MOST_FOR_FAMILIES = 3.0  # each gets about 1 or less, by how much of it the worms measure
-CHI_SHARES = {"one worm": 0.04, "other worms": 0.02, "times": 0.9}
-CHI_WITH_WORMS = 0.1, 0.04
-LARGEST_CHANGE = 4.0  # of an eta, in one round
-# In units of 1 / length for each pair of loose operators. A cell that stays empty may have no weight at all.
-LARGEST_ETA, LARGEST_TIME_ETA = 30.0, 1000.0
-CUTOFF = 6.0  # in units of the mean norm of the second cofactors
-# The time for excursions, over that for the main chain, if they give a small or a large part of the answer.
-MINOR_EXCURSIONS, MAJOR_EXCURSIONS = 0.6, 4.0
-G2_IN_WORMS = 0.3  # the time for measuring with two worms, over that for moving them
-LONGEST_EXCURSION, LONGEST_IN_WARM_UP = 5_000_000, 20_000  # steps
-MOVES_PER_STEP = {"line_moves": 6, "shifts": 3, "sector_moves": 5}
-_TIME_CELL_WIDTHS = np.pad(np.arange(1, TIME_CELLS, 2), (0, TIME_CELLS // 2), "symmetric")  # up to a factor
+UNBOUND = 1e100  # a binding length that leaves two worms free
 
 
-def _chi_cells(explorer: Explorer, by_cell: np.ndarray) -> np.ndarray:
-    """A view [susceptibility, cell]."""
-    return by_cell[explorer.worms.first_chi_cell :].reshape(-1, CHI_CELLS)
+def move_table(chi: ChiTables) -> np.ndarray:
+    """List the moves that can change the worm sector. A step of an excursion draws half as many."""
+    entries = dict.fromkeys((INSERT_JOINTLY, REMOVE_JOINTLY, SHIFT_JOINTLY), 2)
+    entries |= dict.fromkeys((CUT_OR_JOIN, CUT_OR_JOIN_SECOND), 2)
+    entries |= dict.fromkeys((INSERT_WORM, REMOVE_WORM, SHIFT_WORM, SWAP_WORM_OPERATORS), 1)
+    entries[FUSE_OR_SPLIT] = 8 * bool(chi.hop_counts.any())
+    return np.repeat(list(entries), list(entries.values()))
 
 
-class Tuner:
-    """Keeps what all rounds of a warm-up have seen, since a single long excursion can outweigh a round."""
+class ExcursionTuner(Tuner):
+    """It keeps an `Excursion` only for the arrays that do not grow with the order."""
 
-    def __init__(self, explorer: Explorer, main: Walker, resamples: bool) -> None:
-        self.resamples, self.order = resamples, main.configuration.head["count"] / 2
-        self.visits, self.exposure = np.zeros((2, len(explorer.visits)))
-        self.sizes, self.diagrams = np.zeros_like(explorer.sizes), 0.0
-        eta, cutoff = explorer.tuning.eta, explorer.tuning.cutoff
-        eta[:], eta[Z_CELL], cutoff[:] = 0.1 / explorer.n_flavors, 1.0, np.inf if resamples else 1.0
-        _chi_cells(explorer, eta)[:, :TIME_CELLS] = 1.0
-        explorer.tuning.schedule["length"] = min(main.tuning["length"], 0.5)
+    def __init__(self, excursion: Excursion, green: GreenTuner) -> None:
+        self.excursion, self.green, self.parameters = excursion, green, green.parameters
+        sectors, families = excursion.walker.sectors, len(excursion.cutoff)
+        self.resamples = green.estimator == RESAMPLING
+        self.families = np.s_[FIRST_FAMILY_SECTOR : FIRST_FAMILY_SECTOR + families]
+        self.checked = np.isin(range(len(sectors.eta)), sectors.of_term[:, 0])  # those that measure a chi
+        self.pairs = np.full(len(sectors.eta), MOST_WORMS)  # of worm operators, or at least so many
+        self.pairs[ONE_WORM_SECTOR] = self.pairs[self.checked] = 1
+        guess = np.where(self.checked, 0.3, len(excursion.walker.bath.block_of))
+        self.eta = EtaTuner(sectors, self.parameters, guess, resolved=self.checked)
+        # Over all rounds, since one long excursion can outweigh a round.
+        self.norms, self.diagrams = np.zeros_like(excursion.norms), np.zeros(1)
+        excursion.cutoff[:] = np.finfo(float).max if self.resamples else 1.0
+
+    def state(self, walker: Walker) -> list[np.ndarray]:
+        excursion = self.excursion
+        records = excursion.schedule, excursion.walker.clock
+        return [*self.eta.state, self.norms, self.diagrams, excursion.cutoff, *map(as_array, records)]
+
+    def is_usable(self, walker: Walker) -> bool:
+        return bool(self.excursion.schedule["steps_per_visit"] > 0 and (self.excursion.cutoff > 0).all())
+
+    def take_over_schedule(self, walker: Walker) -> None:
+        """Let the copy make its worm-centred updates as the main walker does, but with two free worms."""
+        copy = self.excursion.walker
+        as_array(copy.schedule)[:], copy.centred_table[:] = walker.schedule, walker.centred_table
+        copy.schedule["most_inserted_worms"], copy.schedule["binding_length"] = MOST_WORMS, UNBOUND
 
     def _share_of_worms(self) -> np.ndarray:
-        """[family]: how much of it they measure; all, if nothing has been seen yet."""
-        total = self.sizes.sum(axis=0)
-        return np.divide(self.sizes[IN_WORMS], total, out=np.ones_like(total), where=total > 0)
+        """Return how much of each family the worms measure; all, if nothing has been seen yet."""
+        total = self.norms.sum(axis=0)
+        return np.divide(self.norms[IN_WORMS], total, out=np.ones_like(total), where=total > 0)
 
-    def _targets(self, explorer: Explorer, weights: np.ndarray) -> np.ndarray:
-        """A cell of tau gets a share like the root of chi there, whatever its width, so tails are reached."""
-        targets, families = np.zeros(len(weights)), len(explorer.tuning.cutoff)
-        needs = 0.15 + self._share_of_worms()
-        sampled = np.unique(explorer.chi.terms["chi"])
-        shares: list[dict] = [G2_SHARES] * (families > 0) + [CHI_SHARES] * (len(sampled) > 0)
-        targets[ONE_WORM_CELL] = sum(share["one worm"] for share in shares)
-        targets[OTHER_WORMS_CELL] = sum(share["other worms"] for share in shares)
-        needs *= MOST_FOR_FAMILIES / max(needs.sum(), MOST_FOR_FAMILIES)
-        targets[FIRST_FAMILY_CELL : explorer.worms.first_chi_cell] = needs
-        for chi in sampled:
-            in_time = np.sqrt(_chi_cells(explorer, weights)[chi, :TIME_CELLS] / _TIME_CELL_WIDTHS)
-            row = [*(in_time / in_time.sum() * CHI_SHARES["times"]), *CHI_WITH_WORMS]
-            _chi_cells(explorer, targets)[chi] = np.array(row) / len(sampled)
-        return targets / max(len(shares), 1)
+    def _aim(self) -> None:
+        """Give about one visit to all susceptibilities, and to each family as far as the worms measure it."""
+        parameters, measuring = self.parameters, max(1, self.checked.sum())
+        visits = np.full(len(self.checked), parameters.bridge_visits)
+        visits[self.families.stop :] /= measuring
+        visits[self.checked] = 1 / measuring
+        needs = parameters.bridge_visits + self._share_of_worms()
+        visits[self.families] = needs / max(1, needs.sum() / 3)
+        length = self.excursion.walker.schedule["pair_length"]
+        self.eta.aim(visits, parameters.largest_excursion_eta / length**self.pairs)
 
-    def _largest_eta(self, explorer: Explorer) -> np.ndarray:
-        length = explorer.tuning.schedule["length"]
-        largest = np.full(len(self.visits), LARGEST_ETA / length**2)
-        largest[ONE_WORM_CELL] = LARGEST_ETA / length
-        _chi_cells(explorer, largest)[:, :TIME_CELLS] = LARGEST_TIME_ETA / length
-        return largest
-
-    def retune(self, explorer: Explorer, main: Walker) -> None:
-        """Adapt to the round that has ended."""
-        eta, cutoff = explorer.tuning.eta, explorer.tuning.cutoff
-        self.order += (main.configuration.head["count"] / 2 - self.order) / 4
-        self.visits += explorer.visits
-        self.exposure += eta * explorer.visits[Z_CELL]
-        self.sizes += explorer.sizes
-        self.diagrams += explorer.tally.totals[VISITS]
-        if self.exposure.all():
-            weights = (self.visits + 1) / self.exposure
-            wanted = np.minimum(self._targets(explorer, weights) / weights, self._largest_eta(explorer))
-            eta[:] = np.clip(wanted, eta / LARGEST_CHANGE, eta * LARGEST_CHANGE)
-            eta[Z_CELL] = 1.0
-        if not self.resamples:
-            seen = self.sizes.any(axis=0)
-            cutoff[seen] = (CUTOFF * self.sizes.sum(axis=0)[seen] / self.diagrams) ** 2
-
-    def set_schedule(self, explorer: Explorer, is_final: bool) -> None:
-        """Costs are in steps of the main chain, which takes about as long as a visit's measurement."""
-        order, schedule, families = self.order, explorer.tuning.schedule, len(explorer.tuning.cutoff)
-        lines = 1 + order / explorer.n_flavors
-        n_bosonic, size, _ = explorer.tally.g2.shape[1:] if is_final and families else (0, 0, 0)
+    def _set_schedule(self, is_final: bool) -> None:
+        """Fill the schedule. Costs are in steps of the main chain."""
+        excursion, parameters, order = self.excursion, self.parameters, self.green.habits["order"]
+        schedule, families, walker = excursion.schedule, len(excursion.cutoff), excursion.walker
+        lines = 1 + order / len(walker.bath.block_of)
+        n_bosonic, size, _ = excursion.tally.g2.shape[1:] if is_final and families else (0, 0, 0)
         transform = lines * (size + n_bosonic) * (lines + size + n_bosonic) / 300
         component = n_bosonic * size**2 / 200 + lines**2 / 10
-        widths = explorer.walker.bath.width
-        pairs = min(len(explorer.transforms.stage), widths @ widths)  # of flavors that a line can join
-        in_z = len(explorer.worms.components) * component + pairs * transform
-        step_functions = min(len(explorer.chi.step_pairs), 4) * order**2 / 12
+        pairs = min(len(excursion.transforms.stage), walker.bath.width @ walker.bath.width)  # that lines join
+        in_z = len(excursion.g2.components) * component + pairs * transform
+        step_functions = min(len(excursion.chi.step_pairs), 4) * order**2 / 12
         in_worms = 10 + order + 3 * component + 4 * transform
-        step = 20 + order * (0.1 if explorer.walker.local.is_diagonal else 0.6)
+        step = 20 + order * (0.1 if walker.local.is_diagonal else 0.6)
 
         between = max(20 + 4 * order, in_z / 2 + step_functions)
-        matter = len(explorer.chi.terms) > 0 or (self._share_of_worms() > 0.3).any()
-        roams = len(explorer.chi.terms) > 0 or (families > 0 and not self.resamples)
-        budget = 2 * between * (MAJOR_EXCURSIONS if matter or not is_final else MINOR_EXCURSIONS)
+        has_terms = len(excursion.chi.terms) > 0
+        is_major = has_terms or not is_final or (self._share_of_worms() > 0.3).any()
+        budget = between * parameters.excursion_shares[bool(is_major)]
         schedule["steps_per_visit"] = schedule["to_visit"] = round(between)
-        schedule["returns"] = max(1, round(budget / (2 * step))) * roams
-        schedule["g2_rate"] = 0.0 if self.resamples else min(1.0, G2_IN_WORMS * step / in_worms)
-        schedule["rotation_rate"] = 1 / (4 + order / 4)
-        schedule["longest"] = schedule["returns"] + (LONGEST_EXCURSION if is_final else LONGEST_IN_WARM_UP)
-        schedule["fusion_rate"] = 1.0 * explorer.chi.hop_counts.any()
-        schedule["wants_g2"] = is_final
-        for name, count in MOVES_PER_STEP.items():
-            schedule[name] = count
+        is_needed = has_terms or (families > 0 and not self.resamples)
+        schedule["returns"] = max(1, round(budget / step)) if is_needed else 0
+        schedule["g2_rate"] = 0.0 if self.resamples else min(1.0, parameters.g2_share * step / in_worms)
+        longest = parameters.longest_excursion if is_final else 10 * parameters.returns_per_round
+        schedule["longest"], schedule["wants_g2"] = schedule["returns"] + longest, is_final
+        schedule["sector_moves"] = len(excursion.move_table) // 2
+
+    def begin_round(self, walker: Walker) -> int:
+        self.take_over_schedule(walker)
+        self._aim()
+        self._set_schedule(is_final=False)
+        schedule = self.excursion.schedule
+        if not schedule["returns"]:
+            return 0
+        returns = self.parameters.returns_per_round * np.sqrt(max(1, len(self.checked) / 16))
+        return int(2 * returns / schedule["returns"] * schedule["steps_per_visit"])  # half are Z-diagrams
+
+    def retune(self, walker: Walker) -> bool:
+        excursion = self.excursion
+        self.norms += excursion.norms
+        self.diagrams += excursion.tally.totals[VISITS]
+        excursion.norms[...] = excursion.tally.totals[...] = 0
+        if not self.resamples:
+            total = self.norms.sum(axis=0)
+            excursion.cutoff[total > 0] = (self.parameters.cutoff * total[total > 0] / self.diagrams) ** 2
+        return False
+
+    def finish(self, walker: Walker) -> None:
+        self.take_over_schedule(walker)
+        self._aim()
+        self._set_schedule(is_final=True)

@@ -1,8 +1,11 @@
-"""The Monte Carlo moves.
+"""The Monte Carlo moves. Each only proposes; `weights.metropolis` decides.
 
-- The frequent ones: `window_moves` and `worm_moves`. `lifting` decides which pair move comes next.
-- Those that weigh a proposal from scratch: `global_moves` and `exchanges`, and `stretch_moves` and
-  `cluster_moves`, which share `two_tests`. `polarization` tells which stretches are worth their time.
-  `rotation` moves the origin of time.
-- Those for cold baths with a gap or a few levels: `pursuit` and `second_worm`.
+A `propose_` function fills the proposal and returns p(new -> old) / p(old -> new), or 0 if there is nothing
+to propose. None deals with a sign.
+
+- Those that change at most one line: `window_moves` and `worm_moves`. `local_moves` makes any of them, and
+  `worm_centred` makes them near a worm operator.
+- Those that change many lines in an interval: `cluster_shifts` and `interval_moves`. `polarization` tells
+  which of the latter are worth their time.
+- Those that replace the whole configuration: `global_moves`, `permutations` and `rotation`.
 """

@@ -1,88 +1,47 @@
-"""The rare moves, which reach what single pairs cannot. They weigh the proposal from scratch.
-
-A `propose_` function edits a copy of the whole configuration, marks the blocks of Delta that it touches,
-and returns p(new -> old) / p(old -> new), or 0.
-"""
+"""The rare moves, which reach what single pairs cannot. Each edits a copy of the whole configuration."""
 
 import numpy as np
 
 from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
-from hyblens.fast.walker.configuration import (
-    copy_vertices,
-    first_from,
-    make_gap,
-    on_grid,
-    random_index,
-    random_partner,
-    set_vertex,
-    uniform,
-)
-from hyblens.fast.walker.state import (
-    CHANGE_OUTER_STATE,
-    INSERT_TWO_PAIRS,
-    OPEN_OR_CLOSE,
-    WORM,
-    Walker,
-)
-from hyblens.fast.weights.determinant import log_determinant_ratio
-from hyblens.fast.weights.rebuild import any_block_forbids, refresh, swap_with_proposal
-from hyblens.fast.weights.trace import local_trace, walk_blocks
-from hyblens.fast.weights.worm import present_worm_weight, worm_weight_among
+from hyblens.fast.walker.configuration import first_from, has_line, on_grid, set_vertex
+from hyblens.fast.walker.draws import random_index, random_partner, uniform
+from hyblens.fast.walker.proposal import open_everything, put, take, touch
+from hyblens.fast.walker.state import CHANGE_OUTER_STATE, END, INSERT_TWO_PAIRS, OPEN_OR_CLOSE, Walker
+from hyblens.fast.weights.metropolis import decide_from_scratch, whole_trace_ratio
+from hyblens.fast.weights.rebuild import swap_with_proposal
+from hyblens.fast.weights.trace import walk_blocks
 
 ANY_BLOCK = -1
-ENDING_SPANS = 3  # half the typical length of a pair, and its doublings
-
-
-@kernel
-def _insert_vertex(walker: Walker, tau: float, creates: int, flavor: int) -> bool:
-    vertices, change = walker.proposal.vertices, walker.proposal.head
-    position = first_from(vertices, 0, tau)
-    if vertices[position].tau == tau:
-        return False
-    make_gap(vertices, position, change.count + 1, 1)
-    set_vertex(vertices[position], tau, creates, flavor, 0)  # `renumber_slots` gives it a slot
-    change.count += 1
-    walker.proposal.touched[walker.bath.block_of[flavor]] = True
-    return True
-
-
-@kernel
-def _remove_vertex(walker: Walker, position: int) -> None:
-    vertices, change = walker.proposal.vertices, walker.proposal.head
-    walker.proposal.touched[walker.bath.block_of[vertices[position].flavor]] = True
-    copy_vertices(vertices, position + 1, change.count + 1, vertices, position)
-    change.count -= 1
 
 
 @kernel
 def _list_candidates(walker: Walker, creates: int, block: int, start: float, span: float) -> int:
-    """Count the operators of one kind that have lines, in a stretch of time, and list them in `members`."""
+    """Count the operators of one kind that have lines, in an interval of time, and list them in `members`."""
     vertices, positions, count = walker.proposal.vertices, walker.scratch.members[creates], 0
-    for position in range(first_from(vertices, 0, start), first_from(vertices, 0, start + span)):
+    for position in range(walker.proposal.head.count):
         vertex = vertices[position]
-        in_block = block == ANY_BLOCK or walker.bath.block_of[vertex.flavor] == block
-        if vertex.creates == creates and vertex.slot != WORM and in_block:
+        if start <= vertex.tau < start + span and vertex.creates == creates and has_line(vertex):
             positions[count] = position
-            count += 1
+            count += block == ANY_BLOCK or walker.bath.block_of[vertex.flavor] == block
     return count
 
 
 @kernel
 def propose_pairs(walker: Walker, pairs_gained: int, start: float, span: float) -> float:
-    """Insert or remove pairs anywhere in one stretch of time.
+    """Propose to insert or remove pairs anywhere in one interval of time.
 
     Forward, a pair has the density 1 / (span^2 flavors partners). Backward, it is one of the annihilators in
-    the stretch, and one of the creators of the same block.
+    the interval, and one of the creators of the same block.
     """
-    n_flavors = len(walker.bath.block_of)
-    proposal_ratio = 1.0
+    n_flavors, proposal_ratio = len(walker.bath.block_of), 1.0
     for _ in range(abs(pairs_gained)):
         flavor, block = 0, ANY_BLOCK
         for creates in range(2):
             if pairs_gained > 0:
                 flavor = random_partner(walker, flavor, False) if creates else random_index(walker, n_flavors)
-                tau = on_grid(start + span * uniform(walker))
-                if not _insert_vertex(walker, tau, creates, flavor):
+                new = walker.proposal.ends[creates]
+                set_vertex(new, on_grid(start + span * uniform(walker)), creates, flavor, 0)  # any slot
+                if not put(walker, new):
                     return 0.0
             candidates = _list_candidates(walker, creates, block, start, span)
             if candidates == 0:
@@ -90,42 +49,45 @@ def propose_pairs(walker: Walker, pairs_gained: int, start: float, span: float) 
             odds = span * (walker.bath.width[block] if creates else n_flavors) / candidates
             proposal_ratio *= odds if pairs_gained > 0 else 1 / odds
             if pairs_gained < 0:
-                position = walker.scratch.members[creates, random_index(walker, candidates)]
-                flavor = walker.proposal.vertices[position].flavor
-                _remove_vertex(walker, position)
+                old = walker.proposal.vertices[
+                    walker.scratch.members[creates, random_index(walker, candidates)]
+                ]
+                flavor = old.flavor
+                take(walker, old.tau)
+            touch(walker, flavor)
             block = walker.bath.block_of[flavor]
     return proposal_ratio
 
 
-@kernel
+@inlined
 def propose_two_pairs(walker: Walker, inserts: bool) -> float:
-    """The stretch is beta or any of its halvings, and lies anywhere."""
-    span = 0.5 ** random_index(walker, 3 + int(np.log2(walker.tuning.windows)))
+    """Propose two pairs in an interval that lies anywhere, and is beta or one of its halvings."""
+    span = 0.5 ** random_index(walker, 3 + int(np.log2(walker.schedule.windows)))
     return propose_pairs(walker, 2 if inserts else -2, on_grid((1 - span) * uniform(walker)), span)
 
 
-@kernel
+@inlined
 def propose_new_ending(walker: Walker) -> float:
-    """Just before tau = 1, add a pair, drop one, or give an operator another flavor. The bra must follow.
+    """Propose to add a pair, drop one, or give an operator another flavor, just before tau = 1.
 
-    A change any earlier would leave the impurity in a costly state for all the rest of the time.
+    The bra must follow. A change any earlier would leave the impurity in a costly state for long. The
+    interval is half, once or twice as long as a typical pair.
     """
-    span = on_grid(min(1.0, walker.tuning.length * 2.0 ** (random_index(walker, ENDING_SPANS) - 1)))
+    span = on_grid(min(1.0, walker.schedule.pair_length * 2.0 ** (random_index(walker, 3) - 1)))
     pairs_gained = random_index(walker, 3) - 1
     if pairs_gained:
         return propose_pairs(walker, pairs_gained, 1 - span, span)
-    vertices = walker.proposal.vertices
-    first = first_from(vertices, 0, 1 - span)
-    if first < walker.proposal.head.count:
-        vertex = vertices[first + random_index(walker, walker.proposal.head.count - first)]
+    first, count = first_from(walker.configuration.vertices, 0, 1 - span), walker.proposal.head.count
+    if first < count:
+        vertex = walker.proposal.vertices[first + random_index(walker, count - first)]
         vertex.flavor = random_partner(walker, vertex.flavor, False)
-        walker.proposal.touched[walker.bath.block_of[vertex.flavor]] = True
+        touch(walker, vertex.flavor)
     return 1.0
 
 
-@kernel
+@inlined
 def propose_outer_state(walker: Walker) -> float:
-    """Flip the occupation of one flavor at tau = 0, or of any set of them."""
+    """Propose to flip the occupation of one flavor at tau = 0, or of any set of them."""
     n_flavors, change = len(walker.bath.block_of), walker.proposal.head
     flips = 1 << random_index(walker, n_flavors)
     if uniform(walker) < 0.5:
@@ -137,52 +99,56 @@ def propose_outer_state(walker: Walker) -> float:
 
 @inlined
 def _is_sampled(walker: Walker, ket: int, bra: int) -> bool:
-    """Closed configurations are, and open ones for the entries of the density matrix that no trace sees."""
-    sector, component = walker.measurement.density_sector, walker.local.component_of
-    return ket == bra or (sector[ket] == sector[bra] and component[ket] != component[bra])
+    """Tell whether a configuration is closed, or open at an entry of rho that no trace sees."""
+    charges, component = walker.measurement.charges_of, walker.local.component_of
+    return ket == bra or (charges[ket] == charges[bra] and component[ket] != component[bra])
 
 
-@kernel
+@inlined
 def _redraw_bra(walker: Walker, block: int) -> float:
-    """Any state of the block that the operators lead to. Open configurations weigh open_eta times more."""
+    """Draw any state of `block` as the bra. Returns the proposal ratio, times the ratio of open_eta."""
     local, change = walker.local, walker.proposal.head
     old_choices, choices = local.blocks[local.block_of[change.bra]].dimension, local.blocks[block].dimension
     was_open = change.bra != change.ket
     change.bra = local.states[block, random_index(walker, choices)]
     if change.bra == change.ket:
-        return choices / old_choices / walker.tuning.open_eta if was_open else 0.0
-    return choices / old_choices * (1.0 if was_open else walker.tuning.open_eta)
-
-
-@kernel
-def copy_to_proposal(walker: Walker) -> None:
-    head, proposal, change = walker.configuration.head, walker.proposal, walker.proposal.head
-    copy_vertices(walker.configuration.vertices, 0, head.count + 1, proposal.vertices, 0)
-    change.count, change.ket, change.bra = head.count, head.ket, head.bra
-    for block in range(len(proposal.touched)):
-        proposal.touched[block] = False
+        return choices / old_choices / walker.schedule.open_eta if was_open else 0.0
+    return choices / old_choices * (1.0 if was_open else walker.schedule.open_eta)
 
 
 @inlined
 def _final_block(walker: Walker) -> int:
-    """The block of H_loc to which the proposal's operators lead its ket, or NO_BLOCK."""
-    change = walker.proposal.head
-    return walk_blocks(
-        walker.local, walker.proposal.vertices, change.count, walker.local.block_of[change.ket]
-    )
+    """Return the block of H_loc to which the proposal's operators lead its ket, or NO_BLOCK."""
+    change, local = walker.proposal.head, walker.local
+    return walk_blocks(local, walker.proposal.vertices, change.count, local.block_of[change.ket])
 
 
 @kernel
-def reaches_bra(walker: Walker) -> bool:
-    """Whether the proposal's operators lead from its ket to its bra, and the chain samples that pair."""
+def _reaches_bra(walker: Walker) -> bool:
+    """End the proposal's list. Returns whether it leads from its ket to its bra, and that pair is sampled."""
     change, block = walker.proposal.head, _final_block(walker)
-    walker.proposal.vertices[change.count].block = block
+    end = walker.proposal.vertices[change.count]
+    end.tau, end.flavor, end.block = 1.0, END, block
     return block == walker.local.block_of[change.bra] and _is_sampled(walker, change.ket, change.bra)
 
 
+@merged
+def decide_global(walker: Walker, proposal_ratio: float, keeps_lines: bool) -> bool:
+    """Accept or reject an edited copy of the whole configuration, and say which."""
+    if proposal_ratio == 0 or not _reaches_bra(walker):
+        return False
+    swap_with_proposal(walker)
+    # The partial products then meet where the next steps need them.
+    local_ratio = whole_trace_ratio(walker, walker.window.first)
+    return decide_from_scratch(walker, proposal_ratio, local_ratio, keeps_lines)
+
+
 @kernel
-def _propose(walker: Walker, move: int) -> float:
-    copy_to_proposal(walker)
+def propose_global(walker: Walker, move: int) -> float:
+    """Propose INSERT_TWO_PAIRS, REMOVE_TWO_PAIRS, CHANGE_OUTER_STATE or OPEN_OR_CLOSE."""
+    if move == OPEN_OR_CLOSE and walker.configuration.worms.head.count:
+        return 0.0
+    open_everything(walker)
     if move == CHANGE_OUTER_STATE:
         return propose_outer_state(walker)
     if move != OPEN_OR_CLOSE:
@@ -190,36 +156,3 @@ def _propose(walker: Walker, move: int) -> float:
     proposal_ratio = propose_new_ending(walker)
     block = _final_block(walker) if proposal_ratio != 0 else -1
     return proposal_ratio * _redraw_bra(walker, block) if block >= 0 else 0.0
-
-
-@kernel
-def log_local_ratio(walker: Walker) -> float:
-    """log |t eta| of the vertices that are in place, over the stored values. The proposal keeps the new t."""
-    vertices, old = walker.configuration.vertices[: walker.configuration.head.count], walker.trace.head
-    change = walker.proposal.head
-    # The partial products then meet where the next steps need them.
-    change.trace, change.log_scale = local_trace(walker, min(walker.window.first, len(vertices)))
-    ratio = abs(change.trace / old.value) * worm_weight_among(walker, vertices) / present_worm_weight(walker)
-    return np.log(ratio) + change.log_scale - old.log_scale
-
-
-@kernel
-def decide_from_scratch(walker: Walker, proposal_ratio: float) -> bool:
-    """The Metropolis test of a whole proposed configuration, which takes the place of the present one."""
-    swap_with_proposal(walker)
-    needed = np.log(uniform(walker) / proposal_ratio) - log_local_ratio(walker)
-    vertices = walker.configuration.vertices[: walker.configuration.head.count]
-    passes = needed < np.inf and log_determinant_ratio(walker, vertices) > needed
-    if passes and not any_block_forbids(walker, vertices, True):
-        refresh(walker)
-        return True
-    swap_with_proposal(walker)
-    return False
-
-
-@merged
-def global_move(walker: Walker, move: int) -> bool:
-    if move == OPEN_OR_CLOSE and walker.configuration.head.has_worm:
-        return False
-    proposal_ratio = _propose(walker, move)
-    return proposal_ratio != 0 and reaches_bra(walker) and decide_from_scratch(walker, proposal_ratio)

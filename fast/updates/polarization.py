@@ -10,7 +10,7 @@ USUAL_SWEEPS = 128
 
 @inlined
 def _add_by_blocks(walker: Walker, occupations: np.ndarray) -> None:
-    """Between two operators, the impurity counts as being in the lowest state of its block."""
+    """Add up the occupations as if the impurity were always in the lowest state of its block."""
     in_lowest_state, now = walker.local.occupations, 0.0
     for vertex in walker.configuration.vertices[: walker.configuration.head.count + 1]:
         for flavor in range(len(occupations)):
@@ -20,7 +20,7 @@ def _add_by_blocks(walker: Walker, occupations: np.ndarray) -> None:
 
 @inlined
 def _add_by_operators(walker: Walker, occupations: np.ndarray) -> None:
-    """A flavor counts as occupied while its next operator is an annihilator."""
+    """Add up the times at which the next operator of a flavor is an annihilator."""
     vertices, latest = walker.configuration.vertices[: walker.configuration.head.count], walker.scratch.latest
     for vertex in vertices:
         latest[vertex.flavor] = vertex.tau - 1
@@ -31,9 +31,10 @@ def _add_by_operators(walker: Walker, occupations: np.ndarray) -> None:
 
 @kernel
 def polarization(walker: Walker) -> float:
-    """sqrt(sum_a (n_a - usual n_a)^2), with n_a averaged over time: large while a moment keeps its direction.
+    """Return sqrt(sum_a (n_a - usual n_a)^2), with n_a averaged over time.
 
-    The blocks give the quieter n_a, but a hopping can put both directions of a moment into one of them.
+    It is large while a moment keeps its direction. The blocks of H_loc give the quieter n_a, but a hopping
+    can put both directions of a moment into one of them.
     """
     occupations, squares = walker.scratch.occupations, 0.0
     for flavor in range(len(occupations)):
@@ -43,14 +44,14 @@ def polarization(walker: Walker) -> float:
     else:
         _add_by_blocks(walker, occupations)
     for flavor in range(len(occupations)):
-        squares += (occupations[flavor] - walker.stretches.usual[flavor]) ** 2
+        squares += (occupations[flavor] - walker.intervals.usual[flavor]) ** 2
     return np.sqrt(squares)
 
 
 @inlined
 def note_occupations(walker: Walker) -> None:
-    """After `polarization`, average its n_a into the usual ones."""
-    head, usual = walker.stretches.head, walker.stretches.usual
+    """Average the n_a of the last `polarization` into the usual ones."""
+    head, usual = walker.intervals.head, walker.intervals.usual
     head.averaged = min(head.averaged + 1, USUAL_SWEEPS)
     for flavor in range(len(usual)):
         usual[flavor] += (walker.scratch.occupations[flavor] - usual[flavor]) / head.averaged

@@ -5,13 +5,16 @@ Windows never reach across tau = 0, so this is also what lets operators pass it.
 
 import numpy as np
 
-from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
-from hyblens.fast.lowlevel.linalg import phase
-from hyblens.fast.walker.configuration import copy_vertices, on_grid, position_of, uniform
+from hyblens.fast.lowlevel.compiler import kernel, merged
+from hyblens.fast.walker.configuration import copy_vertices, count_move, on_grid, position_of
+from hyblens.fast.walker.draws import random_count, uniform
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
-from hyblens.fast.walker.state import Walker
-from hyblens.fast.weights.rebuild import swap_with_proposal
-from hyblens.fast.weights.trace import local_trace, sides_at
+from hyblens.fast.walker.state import ROTATE, Walker
+from hyblens.fast.weights.metropolis import decide_from_scratch, whole_trace_ratio
+from hyblens.fast.weights.rebuild import refresh, swap_with_proposal
+from hyblens.fast.weights.trace import sides_at
+
+SERIOUS_DRIFT = 1e-5
 
 
 @kernel
@@ -37,17 +40,9 @@ def _draw_state(walker: Walker, position: int, tau: float) -> tuple[int, float]:
     return walker.local.states[block, index], abs(trace) / absolute
 
 
-@inlined
-def _keeps_coherence(walker: Walker, coherence: float, position: int, tau: float) -> bool:
-    """The Metropolis test, against the coherence at the old origin, which now lies at `tau`."""
-    needed = uniform(walker) * coherence
-    _, old_coherence = _draw_state(walker, position, tau)
-    return needed < old_coherence
-
-
 @kernel
 def _rotate_lines(walker: Walker, origin: float) -> None:
-    """Delta is antiperiodic: the row or column of an operator that wraps around changes its sign."""
+    """Shift the times of the lines. Delta is antiperiodic, so a row or column that wraps changes its sign."""
     lines, signs = walker.lines, walker.scratch.borders
     for block in range(len(lines.size)):
         size, inverse = lines.size[block], lines.inverse[block]
@@ -56,22 +51,21 @@ def _rotate_lines(walker: Walker, origin: float) -> None:
                 wraps = lines.tau[block, creates, slot] < origin
                 lines.tau[block, creates, slot] += wraps - origin
                 signs[creates, slot] = 1 - 2 * wraps
+                lines.determinant[block] *= 1 - 2 * wraps
         for j in range(size):
             for i in range(size):
                 inverse[j, i] *= signs[CREATOR, j] * signs[ANNIHILATOR, i]
 
 
-@inlined
-def _rotate_worm(walker: Walker, ends: np.ndarray, origin: float) -> None:
-    for end in ends:
-        walker.configuration.head.sign *= -1 if end.tau < origin else 1  # G is antiperiodic too
-        end.tau += (end.tau < origin) - origin
+@merged
+def _rotate(walker: Walker) -> bool:
+    """Move the origin to a random time, with a state there that is drawn by its term t_s of the trace.
 
-
-@kernel
-def rotate_to(walker: Walker, origin: float) -> bool:
-    """Forward and backward draw the same term t_s, so the Metropolis ratio is that of the two coherences."""
-    head, vertices = walker.configuration.head, walker.configuration.vertices
+    The reverse move draws the same term, so the proposal ratio is that of the two sums of |t_s|.
+    """
+    head = walker.configuration.head
+    vertices = walker.configuration.vertices
+    origin = on_grid(uniform(walker))
     proposed, change, count = walker.proposal.vertices, walker.proposal.head, head.count
     wrapped = position_of(vertices, count, origin)
     if head.ket != head.bra or origin == 0 or vertices[wrapped].tau == origin or vertices[0].tau == 0:
@@ -85,20 +79,23 @@ def rotate_to(walker: Walker, origin: float) -> bool:
     change.count, change.ket, change.bra = count, state, state
 
     swap_with_proposal(walker)
-    value, log_scale = local_trace(walker, count - wrapped)
-    if value == 0 or not _keeps_coherence(walker, coherence, count - wrapped, 1 - origin):
-        swap_with_proposal(walker)
-        return False
-    head.sign *= phase(value / walker.trace.head.value)
-    walker.trace.head.value, walker.trace.head.log_scale = value, log_scale
-    _rotate_lines(walker, origin)
-    if head.has_worm:
-        _rotate_worm(walker, walker.configuration.worm, origin)
-    if head.has_second_worm:
-        _rotate_worm(walker, walker.configuration.second_worm, origin)
-    return True
+    local_ratio = whole_trace_ratio(walker, count - wrapped)
+    _, new_coherence = _draw_state(walker, count - wrapped, 1 - origin)
+    accepted = decide_from_scratch(walker, new_coherence / (coherence * local_ratio), local_ratio, True)
+    if accepted:
+        _rotate_lines(walker, origin)
+    return accepted
 
 
-@merged
-def rotate(walker: Walker) -> bool:
-    return rotate_to(walker, on_grid(uniform(walker)))
+@kernel
+def rotate(walker: Walker, mean_tries: float) -> None:
+    """Try so many rotations on average. After every so many, recompute all that the local moves update."""
+    clock, diagnostics = walker.clock, walker.diagnostics
+    for _ in range(random_count(walker, mean_tries)):
+        count_move(walker, ROTATE, _rotate(walker))
+        clock.to_refresh -= 1
+        if clock.to_refresh <= 0:
+            clock.to_refresh, drift = walker.schedule.rotations_per_refresh, refresh(walker)
+            diagnostics.refreshes += 1
+            diagnostics.drifted += not drift < SERIOUS_DRIFT
+            diagnostics.largest_drift = max(diagnostics.largest_drift, drift)

@@ -1,5 +1,5 @@
 """The data of one Markov chain.
 
-Reading order: `model_arrays` and `symmetries` (what never changes), `state` (what does), `configuration`
-(editing the list of operators), `snapshot` (storing it).
+Reading order: `model_arrays`, `symmetries` and `worm_sectors` (the tables), `state` (what changes),
+`configuration` (the lists of operators), `draws`, `proposal` (editing a copy), `snapshot` (storing it).
 """

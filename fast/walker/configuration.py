@@ -1,55 +1,25 @@
-"""Finding, adding and removing vertices in the time-ordered list."""
+"""The time-ordered list of vertices, and the list of the worm operators among them."""
 
 import numpy as np
 
-from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
+from hyblens.fast.lowlevel.compiler import inlined, kernel
 from hyblens.fast.lowlevel.memory import Record
-from hyblens.fast.lowlevel.randomness import next_uniform
-from hyblens.fast.walker.state import ACCEPTED, END, PROPOSED, WORM, Walker
+from hyblens.fast.walker.state import ACCEPTED, BOSONIC, END, PROPOSED, WORM, Walker, Worms
+from hyblens.fast.walker.worm_sectors import NO_TERM
 
 TICKS = 2.0**50
 
 
 @inlined
 def on_grid(tau: float) -> float:
-    """Times are multiples of 1 / TICKS. Their sums are then exact, and equal times can be refused."""
+    """Round down to a multiple of 1 / TICKS. Sums of times are then exact, and equal times can be refused."""
     return np.floor(tau * TICKS) * (1 / TICKS)
-
-
-@inlined
-def uniform(walker: Walker) -> float:
-    """A random number in [0, 1)."""
-    return next_uniform(walker.random)
-
-
-@inlined
-def random_index(walker: Walker, count: int) -> int:
-    return int(uniform(walker) * count)
-
-
-@inlined
-def random_count(walker: Walker, mean: float) -> int:
-    return int(mean + uniform(walker))
 
 
 @inlined
 def count_move(walker: Walker, move: int, accepted: bool) -> None:
     walker.counts[move, PROPOSED] += 1
     walker.counts[move, ACCEPTED] += accepted
-
-
-@inlined
-def random_partner(walker: Walker, flavor: int, worm: bool) -> int:
-    """A flavor that a line, or the worm, can join to `flavor`."""
-    count = walker.moves.partner_count[int(worm), flavor]
-    return walker.moves.partners[int(worm), flavor, random_index(walker, count) if count > 1 else 0]
-
-
-@inlined
-def random_end(walker: Walker) -> tuple[int, int]:
-    """WORM or SECOND_WORM, and `creates`, for any end that the configuration's worms have."""
-    index = random_index(walker, 4 if walker.configuration.head.has_second_worm else 2)
-    return WORM - (index >> 1), index & 1
 
 
 @inlined
@@ -62,12 +32,6 @@ def has_line(vertex: Record) -> bool:
     return vertex.slot > WORM
 
 
-@merged
-def worm_ends(walker: Walker, worm: int) -> np.ndarray:
-    """Of WORM or SECOND_WORM."""
-    return walker.configuration.worm if worm == WORM else walker.configuration.second_worm
-
-
 @inlined
 def time_before(vertices: np.ndarray, position: int) -> float:
     return vertices[position - 1].tau if position > 0 else 0.0
@@ -75,7 +39,7 @@ def time_before(vertices: np.ndarray, position: int) -> float:
 
 @inlined
 def first_from(vertices: np.ndarray, position: int, tau: float) -> int:
-    """The first vertex at `tau` or later, searching forward from a position that is known to be close."""
+    """Find the first vertex at `tau` or later, searching forward from a position that is close."""
     while vertices[position].tau < tau:
         position += 1
     return position
@@ -83,7 +47,7 @@ def first_from(vertices: np.ndarray, position: int, tau: float) -> int:
 
 @inlined
 def position_of(vertices: np.ndarray, count: int, tau: float) -> int:
-    """The same by bisection."""
+    """Find the first vertex at `tau` or later by bisection."""
     position = 0
     while count > 1:
         half = count >> 1
@@ -93,10 +57,16 @@ def position_of(vertices: np.ndarray, count: int, tau: float) -> int:
 
 
 @kernel
+def set_slot(vertices: np.ndarray, count: int, tau: float, slot: int) -> None:
+    """Tell the vertex at `tau` its slot."""
+    vertices[position_of(vertices, count, tau)].slot = slot
+
+
+@kernel
 def place_window(walker: Walker, start: float, end: float) -> None:
-    window, vertices = walker.window, walker.configuration.vertices
+    window, vertices, count = walker.window, walker.configuration.vertices, walker.configuration.head.count
     window.start, window.end = start, end
-    window.first = position_of(vertices, walker.configuration.head.count, start)
+    window.first = position_of(vertices, count, start)
     window.last = first_from(vertices, window.first, end)
 
 
@@ -109,59 +79,45 @@ def next_of_flavor(vertices: np.ndarray, position: int, flavor: int) -> int:
 
 @inlined
 def copy_vertices(source: np.ndarray, first: int, last: int, out: np.ndarray, start: int) -> int:
-    """out[start:] = source[first:last], front to back. Returns the end in `out`."""
+    """Set out[start:] = source[first:last], front to back. Returns the end in `out`."""
     for offset in range(last - first):
         out[start + offset] = source[first + offset]
     return start + last - first
 
 
 @inlined
-def make_gap(vertices: np.ndarray, position: int, end: int, size: int) -> None:
-    """Move vertices[position:end] up by `size`."""
-    for source in range(end - 1, position - 1, -1):
-        vertices[source + size] = vertices[source]
+def worm_rows(worms: Worms) -> int:
+    """Count the pairs of worm operators, fermionic and bosonic."""
+    return worms.head.count + (worms.head.term != NO_TERM)
 
 
 @inlined
-def splice(walker: Walker) -> None:
-    """Put the proposal's vertices in place."""
-    head, vertices, change = walker.configuration.head, walker.configuration.vertices, walker.proposal.head
-    first, last, end = change.first, change.last, head.count + 1
-    growth = first + change.count - last
-    if growth > 0:
-        make_gap(vertices, last, end, growth)
-    elif growth < 0:
-        copy_vertices(vertices, last, end, vertices, last + growth)
-    copy_vertices(walker.proposal.vertices, 0, change.count, vertices, first)
-    head.count += growth
+def has_row(worms: Worms, row: int) -> bool:
+    return worms.head.term != NO_TERM if row == BOSONIC else row < worms.head.count
+
+
+@inlined
+def copy_worms(source: Worms, out: Worms) -> None:
+    out.head.count, out.head.term = source.head.count, source.head.term
+    for row in range(BOSONIC + 1):
+        for creates in range(2):
+            out.operators[row, creates] = source.operators[row, creates]
+
+
+@inlined
+def list_worm_operator(worms: Worms, vertex: Record) -> None:
+    worms.operators[WORM - vertex.slot, vertex.creates] = vertex
 
 
 @kernel
-def copy_spliced(walker: Walker, out: np.ndarray) -> int:
-    """Write the vertices as they would be after `splice`, and return their number."""
-    configuration, change = walker.configuration, walker.proposal.head
-    end = copy_vertices(configuration.vertices, 0, change.first, out, 0)
-    end = copy_vertices(walker.proposal.vertices, 0, change.count, out, end)
-    return copy_vertices(configuration.vertices, change.last, configuration.head.count, out, end)
-
-
-@kernel
-def time_ordering_sign(walker: Walker) -> int:
-    """The sign of the permutation that takes c c+ c c+ ..., paired by slot, to falling time."""
-    vertices, count = walker.configuration.vertices, walker.configuration.head.count
-    written, starts = walker.scratch.permutation, walker.scratch.lines_before
-    starts[0] = 0
-    for block in range(len(walker.lines.size)):
-        starts[block + 1] = starts[block] + walker.lines.size[block]
-    for position in range(count):
-        vertex = vertices[position]
-        start = starts[walker.bath.block_of[vertex.flavor]]
-        pair = (start if has_line(vertex) else count // 2) + vertex.slot  # worms count from the end
-        written[count - 1 - position] = 2 * pair + vertex.creates
-    sign = 1
-    for position in range(count):
-        while written[position] != position:
-            other = written[position]
-            written[position], written[other] = written[other], other
-            sign = -sign
-    return sign
+def read_worms(vertices: np.ndarray, worms: Worms) -> bool:
+    """List the worm operators among the vertices. Returns whether each row has a c and a c+."""
+    fermions = excess = 0
+    for vertex in vertices:
+        if not has_line(vertex):
+            row = WORM - vertex.slot
+            list_worm_operator(worms, vertex)
+            fermions += row != BOSONIC
+            excess += (2 * vertex.creates - 1) << 2 * row  # no row's excess can cancel another's
+    worms.head.count = fermions >> 1
+    return excess == 0

@@ -25,6 +25,7 @@ RECONNECTION, WORM_SAMPLING, RESAMPLING = (
 ANNIHILATOR, CREATOR = 0, 1  # the values of `creates`
 DEGREE = TERMS - 1
 DECAY_PER_INTERVAL = 0.1  # a polynomial of DEGREE then follows exp(-E tau) to 1e-12
+MATRIX_MARGIN = HALF_LANES * LANES  # zeros after the last matrix, since a narrow product reads beyond it
 MAX_MATRIX_BYTES = 4 << 30
 OWN_CAPACITY = NO_FLIP = -1
 BY_LINE, BY_WORM = 0, 1  # what joins two flavors; a flag `worm` serves as this index
@@ -71,7 +72,7 @@ class MoveTables(NamedTuple):
     images: np.ndarray  # [transformation, block of H_loc]: the block that it becomes, or NO_BLOCK
     keeps_bath: np.ndarray  # [transformation]: whether it only renames lines, and leaves each as it is
     spin_flip: int  # the transformation that swaps spins which the model treats alike, or NO_FLIP
-    exchanges: int  # the number of transformations that do not mirror
+    without_mirror: int  # the number of transformations that do not mirror
     has_hopping: bool  # in H_loc
 
 
@@ -81,7 +82,7 @@ class MeasurementTables(NamedTuple):
     capacity: int  # for the split into critical and non-critical parts, or OWN_CAPACITY
     pair_index: np.ndarray
     wants_sigma: bool
-    density_sector: np.ndarray  # as in DensityLayout
+    charges_of: np.ndarray  # [occupation state]: equal for those that the density matrix can join
     density_row_start: np.ndarray
     density_column: np.ndarray
 
@@ -113,7 +114,7 @@ def _local_tables(local: LocalSpace, beta: float, dtype: type) -> LocalTables:
             f"local: H_loc has an invariant block of {dimensions.max()} states, whose operators need "
             f"{needed / 2**30:.0f} GiB; the fast solver's limit is {MAX_MATRIX_BYTES >> 30} GiB"
         )
-    matrices = aligned_zeros(starts[-1] + HALF_LANES * LANES, dtype)  # a narrow product reads beyond
+    matrices = aligned_zeros(starts[-1] + MATRIX_MARGIN, dtype)
 
     def put(start: int, matrix: np.ndarray) -> None:
         outgoing, incoming = matrix.shape
@@ -177,28 +178,38 @@ def _pauli_tables(bath: Bath) -> PauliTables:
     return PauliTables(rule.capacity, np.array(bounds), *residues)
 
 
+def partner_tables(by_line: np.ndarray, by_worm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return `partners` and `partner_count`, from two matrices [a, b] of the flavors that can be joined."""
+    joinable = np.array([by_line, by_worm])
+    return np.argsort(~joinable, axis=-1, kind="stable").astype(np.int32), joinable.sum(axis=-1)
+
+
+def worm_components(model: Model, settings: Settings) -> np.ndarray:
+    """Tell for each [a, b] whether the chain of G has such a worm."""
+    # A long worm of a flavor without a bath is best reached through off-diagonal ones, measured or not.
+    if not (settings.diagonal and model.bath.links.diagonal().all()):
+        return possible_components(model)
+    in_block = np.array([np.isin(range(len(model.flavors)), block) for block in model.bath.blocks])
+    return in_block.T @ in_block
+
+
 def _move_tables(model: Model, local: LocalSpace, settings: Settings, bath: BathTables) -> MoveTables:
     same_block = bath.block_of[:, None] == bath.block_of
-    # A long worm of a flavor without a bath is best reached through off-diagonal ones, measured or not.
-    stays_in_block = settings.diagonal and model.bath.links.diagonal().all()
-    joinable = np.array([same_block, same_block if stays_in_block else possible_components(model)])
-    partners = np.argsort(~joinable, axis=-1, kind="stable").astype(np.int32)
-    transformations, permutations = candidate_transformations(same_block)
+    transformations, permutations = candidate_transformations(model.flavors, same_block)
     images = block_images(local, transformations, permutations)
     keeps_delta = [(bath.function_of[np.ix_(p, p)] == bath.function_of).all() for p in permutations]
     keeps_bath = keeps_delta & ~transformations["holes"] & ~transformations["mirrors"]
-    exchanges = int(np.count_nonzero(~transformations["mirrors"]))
+    without_mirror = int(np.count_nonzero(~transformations["mirrors"]))
     flips = np.flatnonzero(keeps_bath & (permutations == spin_flip(model)).all(axis=1))
     has_hopping = bool(np.triu(model.h, 1).any())
     return MoveTables(
-        partners,
-        joinable.sum(axis=-1),
+        *partner_tables(same_block, worm_components(model, settings)),
         transformations,
         permutations,
         images,
         keeps_bath,
         int(flips[0]) if len(flips) else NO_FLIP,
-        exchanges,
+        without_mirror,
         has_hopping,
     )
 
@@ -214,7 +225,7 @@ def build_tables(
         capacity=OWN_CAPACITY if settings.capacity is None else settings.capacity,
         pair_index=grid.pair_index(len(model.flavors)),
         wants_sigma=bool(len(grid.pairs) == possible_components(model).sum()),
-        density_sector=density.sector,
+        charges_of=density.sector,
         density_row_start=density.row_start,
         density_column=density.column,
     )

@@ -6,8 +6,9 @@ The names are part of the result file's format.
 import numpy as np
 
 from hyblens.core.sampling.sampler import Snapshot
-from hyblens.fast.walker.model_arrays import ANNIHILATOR, BY_WORM, CREATOR
-from hyblens.fast.walker.state import INSERT_WORM, SECOND_WORM, VERTEX, WORM, Walker
+from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR, RESAMPLING
+from hyblens.fast.walker.state import VERTEX, WORM, Walker
+from hyblens.fast.walker.worm_sectors import UNSAMPLED
 
 VERTEX_COLUMNS = ("tau", "creates", "flavor", "slot")
 
@@ -35,30 +36,30 @@ def _has_operators_in_order(vertices: np.ndarray, n_flavors: int) -> bool:
 
 
 def _has_sampled_states(ket: int, bra: int, walker: Walker) -> bool:
-    sector, component = walker.measurement.density_sector, walker.local.component_of
-    if not 0 <= min(ket, bra) <= max(ket, bra) < len(sector):
+    charges, component = walker.measurement.charges_of, walker.local.component_of
+    if not 0 <= min(ket, bra) <= max(ket, bra) < len(charges):
         return False
-    return bool(ket == bra or (sector[ket] == sector[bra] and component[ket] != component[bra]))
+    return bool(ket == bra or (charges[ket] == charges[bra] and component[ket] != component[bra]))
 
 
 def _has_sampled_worms(free: np.ndarray, walker: Walker) -> bool:
-    """Whether the vertices without a line are the ends of one worm that the chain can have, or of two."""
+    """Tell whether the vertices without a line form one worm that the chain can have, or two."""
     ends = sorted(zip(free["slot"].tolist(), free["creates"].tolist(), strict=True))
-    one, second = ([(slot, ANNIHILATOR), (slot, CREATOR)] for slot in (WORM, SECOND_WORM))
-    if INSERT_WORM not in walker.menu or ends not in (one, second + one):
+    one, second = ([(slot, ANNIHILATOR), (slot, CREATOR)] for slot in (WORM, WORM - 1))
+    if walker.measurement.estimator == RESAMPLING or ends not in (one, second + one):
         return False
     a, b = free["flavor"][:2]
-    return ends != one or b in walker.moves.partners[BY_WORM, a, : walker.moves.partner_count[BY_WORM, a]]
+    return ends != one or walker.sectors.of_one_worm[a, b] != UNSAMPLED
 
 
 def _fills_its_slots(lined: np.ndarray) -> bool:
-    """Whether the vertices of one block of Delta number the rows and the columns of a square matrix."""
+    """Tell whether the vertices of one block of Delta number the rows and the columns of a square matrix."""
     rows, columns = (sorted(lined["slot"][lined["creates"] == kind]) for kind in (ANNIHILATOR, CREATOR))
     return rows == columns == list(range(len(rows)))
 
 
 def is_well_formed(snapshot: Snapshot, vertices: np.ndarray, walker: Walker) -> bool:
-    """Whether a snapshot, with its `stored_vertices`, is one that this walker could be in."""
+    """Tell whether a snapshot, with its `stored_vertices`, is one that this walker could be in."""
     ket, bra, block_of = int(snapshot["ket"]), int(snapshot["bra"]), walker.bath.block_of
     free, lined = vertices[vertices["slot"] <= WORM], vertices[vertices["slot"] > WORM]
     return bool(

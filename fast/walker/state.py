@@ -1,16 +1,12 @@
 """Everything that a chain changes, in bundles by role. Kernels get all of it as `walker`."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hyblens.core.hilbert.density_layout import DensityLayout
-from hyblens.core.sampling.grid import MOMENTS, Grid
-from hyblens.core.sampling.tally import STARVATION_BINS, Tally, empty_tally
-from hyblens.core.sampling.worm_lengths import LENGTH_BINS
+from hyblens.core.sampling.tally import Tally
 from hyblens.fast.lowlevel.lanes import LANES
 from hyblens.fast.lowlevel.memory import Record, aligned_zeros, record
-from hyblens.fast.lowlevel.randomness import shared_state
 from hyblens.fast.walker.model_arrays import (
     BathTables,
     LocalTables,
@@ -19,13 +15,16 @@ from hyblens.fast.walker.model_arrays import (
     PauliTables,
     Tables,
 )
+from hyblens.fast.walker.worm_sectors import MOST_WORMS, NO_TERM, WormSectors
 
 KET, BRA = 0, 1  # the two sides of the trace: from tau = 0 up, and from tau = 1 down
 BEFORE, AFTER = 0, 1  # the two sides of one operator
 PLAIN, COMMUTATOR = 0, 1  # what stands for the cut annihilator: c, or [c, H_loc]
-SHIFTED = 0  # where `Proposal.ends` holds the one vertex of a shift; a pair fills both places
-WORM, SECOND_WORM = -1, -2  # in place of a slot, for a vertex without a line
+WORM = -1  # an operator without a line has the slot WORM - row, for its row in `Worms.operators`
+BOSONIC = MOST_WORMS  # the row after those of the fermionic worms
 END = -1  # the flavor of the marker at tau = 1 that follows the last vertex
+NO_LINE, ADD_LINE, DROP_LINE, MOVE_LINE = range(4)  # what a local move does to the bath matrix
+MOVED = 0  # where `Proposal.ends` holds the one vertex of MOVE_LINE; a pair fills both places
 
 VERTEX = np.dtype(
     [
@@ -38,46 +37,57 @@ VERTEX = np.dtype(
     align=True,
 )
 
+# The keys of `Result.acceptance`, in the order of the constants below.
 MOVES = (
     "insert_pair",
     "remove_pair",
     "shift_operator",
     "insert_worm",
     "remove_worm",
+    "shift_worm",
     "replace_worm",
     "cut_or_join",
+    "cut_or_join_second_worm",
     "insert_two_pairs",
     "remove_two_pairs",
-    "shift_two_operators",
-    "exchange_flavors",
     "change_outer_state",
     "open_or_close",
-    "rotate",
-    "shift_worm",
-    "transform_stretch",
+    "shift_two_operators",
     "carry_worm",
-    "cut_or_join_second_worm",
+    "transform_stretch",
+    "exchange_flavors",
+    "rotate",
 )
-INSERT_PAIR, REMOVE_PAIR, SHIFT_OPERATOR, INSERT_WORM, REMOVE_WORM, REPLACE_WORM, CUT_OR_JOIN = range(7)
-INSERT_TWO_PAIRS, REMOVE_TWO_PAIRS, SHIFT_TWO_OPERATORS, EXCHANGE_FLAVORS = range(7, 11)
-CHANGE_OUTER_STATE, OPEN_OR_CLOSE, ROTATE, SHIFT_WORM = range(11, 15)
-TRANSFORM_STRETCH, CARRY_WORM, CUT_OR_JOIN_SECOND = range(15, 18)
-MENU_SIZE = 64
-STRETCH_MENU_SIZE, EXCHANGE_MENU_SIZE = 1024, 256
+INSERT_PAIR, REMOVE_PAIR, SHIFT_OPERATOR, INSERT_WORM, REMOVE_WORM, SHIFT_WORM = range(6)
+REPLACE_WORM, CUT_OR_JOIN, CUT_OR_JOIN_SECOND = range(6, 9)
+INSERT_TWO_PAIRS, REMOVE_TWO_PAIRS, CHANGE_OUTER_STATE, OPEN_OR_CLOSE = range(9, 13)
+SHIFT_CLUSTER, SHIFT_WORM_CLUSTER, TRANSFORM_INTERVAL, PERMUTE_FLAVORS, ROTATE = range(13, 18)
+# A table lists each choice in proportion to its proposal probability.
+MOVE_TABLE_SIZE, INTERVAL_TABLE_SIZE, PERMUTATION_TABLE_SIZE = 64, 1024, 256
 ACCEPTED, PROPOSED = 0, 1
-STRETCH_COUNTS = np.dtype([(name, float) for name in ("tried", "traced", "inverted", "accepted", "gain")])
+PARITY_DIGITS, PARITY_BITS = 3, 5  # so many digits of so many bits number the operators of any order
+INTERVAL_COUNTS = np.dtype([(name, float) for name in ("tried", "traced", "inverted", "accepted", "gain")])
+
+
+class Worms(NamedTuple):
+    """The worm operators, which have no line: up to two worms c c+, and the pair A B of a susceptibility.
+
+    A and B are bosonic. They count as the annihilator and the creator of flavors beyond the model's own.
+    """
+
+    head: Record  # count: of the fermionic worms; term: of the susceptibility, or NO_TERM
+    operators: np.ndarray  # [row, creates] VERTEX: the worms from row 0 on, and A and B in the row BOSONIC
 
 
 class Configuration(NamedTuple):
-    """Its weight is <bra| T c c+ ... |ket> det F eta, where F joins all vertices but the ends of worms.
+    """Its weight is <bra| T c c+ ... |ket> det F eta, where F joins all vertices but the worm operators.
 
     bra = ket, except while it is `open`: then it samples an entry of the density matrix that no trace has.
     """
 
-    head: Record  # count, ket, bra, has_worm, has_second_worm; sign: the phase of the weight
+    head: Record  # count, ket, bra
     vertices: np.ndarray  # VERTEX, in rising time, and then the END marker
-    worm: np.ndarray  # [creates] VERTEX: time and flavor of the worm's ends
-    second_worm: np.ndarray  # the same; see `updates.second_worm`
+    worms: Worms
 
 
 class Trace(NamedTuple):
@@ -97,16 +107,18 @@ class Lines(NamedTuple):
     tau: np.ndarray  # [block, creates, slot]
     flavor: np.ndarray
     inverse: np.ndarray  # [block, creator's slot, annihilator's slot]: M = F^-1, and zero beyond `size`
-    log_determinant: np.ndarray  # [block]: log |det F|
+    determinant: np.ndarray  # [block]: det F = determinant * exp(log_scale)
+    log_scale: np.ndarray
 
 
 class Proposal(NamedTuple):
     """vertices[:count] are to replace the configuration's vertices[first:last]."""
 
-    head: Record  # first, last, count; trace, log_scale: as in Trace, afterwards; ket, bra: for global moves
+    head: Record  # see `_proposal_head`
     vertices: np.ndarray
+    worms: Worms  # afterwards, if the move `changes_worms`
     ends: np.ndarray  # [creates] VERTEX: those that gain, lose or change their line
-    touched: np.ndarray  # [block of Delta]: whether a global move changes it
+    touched: np.ndarray  # [block of Delta]: whether a move of many lines changes it
     log_determinant: np.ndarray  # [block of Delta]: afterwards, for those that are touched
 
 
@@ -117,33 +129,33 @@ class Cuts(NamedTuple):
     counts: np.ndarray  # [block, creates]
     annihilator_block: np.ndarray  # [block]
     times: np.ndarray  # [block, point, annihilator's slot]: where its cuts are recorded
-    shares: np.ndarray  # [(PLAIN, COMMUTATOR), block, point, annihilator's slot]: and with what factor
+    time_weights: np.ndarray  # [(PLAIN, COMMUTATOR), block, point, annihilator's slot]: and with what factor
 
 
-class Worms(NamedTuple):
-    """A worm c_a(tau) c+_b(tau') has the length tau - tau' modulo 1, which lies in one of LENGTH_BINS."""
+class MovingOperator(NamedTuple):
+    """The trace at up to LANES points in time of one operator; see `weights.trace_in_time`."""
 
-    head: Record  # visits: all; z_visits: those without a worm; age: the sum of the worm's ages
-    eta: np.ndarray  # [a, b, bin]: the worm's weight; 0 where the chain has no such worm
-    visits: np.ndarray  # [a, b, bin]
-    double_eta: np.ndarray  # [bin of the first worm]: the weight of two worms whose ends lie together
-    double_visits: np.ndarray
-    menu: np.ndarray  # the moves near an end of a worm
+    times: np.ndarray  # [point]
+    traces: np.ndarray  # [(PLAIN, COMMUTATOR), point]
+    durations: np.ndarray  # [(BEFORE, AFTER), point]
+    kets: np.ndarray  # [eigenstate, point]
+    images: np.ndarray  # the same after the operator
+    bras: np.ndarray
 
 
-class Stretches(NamedTuple):
-    """How often each of `MoveTables.transformations` is tried on a stretch, and how it has fared."""
+class IntervalMoves(NamedTuple):
+    """How often each of `MoveTables.transformations` is tried on an interval, and how it has fared."""
 
-    head: Record  # polarization: see `stretch_moves`; sweeps, and the gain of all other moves in them
+    head: Record  # polarization: see `updates.polarization`; sweeps, and the gain of all other moves in them
     usual: np.ndarray  # [flavor]: the mean occupation over the last `head.averaged` sweeps
-    menu: np.ndarray
-    counts: np.ndarray  # [transformation] STRETCH_COUNTS
+    table: np.ndarray
+    counts: np.ndarray  # [transformation] INTERVAL_COUNTS
 
 
-class Exchanges(NamedTuple):
+class Permutations(NamedTuple):
     """The same for those that are tried on all operators."""
 
-    menu: np.ndarray
+    table: np.ndarray
     counts: np.ndarray  # [transformation, (ACCEPTED, PROPOSED)]
 
 
@@ -151,11 +163,6 @@ class Scratch(NamedTuple):
     evolved: np.ndarray  # three vectors in a block of H_loc
     ket: np.ndarray
     bra: np.ndarray
-    durations: np.ndarray  # [(BEFORE, AFTER), point]
-    kets: np.ndarray  # [eigenstate, point]
-    images: np.ndarray  # the same after an operator
-    bras: np.ndarray
-    traces: np.ndarray  # [(PLAIN, COMMUTATOR), point]
     borders: np.ndarray  # [creates, slot]: Delta between a new vertex of that kind and those of the other
     solved: np.ndarray  # [creates, slot]: that border times M
     row: np.ndarray  # [slot]
@@ -168,22 +175,10 @@ class Scratch(NamedTuple):
     residues: np.ndarray  # a matrix of integers
     members: np.ndarray  # [creates, slot]: positions of vertices
     pivots: np.ndarray
-    permutation: np.ndarray  # [position]
+    parities: np.ndarray  # [digit, leading digits]; see `weights.sign`
     positions: np.ndarray  # of one flavor's operators in the window
     lines_before: np.ndarray  # [block of Delta]
     vertices: np.ndarray
-    worm: np.ndarray
-    second_worm: np.ndarray
-
-
-class Observables(NamedTuple):
-    """Sums over the rarer, dearer measurements."""
-
-    head: Record  # z, absolute_z: their sums; visits, open_visits
-    motion: np.ndarray  # [(PLAIN, COMMUTATOR), pair, bin, moment]
-    density: np.ndarray  # laid out like the eigenvectors in LocalTables.matrices
-    open_density: np.ndarray  # laid out by DensityLayout
-    starvation: np.ndarray
 
 
 class Walker(NamedTuple):
@@ -197,33 +192,50 @@ class Walker(NamedTuple):
     lines: Lines
     proposal: Proposal
     cuts: Cuts
+    moving: MovingOperator
     scratch: Scratch
     tally: Tally
-    observables: Observables
-    worms: Worms
-    stretches: Stretches
-    exchanges: Exchanges
-    window: Record
-    tuning: Record
+    observables: Any  # see `measures.observables`
+    sectors: WormSectors
+    intervals: IntervalMoves
+    permutations: Permutations
+    window: Record  # the interval of time in which local moves are made, and the vertices[first:last] in it
+    schedule: Record
     clock: Record
-    health: Record
-    menu: np.ndarray  # the moves within a window, each as often as it is to be tried
+    diagnostics: Record
+    move_table: np.ndarray  # the local moves in the sliding window
+    centred_table: np.ndarray  # those in a window around a worm operator
     counts: np.ndarray  # [move, (ACCEPTED, PROPOSED)]
     random: np.ndarray  # the state of the generator
 
 
-def _sized_by_order(tables: Tables, slots: int) -> dict[str, tuple]:
-    """The bundles that must grow with the order, with room for `slots` lines in each block of Delta."""
-    dtype = tables.local.matrices.dtype
-    blocks = len(tables.bath.scale)
-    width = tables.local.excitations.shape[1]
-    room = 2 * blocks * slots + 8
+def _no_worms() -> Worms:
+    worms = Worms(record(count=int, term=int), aligned_zeros((BOSONIC + 1, 2), VERTEX))
+    worms.head["term"] = NO_TERM
+    return worms
+
+
+def _proposal_head(dtype: np.dtype) -> Record:
+    return record(
+        **dict.fromkeys(("first", "last", "count"), int),
+        **dict.fromkeys(("ket", "bra"), int),  # for a move that replaces the whole configuration
+        line=int,  # NO_LINE, ADD_LINE, DROP_LINE or MOVE_LINE
+        changes_worms=bool,
+        trace=dtype,  # with log_scale as in Trace, afterwards
+        log_scale=float,
+        proposal_ratio=float,  # p(new -> old) / p(old -> new)
+        weight_ratio=float,  # |w(new) / w(old)|, once the move is accepted
+    )
+
+
+def _sized_by_order(local: LocalTables, bath: BathTables, slots: int) -> dict[str, Any]:
+    """Make the bundles that must grow with the order, with `slots` rows for each block of Delta."""
+    dtype, width = local.matrices.dtype, local.excitations.shape[1]
+    blocks, flavors = len(bath.scale), len(bath.block_of)
+    room = 2 * blocks * slots + 16  # also for the worm operators, two proposed pairs and the END marker
     return {
         "configuration": Configuration(
-            head=record(count=int, ket=int, bra=int, has_worm=bool, has_second_worm=bool, sign=dtype),
-            vertices=aligned_zeros(room, VERTEX),
-            worm=aligned_zeros(2, VERTEX),
-            second_worm=aligned_zeros(2, VERTEX),
+            head=record(count=int, ket=int, bra=int), vertices=aligned_zeros(room, VERTEX), worms=_no_worms()
         ),
         "trace": Trace(
             head=record(value=dtype, log_scale=float),
@@ -237,15 +249,13 @@ def _sized_by_order(tables: Tables, slots: int) -> dict[str, tuple]:
             tau=aligned_zeros((blocks, 2, slots)),
             flavor=aligned_zeros((blocks, 2, slots), np.int32),
             inverse=aligned_zeros((blocks, slots, slots), dtype),
-            log_determinant=aligned_zeros(blocks),
+            determinant=aligned_zeros(blocks, dtype),
+            log_scale=aligned_zeros(blocks),
         ),
         "proposal": Proposal(
-            head=record(
-                **dict.fromkeys(("first", "last", "count", "ket", "bra"), int),
-                trace=dtype,
-                log_scale=float,
-            ),
+            head=_proposal_head(dtype),
             vertices=aligned_zeros(room, VERTEX),
+            worms=_no_worms(),
             ends=aligned_zeros(2, VERTEX),
             touched=aligned_zeros(blocks, bool),
             log_determinant=aligned_zeros(blocks),
@@ -255,115 +265,122 @@ def _sized_by_order(tables: Tables, slots: int) -> dict[str, tuple]:
             counts=aligned_zeros((blocks, 2), np.int32),
             annihilator_block=aligned_zeros(blocks, np.int32),
             times=aligned_zeros((blocks, LANES, slots)),
-            shares=aligned_zeros((2, blocks, LANES, slots), dtype),
+            time_weights=aligned_zeros((2, blocks, LANES, slots), dtype),
         ),
         "scratch": Scratch(
             evolved=aligned_zeros(width, dtype),
             ket=aligned_zeros(width, dtype),
             bra=aligned_zeros(width, dtype),
-            durations=aligned_zeros((2, LANES)),
-            kets=aligned_zeros((width, LANES), dtype),
-            images=aligned_zeros((width, LANES), dtype),
-            bras=aligned_zeros((width, LANES), dtype),
-            traces=aligned_zeros((2, LANES), dtype),
             borders=aligned_zeros((2, slots), dtype),
             solved=aligned_zeros((2, slots), dtype),
             row=aligned_zeros(slots, dtype),
             odds=aligned_zeros(slots),
             times=aligned_zeros(slots),
-            latest=aligned_zeros(len(tables.bath.block_of)),
-            occupations=aligned_zeros(len(tables.bath.block_of)),
+            latest=aligned_zeros(flavors),
+            occupations=aligned_zeros(flavors),
             column=aligned_zeros(slots, dtype),
             matrix=aligned_zeros((slots, slots), dtype),
             residues=aligned_zeros((slots, slots), np.int64),
             members=aligned_zeros((2, room), np.int32),
             pivots=aligned_zeros(slots, np.int32),
-            permutation=aligned_zeros(room, np.int32),
+            parities=aligned_zeros((PARITY_DIGITS, 1 + (room >> PARITY_BITS)), np.int64),
             positions=aligned_zeros(room, np.int32),
             lines_before=aligned_zeros(blocks + 1, np.int32),
             vertices=aligned_zeros(room, VERTEX),
-            worm=aligned_zeros(2, VERTEX),
-            second_worm=aligned_zeros(2, VERTEX),
         ),
     }
 
 
-def with_room(walker: Walker, tables: Tables, slots: int) -> Walker:
-    """The same sums, tuning and counters around an empty configuration of another size."""
-    return walker._replace(**_sized_by_order(tables, slots))  # type: ignore[arg-type]
+def with_room(walker: Walker, slots: int) -> Walker:
+    """Return the same sums, schedule and counters around an empty configuration of another size."""
+    return walker._replace(**_sized_by_order(walker.local, walker.bath, slots))
+
+
+def _schedule() -> Record:
+    """Make the record of rates and lengths that `tuning.schedule` fills."""
+    return record(
+        open_eta=float,  # the weight of open configurations; 0 if the model needs none
+        pair_length=float,  # the typical distance between the two operators of a proposed pair
+        most_inserted_worms=int,  # any further one can only be cut from a line
+        times_per_cut=int,  # at which each cut is recorded
+        windows=int,
+        steps_per_window=int,
+        steps_per_measurement=int,
+        measurements_per_observation=int,
+        rotations_per_refresh=int,
+        rotations_per_sweep=float,
+        two_pair_moves_per_sweep=float,
+        outer_moves_per_sweep=float,
+        closing_moves_per_sweep=float,
+        cluster_shifts_per_sweep=float,
+        interval_moves_per_sweep=float,
+        interval_octaves=int,  # how often the longest interval may be halved
+        permutations_per_measurement=float,
+        centred_updates_per_window=float,  # while there is a worm
+        steps_per_centred_update=int,
+        narrowest_centred_window=float,
+        widest_centred_window=float,
+        cluster_shifts_per_centred_update=float,
+        rotations_per_centred_update=float,  # where no window slides: with two worms, and on an excursion
+        binding_length=float,  # how far the operators of two worms may stray from each other, or infinity
+    )
+
+
+def _clock() -> Record:
+    """Make the record of counters. Each `to_` field counts down to the next event of its kind."""
+    return record(
+        **dict.fromkeys(("window", "to_window", "to_measurement", "to_observation", "to_refresh"), int),
+        to_permutation=float,
+        worm_age=int,  # the windows for which the present worm has lasted
+        flavor_in_turn=int,  # for the next move of a pair
+        removing=int,  # a bit for each flavor: whether its next pair is to be removed, or inserted
+    )
 
 
 def new_walker(
-    tables: Tables, grid: Grid, density: DensityLayout, random: np.random.Generator, slots: int
+    tables: Tables, sectors: WormSectors, tally: Tally, observables: Any, random: np.ndarray
 ) -> Walker:
-    dtype = tables.local.matrices.dtype
-    last, flavors = tables.local.blocks[-1], len(tables.bath.block_of)
-    density_size = int(last["basis_start"]) + int(last["dimension"]) * tables.local.excitations.shape[1]
+    """Make a walker without a configuration or a schedule. `random` is the state of its generator."""
+    dtype, width = tables.local.matrices.dtype, tables.local.excitations.shape[1]
     return Walker(
         **tables._asdict(),
-        **_sized_by_order(tables, slots),  # type: ignore[arg-type]
-        tally=Tally(*(aligned_zeros(array.shape, array.dtype) for array in empty_tally(grid, dtype))),
-        observables=Observables(
-            head=record(z=float, absolute_z=float, visits=float, open_visits=float),
-            motion=aligned_zeros((2, len(grid.pairs), grid.n_bins, MOMENTS), dtype),
-            density=aligned_zeros(density_size, dtype),
-            open_density=aligned_zeros(len(density.rows), dtype),
-            starvation=aligned_zeros(STARVATION_BINS),
+        **_sized_by_order(tables.local, tables.bath, slots=LANES),
+        moving=MovingOperator(
+            times=aligned_zeros(LANES),
+            traces=aligned_zeros((2, LANES), dtype),
+            durations=aligned_zeros((2, LANES)),
+            kets=aligned_zeros((width, LANES), dtype),
+            images=aligned_zeros((width, LANES), dtype),
+            bras=aligned_zeros((width, LANES), dtype),
         ),
-        worms=Worms(
-            head=record(visits=float, z_visits=float, age=float),
-            eta=aligned_zeros((flavors, flavors, LENGTH_BINS)),
-            visits=aligned_zeros((flavors, flavors, LENGTH_BINS)),
-            double_eta=aligned_zeros(LENGTH_BINS),
-            double_visits=aligned_zeros(LENGTH_BINS),
-            menu=aligned_zeros(MENU_SIZE, np.int8),
-        ),
-        stretches=Stretches(
+        tally=tally,
+        observables=observables,
+        sectors=sectors,
+        intervals=IntervalMoves(
             head=record(polarization=float, sweeps=float, other_gain=float, averaged=int),
-            usual=aligned_zeros(flavors),
-            menu=aligned_zeros(STRETCH_MENU_SIZE, np.int16),
-            counts=aligned_zeros(len(tables.moves.transformations), STRETCH_COUNTS),
+            usual=aligned_zeros(len(tables.bath.block_of)),
+            table=aligned_zeros(INTERVAL_TABLE_SIZE, np.int16),
+            counts=aligned_zeros(len(tables.moves.transformations), INTERVAL_COUNTS),
         ),
-        exchanges=Exchanges(
-            menu=aligned_zeros(EXCHANGE_MENU_SIZE, np.int16),
-            counts=aligned_zeros((tables.moves.exchanges, 2)),
+        permutations=Permutations(
+            table=aligned_zeros(PERMUTATION_TABLE_SIZE, np.int16),
+            counts=aligned_zeros((tables.moves.without_mirror, 2)),
         ),
-        # The stretch of time in which moves are made, and the vertices[first:last] that lie in it.
         window=record(start=float, end=float, first=int, last=int),
-        tuning=record(
-            open_eta=float,  # the weight of open configurations; 0 if the model needs none
-            length=float,  # the typical distance between the two operators of a pair
-            worm_entries=int,  # on the menu, for inserting it and for removing it
-            points=int,  # the times at which each cut is recorded
-            windows=int,
-            steps_per_window=int,
-            steps_per_measurement=int,
-            measurements_per_observation=int,
-            sweeps_per_refresh=int,
-            two_pair_moves_per_sweep=float,
-            double_shifts_per_sweep=float,
-            exchanges_per_sweep=float,
-            flips_per_measurement=float,  # of all spins, where the model treats them alike; at most 1
-            outer_moves_per_sweep=float,
-            closing_moves_per_sweep=float,
-            stretches_per_sweep=float,
-            stretch_octaves=int,  # how often the longest stretch may be halved
-            pursuits_per_window=float,  # windows around each end of the worm, for one that slides
-            pursuit_width=float,  # of the widest of them
-            carries_per_pursuit=float,
-            binding_length=float,  # how far the ends of two worms may stray from each other
+        schedule=_schedule(),
+        clock=_clock(),
+        diagnostics=record(
+            refreshes=float,
+            drifted=float,  # the refreshes that found M far off
+            largest_drift=float,
+            pair_lengths=float,  # their sum over the accepted insertions
+            worm_windows=float,  # the windows that ended with a worm
+            worm_ages=float,  # the sum of `worm_age` over those
+            open_measurements=float,  # those that found an open configuration
+            arrays_full=bool,
         ),
-        # Each `to_` field counts down to the next event of its kind.
-        clock=record(
-            **dict.fromkeys(("window", "to_window", "to_measurement", "to_observation", "to_refresh"), int),
-            to_exchange=float,
-            to_flip=float,
-            worm_age=int,  # the windows for which the present worm has lasted
-            flavor_in_turn=int,  # for the next move of a pair
-            removing=int,  # a bit for each flavor: whether its next pair is to be removed, or inserted
-        ),
-        health=record(refreshes=float, drifted=float, largest_drift=float, pair_length=float, crowded=bool),
-        menu=aligned_zeros(MENU_SIZE, np.int8),
+        move_table=aligned_zeros(MOVE_TABLE_SIZE, np.int8),
+        centred_table=aligned_zeros(MOVE_TABLE_SIZE, np.int8),
         counts=aligned_zeros((len(MOVES), 2), np.int64),
-        random=shared_state(random),
+        random=random,
     )

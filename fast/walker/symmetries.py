@@ -1,23 +1,20 @@
 """The transformations that global moves try. None need be a symmetry of the model: the weights decide."""
 
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 
 from hyblens.core.hilbert.local import NO_BLOCK, LocalSpace
+from hyblens.core.models.spins import spin_layouts
 
 # Besides permuting flavors, one can swap particles with holes, or mirror time. Each is its own inverse.
 TRANSFORMATION = np.dtype([("holes", bool), ("mirrors", bool)])
 Swap = list[tuple[int, int]]
 
 
-def _orbital_layouts(size: int) -> list[np.ndarray]:
-    """[orbital, spin], for spin as the fast index of the flavors and as the slow one."""
-    return [] if size % 2 else [np.arange(size).reshape(-1, 2), np.arange(size).reshape(2, -1).T]
-
-
 def _permutations(swaps: list[Swap], same_block: np.ndarray) -> list[np.ndarray]:
-    """The identity, and those of the swaps that map blocks of Delta onto each other."""
+    """Return the identity, and those of the swaps that map blocks of Delta onto each other."""
     permutations = np.tile(np.arange(len(same_block)), (len(swaps) + 1, 1))
     for permutation, pairs in zip(permutations, swaps, strict=False):
         for a, b in pairs:
@@ -25,9 +22,11 @@ def _permutations(swaps: list[Swap], same_block: np.ndarray) -> list[np.ndarray]
     return [p for p in np.unique(permutations, axis=0) if (same_block[np.ix_(p, p)] == same_block).all()]
 
 
-def candidate_transformations(same_block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The TRANSFORMATIONs, and their permutations, which swap two flavors, two orbitals or the spins."""
-    layouts = _orbital_layouts(len(same_block))
+def candidate_transformations(
+    flavors: Sequence[str], same_block: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the TRANSFORMATIONs and their permutations, which swap two flavors, two orbitals or spins."""
+    layouts = spin_layouts(flavors)
     spin_flips: list[Swap] = [[(up, dn) for up, dn in orbitals] for orbitals in layouts]
     of_flavors: list[Swap] = [[pair] for pair in combinations(range(len(same_block)), 2)]
     of_orbitals = [list(zip(m, k, strict=True)) for orbitals in layouts for m, k in combinations(orbitals, 2)]
@@ -40,7 +39,7 @@ def candidate_transformations(same_block: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def block_images(local: LocalSpace, transformations: np.ndarray, permutations: np.ndarray) -> np.ndarray:
-    """[transformation, block]: the block that holds just the images of a block's states, or NO_BLOCK."""
+    """Find for each [transformation, block] the block that holds just its states' images, or NO_BLOCK."""
     sizes = np.array([len(states) for states in local.states])
     starts = np.cumsum(sizes) - sizes
     occupations = np.concatenate(local.states)[:, None] >> np.arange(local.n_flavors) & 1

@@ -1,4 +1,5 @@
-"""The weight of a configuration, and its ratio to that of a proposal.
+"""The weight of a configuration, and the decision on a proposal.
 
-Reading order: `trace`, `determinant`, `pauli`, `worm`, and `rebuild` for all of them from scratch.
+Reading order: the factors `trace`, `determinant` with `pauli`, `eta` and `sign`; `rebuild` for all of them
+from scratch; `metropolis`. `trace_in_time` gives the trace as one operator moves.
 """

@@ -16,20 +16,23 @@ from hyblens.fast.lowlevel.linalg import (
     invert,
     lane_count,
     log_determinant,
+    modulus,
+    phase,
+    rescaled,
 )
 from hyblens.fast.lowlevel.memory import Record
 from hyblens.fast.lowlevel.series import piecewise
-from hyblens.fast.walker.configuration import has_line, position_of
+from hyblens.fast.walker.configuration import has_line, set_slot
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR, DEGREE
 from hyblens.fast.walker.state import Walker
 
-SPARE_SLOTS = 4  # a step adds at most two lines to a block, and a measurement borrows one slot
+SPARE_SLOTS = 4  # the arrays grow so early that hardly any move is refused for lack of room
 NOT_SQUARE = -1
 
 
 @inlined
 def delta(polynomials: np.ndarray, function: int, tau: float) -> Scalar:
-    """One tabulated component of Delta, for -1 < tau < 1."""
+    """Evaluate one tabulated component of Delta, for -1 < tau < 1."""
     position = (tau + 1) * (polynomials.shape[1] >> 1)
     interval = int(position)
     x = position - interval
@@ -54,7 +57,7 @@ def _suits_lanes(walker: Walker, block: int, size: int) -> bool:
 def _fill_for_one_flavor(
     walker: Walker, vertex: Record, times: np.ndarray, size: int, out: np.ndarray
 ) -> None:
-    """Delta between a vertex and the operators of the other kind at `times`, eight at once."""
+    """Write Delta between a vertex and the operators of the other kind at `times`, eight at once."""
     table = walker.bath.polynomials[walker.bath.function_of[vertex.flavor, vertex.flavor]]
     direction, intervals = 1.0 - 2 * vertex.creates, float(len(table) >> 1)
     for first in range(0, size, LANES):
@@ -64,7 +67,7 @@ def _fill_for_one_flavor(
 
 @kernel
 def fill_border(walker: Walker, block: int, vertex: Record) -> None:
-    """The row or column that a vertex would add to F: v_j for an annihilator, u_i for a creator."""
+    """Write the row or column that a vertex would add to F: v_j for an annihilator, u_i for a creator."""
     polynomials = walker.bath.polynomials
     function_of = walker.bath.function_of
     size = walker.lines.size[block]
@@ -84,7 +87,7 @@ def fill_border(walker: Walker, block: int, vertex: Record) -> None:
 
 @kernel
 def solve_border(walker: Walker, block: int, creates: int) -> None:
-    """(v M)_i for an annihilator, (M u)_j for a creator."""
+    """Multiply a border by M: (v M)_i for an annihilator, (M u)_j for a creator."""
     size, inverse = walker.lines.size[block], walker.lines.inverse[block]
     border, solved = walker.scratch.borders[creates], walker.scratch.solved[creates]
     store(solved, size & -LANES, zeros_for(solved))
@@ -97,7 +100,7 @@ def solve_border(walker: Walker, block: int, creates: int) -> None:
 
 @kernel
 def insertion_ratio(walker: Walker, block: int, ends: np.ndarray) -> Scalar:
-    """det F' / det F = d - v M u, for a new line between ends[ANNIHILATOR] and ends[CREATOR]."""
+    """Return det F' / det F = d - v M u, for a new line between ends[ANNIHILATOR] and ends[CREATOR]."""
     fill_border(walker, block, ends[ANNIHILATOR])
     fill_border(walker, block, ends[CREATOR])
     solve_border(walker, block, ANNIHILATOR)
@@ -114,36 +117,46 @@ def put_in_slot(walker: Walker, block: int, slot: int, vertex: Record) -> None:
 
 
 @inlined
-def set_slot(walker: Walker, tau: float, slot: int) -> None:
-    """Tell the vertex at `tau` its slot."""
-    vertices = walker.configuration.vertices
-    vertices[position_of(vertices, walker.configuration.head.count, tau)].slot = slot
+def has_room(walker: Walker, block: int) -> bool:
+    """Tell whether a block can take another line, and still lend a slot to a measurement."""
+    return walker.lines.size[block] + 1 < walker.lines.tau.shape[2]
+
+
+@inlined
+def _multiply_determinant(walker: Walker, block: int, ratio: Scalar) -> None:
+    lines = walker.lines
+    product = lines.determinant[block] * ratio
+    lines.determinant[block], lines.log_scale[block] = rescaled(product, lines.log_scale[block])
+
+
+@inlined
+def _set_size(walker: Walker, block: int, size: int) -> None:
+    walker.lines.size[block] = size
+    walker.diagnostics.arrays_full |= size + SPARE_SLOTS > walker.lines.tau.shape[2]
 
 
 @kernel
 def insert_line(walker: Walker, block: int, ends: np.ndarray, ratio: Scalar) -> None:
-    """After `insertion_ratio`: M' = M + (M u, -1) (v M, -1) / ratio."""
+    """Add the line of `insertion_ratio`: M' = M + (M u, -1) (v M, -1) / ratio."""
     lines, solved, size = walker.lines, walker.scratch.solved, walker.lines.size[block]
     solve_border(walker, block, CREATOR)
     for creates in range(2):
         solved[creates, size] = -1
         put_in_slot(walker, block, size, ends[creates])
     add_outer(lines.inverse[block], 1 / ratio, solved[CREATOR], solved[ANNIHILATOR], size + 1, size + 1)
-    lines.size[block] = size + 1
-    lines.log_determinant[block] += np.log(abs(ratio))
-    if size + 1 + SPARE_SLOTS > lines.tau.shape[2]:
-        walker.health.crowded = True
+    _set_size(walker, block, size + 1)
+    _multiply_determinant(walker, block, ratio)
 
 
 @inlined
 def removal_ratio(walker: Walker, block: int, ends: np.ndarray) -> Scalar:
-    """The cofactor over the determinant: C_ij / det F = M_ji."""
+    """Return the cofactor over the determinant: C_ij / det F = M_ji."""
     return walker.lines.inverse[block, ends[CREATOR].slot, ends[ANNIHILATOR].slot]
 
 
 @kernel
 def remove_line(walker: Walker, block: int, ends: np.ndarray) -> None:
-    """M' = M - M[:, i] M[j, :] / M_ji. The last row and column then fill the gaps."""
+    """Drop a line: M' = M - M[:, i] M[j, :] / M_ji. The last row and column then fill the gaps."""
     lines, inverse, size = walker.lines, walker.lines.inverse[block], walker.lines.size[block]
     i, j, last = ends[ANNIHILATOR].slot, ends[CREATOR].slot, size - 1
     column, row, ratio = walker.scratch.column, walker.scratch.row, inverse[j, i]
@@ -157,19 +170,21 @@ def remove_line(walker: Walker, block: int, ends: np.ndarray) -> None:
     for slot in range(last):
         inverse[slot, i] = inverse[slot, last]
         inverse[slot, last] = 0
+    configuration = walker.configuration
     for creates in range(2):
         gap = ends[creates].slot
         if gap != last:
             lines.tau[block, creates, gap] = lines.tau[block, creates, last]
             lines.flavor[block, creates, gap] = lines.flavor[block, creates, last]
-            set_slot(walker, lines.tau[block, creates, gap], gap)
+            set_slot(configuration.vertices, configuration.head.count, lines.tau[block, creates, gap], gap)
+            ratio = -ratio  # two rows or two columns of F have changed places
     lines.size[block] = last
-    lines.log_determinant[block] += np.log(abs(ratio))
+    _multiply_determinant(walker, block, ratio)
 
 
 @kernel
 def replacement_ratio(walker: Walker, block: int, vertex: Record) -> Scalar:
-    """det F' / det F when `vertex` takes over its slot: (v M)_i for an annihilator, (M u)_j for a creator."""
+    """Return det F' / det F when `vertex` takes over its slot: (v M)_i for a c, and (M u)_j for a c+."""
     fill_border(walker, block, vertex)
     inverse = walker.lines.inverse[block]
     size = walker.lines.size[block]
@@ -184,7 +199,10 @@ def replacement_ratio(walker: Walker, block: int, vertex: Record) -> Scalar:
 
 @kernel
 def replace_line(walker: Walker, block: int, vertex: Record, ratio: Scalar) -> None:
-    """After `replacement_ratio`: M' = M - M[:, i] (v M - e_i) / ratio, or M - (M u - e_j) M[j, :] / ratio."""
+    """Move the line of `replacement_ratio`.
+
+    M' = M - M[:, i] (v M - e_i) / ratio for a c, and M - (M u - e_j) M[j, :] / ratio for a c+.
+    """
     inverse, size = walker.lines.inverse[block], walker.lines.size[block]
     solved, old = walker.scratch.solved[vertex.creates], walker.scratch.row
     solve_border(walker, block, vertex.creates)
@@ -197,12 +215,12 @@ def replace_line(walker: Walker, block: int, vertex: Record, ratio: Scalar) -> N
             old[slot] = inverse[slot, vertex.slot]
         add_outer(inverse, -1 / ratio, old, solved, size, size)
     put_in_slot(walker, block, vertex.slot, vertex)
-    walker.lines.log_determinant[block] += np.log(abs(ratio))
+    _multiply_determinant(walker, block, ratio)
 
 
 @kernel
 def _fill_bath_matrix(walker: Walker, vertices: np.ndarray, block: int, size: int) -> None:
-    """F in scratch space, between the vertices that `members` lists."""
+    """Write F into scratch space, between the vertices that `members` lists."""
     members, matrix, times = walker.scratch.members, walker.scratch.matrix, walker.scratch.times
     for j in range(size):
         times[j] = vertices[members[CREATOR, j]].tau
@@ -218,7 +236,7 @@ def _fill_bath_matrix(walker: Walker, vertices: np.ndarray, block: int, size: in
 
 @kernel
 def invert_bath_matrix(walker: Walker, vertices: np.ndarray, block: int) -> tuple[int, Scalar, float]:
-    """One block from scratch: its size, the phase of det F and log |det F|. M is left in scratch space."""
+    """Invert one block into scratch space. Returns its size, the phase of det F and log |det F|."""
     scratch, size = walker.scratch, 0
     for position in range(len(vertices)):
         vertex = vertices[position]
@@ -249,7 +267,7 @@ def renumber_slots(walker: Walker, vertices: np.ndarray, block: int) -> int:
 
 @kernel
 def log_determinant_ratio(walker: Walker, vertices: np.ndarray) -> float:
-    """log |det F' / det F| anew, for vertices that differ in the touched blocks. It renumbers those."""
+    """Return log |det F' / det F| for vertices that differ in the touched blocks, and renumber those."""
     log_ratio = 0.0
     for block in range(len(walker.lines.size)):
         if not walker.proposal.touched[block]:
@@ -258,20 +276,21 @@ def log_determinant_ratio(walker: Walker, vertices: np.ndarray) -> float:
         if size == NOT_SQUARE:
             return -np.inf
         if size >= walker.lines.tau.shape[2]:
-            walker.health.crowded = True
+            walker.diagnostics.arrays_full = True
             return -np.inf
         _fill_bath_matrix(walker, vertices, block, size)
         walker.proposal.log_determinant[block] = log_determinant(walker.scratch.matrix, size)
-        log_ratio += walker.proposal.log_determinant[block] - walker.lines.log_determinant[block]
+        present = walker.lines.log_scale[block] + np.log(modulus(walker.lines.determinant[block]))
+        log_ratio += walker.proposal.log_determinant[block] - present
     return log_ratio
 
 
 @kernel
-def rebuild_lines(walker: Walker, block: int) -> tuple[Scalar, float]:
-    """Recompute a block. Returns the phase of det F, and how far the stored M had drifted."""
+def rebuild_lines(walker: Walker, block: int) -> float:
+    """Recompute a block. Returns how far the stored M and phase had drifted, or infinity if det F = 0."""
     lines, inverse, fresh = walker.lines, walker.lines.inverse[block], walker.scratch.matrix
     vertices = walker.configuration.vertices[: walker.configuration.head.count]
-    size, sign, lines.log_determinant[block] = invert_bath_matrix(walker, vertices, block)
+    size, sign, lines.log_scale[block] = invert_bath_matrix(walker, vertices, block)
     deviation, largest, extent = 0.0, 0.0, max(size, lines.size[block])
     for j in range(extent):
         for i in range(extent):
@@ -281,7 +300,9 @@ def rebuild_lines(walker: Walker, block: int) -> tuple[Scalar, float]:
     for creates in range(2):
         for slot in range(size):
             put_in_slot(walker, block, slot, vertices[walker.scratch.members[creates, slot]])
-    lines.size[block] = size
-    if size + SPARE_SLOTS > lines.tau.shape[2]:
-        walker.health.crowded = True
-    return sign, deviation / largest if largest else 0.0
+    _set_size(walker, block, size)
+    drift = deviation / largest if largest else 0.0
+    if lines.determinant[block] != 0:  # or there was none yet
+        drift = max(drift, abs(sign - phase(lines.determinant[block])))
+    lines.determinant[block] = sign
+    return drift if sign != 0 else np.inf

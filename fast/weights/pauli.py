@@ -10,12 +10,12 @@ from hyblens.core.baths.pauli import PRIME
 from hyblens.fast.lowlevel.compiler import inlined, kernel
 from hyblens.fast.walker.configuration import has_line
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
-from hyblens.fast.walker.state import WORM, Walker
+from hyblens.fast.walker.state import ADD_LINE, DROP_LINE, WORM, Walker
 
 
 @inlined
 def _random_residue(source: int, i: int, j: int) -> int:
-    """A fixed pseudo-random number for each triple (the SplitMix64 finalizer), apart from the chain's own."""
+    """Return a fixed pseudo-random number for a triple (SplitMix64), apart from the chain's own."""
     x = np.uint64((source << 40) + (i << 20) + j + 1) * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ x >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ x >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
@@ -24,7 +24,7 @@ def _random_residue(source: int, i: int, j: int) -> int:
 
 @kernel
 def _random_entry(walker: Walker, vertices: np.ndarray, i: int, j: int) -> int:
-    """F between the annihilator at position i and the creator at position j, as in `PauliRule`."""
+    """Return F between the annihilator at position i and the creator at position j, as in `PauliRule`."""
     levels, continua = walker.pauli.level_residues, walker.pauli.continuum_residues
     a, b, entry = vertices[j].flavor, vertices[i].flavor, 0
     for level in range(len(levels)):
@@ -38,7 +38,7 @@ def _random_entry(walker: Walker, vertices: np.ndarray, i: int, j: int) -> int:
 
 @kernel
 def _is_singular(matrix: np.ndarray, size: int) -> bool:
-    """Gaussian elimination modulo PRIME."""
+    """Tell whether a matrix is singular modulo PRIME, by Gaussian elimination."""
     for step in range(size):
         pivot = step
         while matrix[pivot, step] == 0:
@@ -56,7 +56,7 @@ def _is_singular(matrix: np.ndarray, size: int) -> bool:
 
 @kernel
 def exceeds_capacity(vertices: np.ndarray, flavor: int, capacity: int) -> bool:
-    """Whether the running count (+1 for c+, -1 for c) fails to close, or spans more than `capacity`."""
+    """Tell whether the running count (+1 for c+, -1 for c) stays open, or spans more than `capacity`."""
     count = lowest = highest = 0
     for vertex in vertices:
         count += (2 * vertex.creates - 1) * (vertex.flavor == flavor)
@@ -66,12 +66,12 @@ def exceeds_capacity(vertices: np.ndarray, flavor: int, capacity: int) -> bool:
 
 @kernel
 def forbids(walker: Walker, vertices: np.ndarray, block: int, with_worm: bool) -> bool:
-    """Whether det F vanishes for one block of Delta, over its lines and, if asked, the worm's ends."""
+    """Tell whether det F vanishes for one block of Delta, over its lines and, if asked, the first worm."""
     members, block_of = walker.scratch.members, walker.bath.block_of
     creators = annihilators = lowest = highest = 0
     for position in range(len(vertices)):
         vertex = vertices[position]
-        if block_of[vertex.flavor] == block and (has_line(vertex) or (with_worm and vertex.slot == WORM)):
+        if (has_line(vertex) or (with_worm and vertex.slot == WORM)) and block_of[vertex.flavor] == block:
             if vertex.creates:
                 members[CREATOR, creators] = position
                 creators += 1
@@ -91,12 +91,22 @@ def forbids(walker: Walker, vertices: np.ndarray, block: int, with_worm: bool) -
     return _is_singular(matrix, creators)
 
 
+@kernel
+def any_block_forbids(walker: Walker, vertices: np.ndarray, only_touched: bool) -> bool:
+    for block in range(len(walker.lines.size)):
+        can_forbid = walker.pauli.suspicious_below[block] > 0
+        asked = walker.proposal.touched[block] or not only_touched
+        if can_forbid and asked and forbids(walker, vertices, block, False):
+            return True
+    return False
+
+
 @inlined
-def is_suspicious(walker: Walker, block: int, ratio: float, lines_gained: int) -> bool:
-    """Whether |det F' / det F| is small enough to be the round-off of a zero."""
+def is_suspicious(walker: Walker, block: int, ratio: float, line: int) -> bool:
+    """Tell whether |det F' / det F| could be the round-off of a zero. `line` is as in a proposal."""
     bound, scale = walker.pauli.suspicious_below[block], walker.bath.scale[block]
-    if lines_gained > 0:
+    if line == ADD_LINE:
         return ratio < bound * scale
-    if lines_gained < 0:
+    if line == DROP_LINE:
         return ratio < bound / scale
     return ratio < bound

@@ -25,12 +25,12 @@ from hyblens.fast.walker.model_arrays import LocalTables
 from hyblens.fast.walker.state import BRA, KET, Walker
 
 LOG2_E = 1 / np.log(2)
-SMALL_NORM = 1e-60
+SMALL_NORM, LARGEST_EXPONENT = 1e-60, 300.0
 
 
 @inlined
 def evolve(local: LocalTables, block: int, duration: float, vector: np.ndarray, out: np.ndarray) -> None:
-    """out = exp(-duration (H - floor)) vector."""
+    """Set out = exp(-duration (H - floor)) vector."""
     for lane in range(lane_count(local.blocks[block].dimension)):
         decay = exp2(-LOG2_E * duration * load(local.excitations, (block, LANES * lane)))
         store(out, LANES * lane, decay * load(vector, LANES * lane))
@@ -40,7 +40,7 @@ def evolve(local: LocalTables, block: int, duration: float, vector: np.ndarray, 
 def multiply(
     local: LocalTables, start: int, incoming: int, outgoing: int, vector: np.ndarray, out: np.ndarray
 ) -> None:
-    """out = (the matrix that lies at `start`) vector. Four lanes are summed at once, so that none waits."""
+    """Set out = (the matrix that lies at `start`) vector. Four lanes are summed at once, so none waits."""
     matrices, lanes = local.matrices, lane_count(outgoing)
     for lane in range(0, lanes, 4):
         first = second = third = fourth = zeros_for(matrices)
@@ -67,7 +67,7 @@ def multiply(
 def _propagate_narrow(
     local: LocalTables, block: int, duration: float, start: int, vector: np.ndarray, out: np.ndarray
 ) -> None:
-    """Every block counts as HALF_LANES states, so that no loop's length is in doubt. The others hold zero."""
+    """Do as `propagate`, with every block padded to HALF_LANES states, so that no loop's length varies."""
     decay, sums = exp2(-LOG2_E * duration * load(local.excitations, (block, 0))), zeros_for(vector)
     for state in range(HALF_LANES):
         sums = sums + vector[state] * (element(decay, state) * load(local.matrices, start + LANES * state))
@@ -84,7 +84,7 @@ def propagate(
     vector: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """out = O exp(-duration (H - floor)) vector, for the operator O given by `creates` and `flavor`."""
+    """Set out = O exp(-duration (H - floor)) vector, for the operator O given by `creates` and `flavor`."""
     local, evolved = walker.local, walker.scratch.evolved
     action = local.actions[block, creates, flavor]
     if local.is_diagonal:
@@ -122,7 +122,7 @@ def _squared_norm(local: LocalTables, vector: np.ndarray, dimension: int) -> flo
 
 @kernel
 def _extend(walker: Walker, side: int, count: int) -> None:
-    """The BRA side is stored as a ket: it runs down in time, under the adjoint operators."""
+    """Extend one side to `count` vertices. The BRA side is a ket that runs down in time, under adjoints."""
     local, trace, vertices = walker.local, walker.trace, walker.configuration.vertices
     for done in range(trace.known[side], count):
         if side == KET:
@@ -156,7 +156,7 @@ def update_partial_products(walker: Walker, before: int, after: int) -> None:
 
 @inlined
 def close(walker: Walker, block: int, duration: float, ket: np.ndarray, bra: np.ndarray) -> Scalar:
-    """<bra| exp(-duration (H - floor)) |ket>."""
+    """Return <bra| exp(-duration (H - floor)) |ket>."""
     if walker.local.is_diagonal:
         return np.conj(bra[0]) * ket[0]
     if walker.local.is_narrow:
@@ -169,7 +169,7 @@ def close(walker: Walker, block: int, duration: float, ket: np.ndarray, bra: np.
 
 @kernel
 def local_trace(walker: Walker, position: int) -> tuple[Scalar, float]:
-    """The trace and its log_scale, from the two sides that meet just before vertices[position]."""
+    """Return the trace and its log_scale, from the two sides that meet before vertices[position]."""
     trace, vertices = walker.trace, walker.configuration.vertices
     after = walker.configuration.head.count - position
     update_partial_products(walker, position, after)
@@ -193,7 +193,7 @@ def walk_blocks(local: LocalTables, vertices: np.ndarray, count: int, block: int
 
 @inlined
 def rejoins_blocks(walker: Walker) -> bool:
-    """Whether the proposal leads to the same block as the vertices that it replaces. If not, t = 0."""
+    """Tell whether the proposal leads to the same block as the vertices that it replaces. If not, t = 0."""
     vertices, change = walker.configuration.vertices, walker.proposal.head
     start = vertices[change.first].block
     return (
@@ -204,7 +204,7 @@ def rejoins_blocks(walker: Walker) -> bool:
 
 @inlined
 def trace_ratio(walker: Walker, needed: float) -> Scalar:
-    """t(proposal) / t, or 0 early if it cannot reach `needed`: operators and decays only shrink vectors."""
+    """Return t(proposal) / t, or 0 early if it cannot reach `needed`: operators only shrink vectors."""
     local, trace, vertices = walker.local, walker.trace, walker.configuration.vertices
     proposed, change = walker.proposal.vertices, walker.proposal.head
     before, after = change.first, walker.configuration.head.count - change.last
@@ -216,7 +216,7 @@ def trace_ratio(walker: Walker, needed: float) -> Scalar:
         log_scale -= (proposed[position].tau - now) * local.blocks[proposed[position].block].floor
         now = proposed[position].tau
     log_scale -= (following.tau - now) * local.blocks[following.block].floor
-    factor = np.exp(min(log_scale - trace.head.log_scale, 300.0)) / trace.head.value
+    factor = np.exp(min(log_scale - trace.head.log_scale, LARGEST_EXPONENT)) / trace.head.value
     if abs(factor) ** 2 * trace.norms[KET, before] * trace.norms[BRA, after] < needed**2:
         return 0 * factor
 
@@ -244,7 +244,7 @@ def accept_trace(walker: Walker) -> None:
 def to_occupation_basis(
     walker: Walker, block: int, duration: float, vector: np.ndarray, out: np.ndarray
 ) -> None:
-    """out = exp(-duration (H - floor)) vector, between the block's occupation states."""
+    """Set out = exp(-duration (H - floor)) vector, between the block's occupation states."""
     local, evolved = walker.local, walker.scratch.evolved
     dimension = local.blocks[block].dimension
     evolve(local, block, duration, vector, evolved)

@@ -29,7 +29,7 @@ class Chain(Walker):
         self.grid, self.settings = grid, settings
         self.pair_index = grid.pair_index(len(model.flavors))
         self.tally = empty_tally(grid, complex)
-        self.warm_up_progress = 0.0
+        self.warm_up_progress, self.is_tuned = 0.0, True  # every snapshot holds eta, its only tuning
 
     def measure(self) -> None:
         a, b, tau, value = self.cuts()

@@ -144,6 +144,10 @@ class TwoParticleChain:
         return steps
 
     @property
+    def is_tuned(self) -> bool:
+        return self.main.is_tuned
+
+    @property
     def warm_up_progress(self) -> float:
         return self.main.warm_up_progress
 

@@ -3,31 +3,26 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
+import pytest
 from commands import HYBLENS
 
 EVERY_MOVE = """
-import numpy as np
-from hyblens import Model, Site, fast, load_model
-from hyblens.core.hilbert.local import LocalSpace
-from hyblens.core.sampling.grid import Grid
-from hyblens.core.sampling.settings import Settings
+from hyblens import Model, Site, load_model
 from hyblens.fast.sweep import run
-from hyblens.fast.tuning.schedule import fill_menus
+from hyblens.fast.walker.state import CUT_OR_JOIN_SECOND
+from chains import fast_chain
 
 accepted = set()
 names = "minimal", "kanamori2", "triqs-dimer", "unhybridized", "speed-hubbard"
 opens = Model(4.0, ["a", "b"], bath=[Site(0.3, {"a": 0.8, "b": 0.3}), Site(-0.4, {"a": -0.3, "b": 0.7})])
 for model in (opens, *map(load_model, names)):
     for estimator in ("reconnection", "worm", "resampling"):
-        settings = Settings(estimator=estimator)
-        local = LocalSpace(model)
-        setup = fast.Setup(model, local, Grid.for_model(model, local, settings), settings)
-        chain = fast.Chain(setup, np.random.default_rng(1))
-        pieces = iter(range(12))
+        chain, pieces = fast_chain(model, estimator=estimator), iter(range(12))
         chain.warm_up(lambda: next(pieces, None) is None)
-        chain.walker.tuning["pursuits_per_window"], chain.walker.worms.double_eta[:] = 1.0, 1.0
-        fill_menus(chain.walker)
+        chain.walker.schedule["centred_updates_per_window"], chain.walker.sectors.eta[-1] = 2.0, 1.0
+        chain.walker.move_table[-4:] = CUT_OR_JOIN_SECOND
         chain.advance(20_000)
         accepted |= {move for move, (count, _) in chain.acceptance().items() if count}
 print("never accepted:", sorted(set(chain.acceptance()) - accepted))
@@ -41,10 +36,17 @@ except IndexError:
 """
 
 
+@pytest.mark.extended
 def test_every_move_stays_within_its_arrays():
     environment = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "1"}  # which compiles sooner
+    support = Path(__file__).parents[1] / "support"
     done = subprocess.run(
-        [sys.executable, "-c", EVERY_MOVE], env=environment, capture_output=True, text=True, timeout=900
+        [sys.executable, "-c", EVERY_MOVE],
+        cwd=support,
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=900,
     )
     assert done.stdout.splitlines() == ["never accepted: []", "cache: checked", "a bad index is caught"], (
         done.stderr

@@ -1,181 +1,150 @@
-"""Detailed balance, move by move: a chain in which one move dominates must keep the exact distribution."""
+"""Each move, one accepted step at a time. Nothing here is averaged.
+
+The ratio of the weights must be the reference solver's, and the proposal ratio must be the inverse of that
+with which the reverse move leads back. test_distributions.py shows that moves are proposed as they state.
+"""
 
 from functools import cache
+from math import prod
 
 import numpy as np
 import pytest
-from agreement import assert_agrees
-from scipy.integrate import simpson
+from chains import IDLE, RARE_MOVES, reference_weight, vertices_of, warm_chain, worm_count
+from small_models import MODELS
 
-from hyblens import Model, Site, c, c_dag, exact, kanamori, n, solve
-from hyblens.fast import Chain
-from hyblens.fast.tuning.worm_weights import WormWeights
+from hyblens import load_model
+from hyblens.fast.tuning.green import ONE_WORM, TWO_WORMS
 from hyblens.fast.walker import state
 
-FLAVORS = ["a_up", "a_dn", "b_up", "b_dn"]
-MODELS = {
-    # No exchange is a symmetry, but each comes close enough to be accepted.
-    "two orbitals": Model(
-        6.0,
-        FLAVORS,
-        h=np.diag([0.15, -0.05, -0.1, 0.0]),
-        mu=1.2,
-        interaction=kanamori(FLAVORS, 1.5, 0.3),
-        bath=[
-            Site(energy + 0.1 * index, {flavor: 0.45 + 0.05 * index})
-            for index, flavor in enumerate(FLAVORS)
-            for energy in ((-0.5, 0.4) if index < 2 else (-0.3,))
-        ],
-    ),
-    # Swapping the spins leaves the bath as it is, and only the trace decides.
-    "field": Model(
-        5.0,
-        FLAVORS[:2],
-        h=[[-0.9, 0.2], [0.2, -0.6]],
-        interaction=1.5 * n("a_up") * n("a_dn"),
-        bath=[Site(energy, {flavor: 0.6}) for flavor in FLAVORS[:2] for energy in (-0.5, 0.4)],
-    ),
-    "equal spins": Model(
-        5.0,
-        FLAVORS[:2],
-        mu=0.6,
-        interaction=1.5 * n("a_up") * n("a_dn"),
-        bath=[Site(energy, {flavor: 0.6}) for flavor in FLAVORS[:2] for energy in (-0.5, 0.4)],
-    ),
-    # Lines join different flavors, and only the bath brings about coherence between them.
-    "shared bath": Model(
-        4.0,
-        ["a", "b"],
-        h=np.diag([-0.3, -0.6]),
-        interaction=1.0 * n("a") * n("b"),
-        bath=[Site(0.3, {"a": 0.8, "b": 0.3}), Site(-0.4, {"a": -0.3, "b": 0.7})],
-    ),
+ALL_MODELS = MODELS | {"complex": load_model("imaginary-hopping").replace(beta=4.0)}
+EXAMPLES, TRIES = 5, 20_000
+ANY = (0, 1)
+# For each move: its reverse if that makes only discrete choices, the worms that it may start with, and the
+# rates that make it happen if it is no local move.
+MOVES = {
+    "insert_pair": ("remove_pair", ANY, None),
+    "remove_pair": (None, ANY, None),
+    "shift_operator": (None, ANY, None),
+    "insert_worm": ("remove_worm", [0], None),
+    "remove_worm": (None, [1], None),
+    "shift_worm": (None, [1], None),
+    "replace_worm": ("replace_worm", [1], None),
+    "cut_or_join": ("cut_or_join", ANY, None),
+    "cut_or_join_second_worm": ("cut_or_join_second_worm", [1], None),
+    "insert_two_pairs": ("remove_two_pairs", ANY, {"two_pair_moves_per_sweep": 1}),
+    "remove_two_pairs": (None, ANY, {"two_pair_moves_per_sweep": 1}),
+    "change_outer_state": ("change_outer_state", ANY, {"outer_moves_per_sweep": 1}),
+    "open_or_close": (None, [0], {"closing_moves_per_sweep": 1}),
+    "shift_two_operators": (None, ANY, {"cluster_shifts_per_sweep": 1}),
+    "carry_worm": (None, [1], {"centred_updates_per_window": 1, "cluster_shifts_per_centred_update": 1}),
+    "transform_stretch": ("transform_stretch", ANY, {"interval_moves_per_sweep": 1}),
+    "exchange_flavors": ("exchange_flavors", ANY, {"permutations_per_measurement": 1}),
+    "rotate": (None, ANY, {"rotations_per_sweep": 1}),
 }
-GENERAL = ["two orbitals", "shared bath"]
-RARE_MOVES = (
-    "two_pair_moves_per_sweep",
-    "double_shifts_per_sweep",
-    "exchanges_per_sweep",
-    "flips_per_measurement",
-    "stretches_per_sweep",
-    "pursuits_per_window",
-    "carries_per_pursuit",
-)
-PAIRS, WORMS = (state.INSERT_PAIR, state.REMOVE_PAIR), (state.INSERT_WORM, state.REMOVE_WORM)
-# The least that reaches every diagram. A worm between two flavors can only be cut from a line.
-FEW_PAIRS = dict.fromkeys(PAIRS, 4) | dict.fromkeys(WORMS, 5) | {state.CUT_OR_JOIN: 2}
-MANY_PAIRS = FEW_PAIRS | dict.fromkeys(PAIRS, 20) | dict.fromkeys(WORMS, 11)
+OFF = (*RARE_MOVES, "outer_moves_per_sweep", "closing_moves_per_sweep", "rotations_per_sweep")
+SYMMETRIC = {"shift_operator", "shift_worm", "shift_two_operators", "carry_worm"}
 
 
-@cache
-def known(name):
-    """The exact answer, and the mean order: beta times the integral of Tr Delta(beta - tau) G(tau)."""
-    model, answer = MODELS[name], exact(MODELS[name], n_iw=16, n_tau=401)
-    products = np.einsum("tab,tba->t", model.bath.delta_tau(model.beta - answer.tau), answer.g_tau).real
-    return answer, model.beta * simpson(products, x=answer.tau)
+class Bench:
+    """A chain that is put into one configuration after another, and makes one kind of move there."""
 
+    def __init__(self, name):
+        self.model, self.random = ALL_MODELS[name], np.random.default_rng(1)
+        self.chain, self.starts = warm_chain(self.model), []
+        for _ in range(400):
+            self.chain.advance(101)
+            if worm_count(self.chain.walker) < 2:
+                self.starts.append((worm_count(self.chain.walker), self.configuration()))
+        walker = self.chain.walker
+        walker.sectors.eta[ONE_WORM] *= self.random.uniform(0.5, 2, walker.sectors.eta[ONE_WORM].shape)
+        walker.sectors.eta[TWO_WORMS] = self.random.uniform(0.5, 2, walker.sectors.eta.shape[1])
+        walker.schedule["binding_length"], walker.schedule["steps_per_centred_update"] = 1e100, 0
+        walker.schedule["rotations_per_centred_update"], walker.schedule["steps_per_window"] = 0, 1
 
-def run_with(monkeypatch, name, entries, steps=1e6, kind=None, **rates):
-    """The menu has these entries and is otherwise idle. Of the rare moves, only the named ones are made."""
-    warm_up = Chain.warm_up
+    def configuration(self):
+        return {name: array for name, array in self.chain.snapshot().items() if name != "tuning"}
 
-    def then_restrict(chain, interrupted):
-        made = warm_up(chain, interrupted)
-        walker = chain.walker
-        while walker.configuration.head["has_second_worm"]:
-            chain.advance(1)
-            walker = chain.walker
-        listed = np.repeat(list(entries), list(entries.values()))
-        idle = state.ROTATE  # a window does not know this move
-        walker.menu[:] = np.pad(listed, (0, state.MENU_SIZE - len(listed)), constant_values=idle)
-        for field, rate in (dict.fromkeys(RARE_MOVES, 0) | rates).items():
-            walker.tuning[field] = rate
-        # A weight that varies strongly with the length shows any move that forgets it.
-        walker.worms.eta[...] *= np.exp(np.sin(np.linspace(0, 3 * np.pi, walker.worms.eta.shape[-1])))
-        walker.worms.double_eta[...] = 3.0 * np.linspace(0.5, 2, len(walker.worms.double_eta))
-        if kind:
-            chosen = np.flatnonzero(
-                walker.moves.transformations == np.array(kind, walker.moves.transformations.dtype)
-            )
-            walker.stretches.menu[:] = np.resize(chosen, len(walker.stretches.menu))
+    def operators(self):
+        """What tells two configurations apart: the numbers of the lines' slots do not."""
+        vertices, head = vertices_of(self.chain.walker), self.chain.walker.configuration.head
+        columns = vertices["tau"], vertices["creates"], vertices["flavor"], np.minimum(vertices["slot"], 0)
+        return np.array(columns).tolist(), head["ket"], head["bra"]
+
+    def weight(self):
+        return reference_weight(self.chain.walker, self.model, self.chain.setup.local)
+
+    def attempt(self, move, window):
+        """Make one step. Returns whether `move` was accepted, or None if another one was."""
+        walker, index, rates = self.chain.walker, state.MOVES.index(move), MOVES[move][2]
+        for field, rate in (dict.fromkeys(OFF, 0) | (rates or {})).items():
+            walker.schedule[field] = rate
+        walker.move_table[:], walker.schedule["windows"] = (IDLE, 1) if rates else (index, 2)
+        clock, flavor = walker.clock, self.random.integers(len(self.model.flavors))
+        clock["to_measurement"], clock["to_permutation"], clock["to_refresh"] = 1, 0.5, 10
+        clock["window"], clock["to_window"] = (0, 1) if rates else (window, 10)
+        clock["flavor_in_turn"], clock["removing"] = flavor, -(move == "remove_pair")
         walker.counts[:] = 0
-        return made
+        self.chain.advance(1)
+        accepted = walker.counts[:, state.ACCEPTED]
+        return bool(accepted[index]) if accepted.sum() == accepted[index] else None
 
-    monkeypatch.setattr(Chain, "warm_up", then_restrict)
-    return solve(MODELS[name], steps=steps, seed=1, chains=1)
+    def accepted_steps(self, move, start, window, tries):
+        """Yields the proposal ratio and the weights' ratio of each, with the chain just after it."""
+        assert self.chain.restore(start)
+        for _ in range(tries):
+            accepted = self.attempt(move, window)
+            if accepted:
+                change = self.chain.walker.proposal.head
+                yield float(change["proposal_ratio"]), float(change["weight_ratio"])
+            if accepted is not False:
+                assert self.chain.restore(start)
 
-
-def assert_exact(result, name, move):
-    answer, order = known(name)
-    assert result.run.chains[0].acceptance[move][0] > 3000
-    assert_agrees(result.order, np.array(order), precision=0.015)
-    assert_agrees(result.g_iw[:4], answer.g_iw[:4], precision=0.06)
-    assert_agrees(result.occupation, answer.occupation, precision=0.02)
-
-
-@pytest.mark.parametrize("name", GENERAL)
-@pytest.mark.parametrize(
-    ("move", "entries"),
-    [
-        ("insert_pair", MANY_PAIRS),
-        ("shift_operator", FEW_PAIRS | {state.SHIFT_OPERATOR: 44}),
-        ("shift_worm", FEW_PAIRS | {state.SHIFT_WORM: 44}),
-        ("replace_worm", FEW_PAIRS | {state.REPLACE_WORM: 44}),
-        ("cut_or_join", FEW_PAIRS | {state.CUT_OR_JOIN: 44}),
-        ("cut_or_join_second_worm", FEW_PAIRS | {state.CUT_OR_JOIN_SECOND: 8}),
-    ],
-)
-def test_a_move_of_the_menu(monkeypatch, name, move, entries):
-    assert_exact(run_with(monkeypatch, name, entries, steps=3e6), name, move)
-
-
-@pytest.mark.parametrize("name", GENERAL)
-@pytest.mark.parametrize(
-    ("move", "rates"),
-    [
-        ("insert_two_pairs", {"two_pair_moves_per_sweep": 40}),
-        ("shift_two_operators", {"double_shifts_per_sweep": 10}),
-        ("exchange_flavors", {"exchanges_per_sweep": 5}),
-        ("change_outer_state", {"outer_moves_per_sweep": 30}),
-        ("shift_worm", {"pursuits_per_window": 2}),
-        ("carry_worm", {"pursuits_per_window": 0.5, "carries_per_pursuit": 10}),
-    ],
-)
-def test_a_move_between_windows(monkeypatch, name, move, rates):
-    assert_exact(run_with(monkeypatch, name, FEW_PAIRS, steps=2e6, **rates), name, move)
+    def examples(self, move, most_vertices=8):
+        """Yields the start's operators and weight, the window, and the two ratios of accepted steps."""
+        starts = [x for worms, x in self.starts if worms in MOVES[move][1] and len(x["tau"]) <= most_vertices]
+        found = 0
+        for index, start in enumerate(starts):
+            assert self.chain.restore(start)
+            before = self.operators(), self.weight(), index % 2
+            if ratios := next(self.accepted_steps(move, start, index % 2, 60), None):
+                yield *before, *ratios
+                if (found := found + 1) == EXAMPLES:
+                    return
+        pytest.fail(f"{move} was accepted only {found} times")
 
 
-@pytest.mark.parametrize("name", GENERAL)
-@pytest.mark.parametrize(
-    "kind", [(False, False), (True, False), (False, True)], ids=["swap", "holes", "mirror"]
-)
-def test_a_transformation_of_a_stretch(monkeypatch, name, kind):
-    result = run_with(monkeypatch, name, FEW_PAIRS, kind=kind, stretches_per_sweep=30)
-    assert_exact(result, name, "transform_stretch")
+bench_for = cache(Bench)
+NEEDS = {"open_or_close": ["shared bath"], "change_outer_state": ["shared bath", "field"]}
+CASES = [
+    (move, name) for move in MOVES for name in NEEDS.get(move, ["two orbitals", "shared bath", "complex"])
+]
 
 
-def test_an_exchange_that_keeps_the_bath(monkeypatch):
-    assert_exact(
-        run_with(monkeypatch, "field", MANY_PAIRS, exchanges_per_sweep=3), "field", "exchange_flavors"
-    )
+@pytest.mark.parametrize(("move", "name"), [*CASES, ("exchange_flavors", "field")])
+def test_a_move_weighs_as_the_reference_solver_and_its_reverse_undoes_its_ratio(move, name):
+    bench, reverse = bench_for(name), MOVES[move][0]
+    for operators, weight, window, forward, weight_ratio in bench.examples(move, 12):
+        assert weight_ratio == pytest.approx(bench.weight() / weight, rel=1e-8)
+        assert forward == 1 or move not in SYMMETRIC
+        if reverse:
+            # Two pairs have a ratio for each interval that holds them, so the reverse must draw a like one.
+            steps = bench.accepted_steps(reverse, bench.configuration(), window, TRIES)
+            backward = (ratio for ratio, _ in steps if bench.operators() == operators)
+            assert any(forward * ratio == pytest.approx(1, rel=1e-8) for ratio in backward)
 
 
-def test_a_flip_of_the_spins_before_each_measurement(monkeypatch):
-    """The worm weighs more for one spin, so a flip has to be tested, and is rejected at times."""
-    learn = WormWeights.learn
+@pytest.mark.parametrize("name", ["field", "shared bath"])
+def test_two_pairs_state_the_density_with_which_they_are_drawn(name):
+    """From no operator at all. Each pair has 2 flavors, its partners and span^2 to choose from.
 
-    def unevenly(weights, walker, *arguments):
-        learn(weights, walker, *arguments)
-        walker.worms.eta[0, 0] *= 3
-
-    monkeypatch.setattr(WormWeights, "learn", unevenly)
-    result = run_with(monkeypatch, "equal spins", MANY_PAIRS, flips_per_measurement=1)
-    assert_exact(result, "equal spins", "exchange_flavors")
-    assert result.acceptance["exchange_flavors"] < 0.9
-
-
-def test_opening_and_closing(monkeypatch):
-    result = run_with(monkeypatch, "shared bath", MANY_PAIRS, closing_moves_per_sweep=20)
-    assert_exact(result, "shared bath", "open_or_close")
-    hopping = c_dag("a") * c("b") + c_dag("b") * c("a")
-    assert_agrees(result.expectation(hopping), np.array(known("shared bath")[0].expectation(hopping)), 0.1)
+    Backward, it is one of the annihilators so far, and one of the creators of its block so far.
+    """
+    bench = bench_for(name)
+    width = int(bench.chain.walker.bath.width[0])
+    empty = {key: x[:0] if x.ndim else x for key, x in bench.starts[0][1].items()} | {"ket": 0, "bra": 0}
+    spans = set()
+    for ratio, _ in bench.accepted_steps("insert_two_pairs", empty, 0, 1500):
+        blocks = bench.chain.walker.lines.size
+        choices = 2 * prod(int(size) for size in blocks if size)
+        spans.add(round((ratio * choices / (2 * width) ** 2) ** 0.25, 9))
+    assert len(spans) > 1 and spans <= {1, 0.5, 0.25}

@@ -10,9 +10,10 @@ from hyblens import InputError, Model, Site, c, c_dag, exact, kanamori, load_mod
 
 MODELS = [
     "triqs-siam",
-    "kanamori2",
-    pytest.param("triqs-dimer", marks=pytest.mark.extended),
-    "imaginary-hopping",
+    *(
+        pytest.param(name, marks=pytest.mark.extended)
+        for name in ("kanamori2", "triqs-dimer", "imaginary-hopping")
+    ),
 ]
 
 
@@ -22,8 +23,8 @@ def run(name):
 
 
 def assert_sigma_agrees(result, known):
-    assert_agrees(result.sigma_iw[:16], known.sigma_iw[:16], precision=0.25)
-    assert_agrees(result.sigma_iw[16:100], known.sigma_iw[16:100], precision=0.25)
+    assert_agrees(result.sigma_iw[:16], known.sigma_iw[:16], precision=0.2)
+    assert_agrees(result.sigma_iw[16:100], known.sigma_iw[16:100], precision=0.2)
     # Chi-squared needs independent points. Those of `sigma_iw` all follow from a few moments.
     plain = result.sigma_iw_plain[:100]
     assert np.mean(distances(plain, known.sigma_iw[:100])[plain.error > 0] ** 2) < 1.5
@@ -52,6 +53,7 @@ def test_sigma_and_the_density_matrix(name):
     assert_the_density_matrix_agrees(*run(name))
 
 
+@pytest.mark.extended
 def test_a_complex_expectation_value():
     result, known = run("imaginary-hopping")
     assert_agrees(
@@ -59,6 +61,7 @@ def test_a_complex_expectation_value():
     )
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("density_only", [True, False])
 def test_coherence_that_only_the_bath_brings_about(density_only):
     """H_loc has no hopping, so no trace holds <c+_a c_b>, and off-diagonal lines come only in twos."""
@@ -68,11 +71,9 @@ def test_coherence_that_only_the_bath_brings_about(density_only):
     model = Model(
         4.0, flavors, mu=1.0, interaction=kanamori(flavors, 1.5, 0.4, density_only=density_only), bath=bath
     )
-    result, known, hopping = (
-        solve(model, steps=1e7 if density_only else 2.5e7, seed=2, chains=1),
-        exact(model),
-        c_dag("a_up") * c("b_up"),
-    )
+    result = solve(model, steps=1e7 if density_only else 2.5e7, seed=2, chains=1)
+    known = exact(model)
+    hopping = c_dag("a_up") * c("b_up")
     assert_agrees(result.expectation(hopping), known.expectation(hopping), precision=0.1)
     assert_agrees(result.density_matrix, known.density_matrix, precision=0.03)
     assert_agrees(result.g_iw[:16], known.g_iw[:16], precision=0.02)
@@ -105,12 +106,14 @@ def test_coherence_that_was_never_sampled_is_not_called_zero():
         assert estimate.value == 0 < abs(value) < estimate.error < 0.5
 
 
+@pytest.mark.extended
 def test_worm_sampling_measures_them_too():
     result, known = solve("triqs-siam", estimator="worm", steps=6e6, seed=2, chains=1), run("triqs-siam")[1]
-    assert_agrees(result.sigma_iw[:4], known.sigma_iw[:4], precision=0.3)
+    assert_agrees(result.sigma_iw[:4], known.sigma_iw[:4], precision=0.2)
     assert_agrees(result.occupation, known.occupation, precision=0.01)
 
 
+@pytest.mark.extended
 def test_the_mean_order_is_the_hybridization_energy():
     """<k> = -beta <H_hyb> / 2 = -sum over all frequencies of Tr Delta G."""
     result, _ = run("imaginary-hopping")
@@ -121,7 +124,7 @@ def test_the_mean_order_is_the_hybridization_energy():
 
 
 def test_the_covariance_holds_the_errors_and_the_correlations():
-    result, _ = run("kanamori2")
+    result = solve("kanamori2", steps=3e5, seed=2, chains=1)
     covariance = result.covariance("g_tau", "a_up", "a_up")
     assert np.sqrt(covariance.diagonal()) == pytest.approx(result.g_tau.error[:, 0, 0])
     ends = covariance[np.ix_([0, -1], [0, -1])]

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from agreement import assert_agrees, distances, warns
+from agreement import SIGMAS, assert_agrees, distances, warns
+from chains import with_parameters
 
 from hyblens import Model, Site, Table, exact, kanamori, load_model, n, solve
-from hyblens.fast.tuning import schedule, worm_weights
 
 FAULTS = Path(__file__).parents[1] / "data" / "faults"
 # One electron and two have about the same energy.
@@ -34,9 +34,8 @@ def as_table(model):
     return model.replace(bath=[Table(model.bath.delta_tau(np.linspace(0, model.beta, 2001)))])
 
 
-@pytest.mark.parametrize(
-    "form", [Model.replace, pytest.param(as_table, marks=pytest.mark.extended)], ids=["sites", "table"]
-)
+@pytest.mark.extended
+@pytest.mark.parametrize("form", [Model.replace, as_table], ids=["sites", "table"])
 def test_the_worm_carries_the_chain_between_electron_numbers(form):
     result, known = solve(form(CROSSING), steps=3e6, seed=1, chains=1), exact(CROSSING)
     assert_agrees(result.occupation, known.occupation, precision=0.03)
@@ -71,8 +70,9 @@ def test_the_tail_of_g_that_comes_from_a_rare_state():
     assert result.warnings == []
 
 
+@pytest.mark.extended
 def test_a_tail_that_was_seldom_reached_is_reported(monkeypatch):
-    """The added electron goes into the bath at once. Unpursued, such an end of the worm hardly moves.
+    """The added electron goes into the bath at once. Without centred updates, that end hardly moves.
 
     A single chain can get there by luck, so the test counts the warnings of several.
     """
@@ -85,7 +85,7 @@ def test_a_tail_that_was_seldom_reached_is_reported(monkeypatch):
 
     assert solve(model, steps=1e6, seed=1, chains=1).warnings == []
     assert reports() == 0
-    monkeypatch.setattr(schedule, "MOST_PURSUITS", 0.0)
+    with_parameters(monkeypatch, most_centred_rate=0.0)
     assert reports() >= 6
 
 
@@ -98,7 +98,7 @@ def test_a_weak_hopping_gets_its_share_of_the_visits(name):
 
 
 def test_a_component_that_was_never_sampled_is_no_exact_zero(monkeypatch):
-    monkeypatch.setattr(worm_weights, "FAIR_SHARE", 0.0)
+    with_parameters(monkeypatch, fair_part=0.0)
     model = load_model(FAULTS / "weak-hopping-free.toml")
     result, known = solve(model, steps=1e5, seed=1, chains=1), exact(model)
     for name in ("g_iw", "g_tau"):
@@ -115,10 +115,9 @@ def test_the_worm_is_right_on_a_local_moment():
     assert abs(green.value + 1.029j) < 4 * np.hypot(green.error, 0.006)
 
 
-@pytest.mark.parametrize("share", [1e-5, 1 - 1e-5])
-def test_a_run_that_lacks_one_kind_of_diagram_is_reported(monkeypatch, share):
-    monkeypatch.setattr(worm_weights, "WORM_SHARES", dict.fromkeys(worm_weights.WORM_SHARES, share))
-    monkeypatch.setattr(worm_weights, "PURSUED_SHARE", share)
+@pytest.mark.parametrize("visits", [1e-5, 1e5])
+def test_a_run_that_lacks_one_kind_of_diagram_is_reported(monkeypatch, visits):
+    with_parameters(monkeypatch, worm_visits=visits, rare_worm_visits=visits)
     assert warns(solve("minimal", steps=1e5, seed=1, chains=1), "imbalance")
 
 
@@ -143,8 +142,10 @@ def test_a_state_too_rare_to_be_met_gets_an_error_bar_that_covers_it(basis):
     assert result.expectation(n("up") + (1 - n("up"))).error < 1e-12
 
 
-@pytest.mark.parametrize("hopping", [1e-5, 2e-3])
-def test_the_coherence_from_a_weak_hopping_has_an_honest_error_and_so_has_sigma(hopping):
+@pytest.mark.parametrize(
+    ("hopping", "steps"), [(1e-5, 2e6), pytest.param(2e-3, 1.2e7, marks=pytest.mark.extended)]
+)
+def test_the_coherence_from_a_weak_hopping_has_an_honest_error_and_so_has_sigma(hopping, steps):
     """The diagrams that a short run meets hold only 85% of it, and scatter by 1%.
 
     The equation of motion has a long tail for this component, so Sigma needs a run of this length.
@@ -156,8 +157,10 @@ def test_the_coherence_from_a_weak_hopping_has_an_honest_error_and_so_has_sigma(
         interaction=2.0 * n("up") * n("dn"),
         bath=[Site(0.06, {flavor: 0.55}) for flavor in ("up", "dn")],
     )
-    result = solve(model, steps=2e6, seed=1, chains=1)
+    result = solve(model, steps=steps, seed=1, chains=1)
     answer = exact(model, n_iw=len(result.omega))
-    assert_agrees(result.density_matrix[1, 2], answer.density_matrix[1, 2], precision=0.5)
-    assert_agrees(result.sigma_iw[:, 0, 1], answer.sigma_iw[:, 0, 1], precision=0.5)
+    found, known = result.density_matrix[1, 2], answer.density_matrix[1, 2]
+    assert found.value == pytest.approx(known, rel=0.2)
+    assert distances(found, known) < SIGMAS and found.error < 0.5 * abs(known)
+    assert_agrees(result.sigma_iw[:, 0, 1], answer.sigma_iw[:, 0, 1], precision=0.2)
     assert_agrees(result.g_iw[:4, 0, 1], answer.g_iw[:4, 0, 1], precision=0.1)

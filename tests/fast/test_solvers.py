@@ -11,6 +11,12 @@ from hyblens import Band, Estimate, Model, Site, Table, exact, load_model, load_
 
 ABERRANT = ["minimal", "split-0.0", "lopsided", "kanamori2"]
 STEPS = {"attractive": 8e6, "tiny-units": 1e6, "triqs-dimer": 8e6, "unhybridized": 2e7}  # in place of 4e6
+EVERY_DAY = "minimal", "kanamori2", "imaginary-hopping", "shared-site", "triqs-hubbard-atom"
+LONG = pytest.mark.extended
+
+
+def only_these_every_day(names, *quick):
+    return [name if name in quick else pytest.param(name, marks=LONG) for name in names]
 
 
 @cache
@@ -22,26 +28,24 @@ def diagonal(array):
     return np.einsum("naa->na", array)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", only_these_every_day(NAMES, *EVERY_DAY))
 def test_the_default_solver_agrees_in_all_components(name):
     result, known = run(name, steps=STEPS.get(name, 4e6)), expected(name)
     assert_agrees(result.g_iw[:16], known["g_iw"], precision=0.03)
-    assert_agrees(result.g_tau[::20], known["g_tau"], precision=0.25)
+    assert_agrees(result.g_tau[::20], known["g_tau"], precision=0.2)
     assert result.warnings == []
 
 
-@pytest.mark.parametrize("name", [*ABERRANT[:-1], pytest.param(ABERRANT[-1], marks=pytest.mark.extended)])
+@pytest.mark.parametrize("name", only_these_every_day(ABERRANT, "minimal"))
 def test_resampling_is_wrong_as_predicted(name):
-    result, known = (
-        run(name, "resampling", {"kanamori2": 1.4e8, "split-0.0": 1.5e7}.get(name, 4e7)),
-        expected(name),
-    )
+    result = run(name, "resampling", {"kanamori2": 1.4e8, "split-0.0": 1.5e7}.get(name, 4e7))
+    known = expected(name)
     assert_agrees(result.g_iw[:16], known["resampled_g_iw"], precision=0.005)
     assert diagonal(distances(result.g_iw[:16], known["g_iw"])).max() > 10
     assert not result.g_iw_critical.value.any()
 
 
-@pytest.mark.parametrize("name", ABERRANT)
+@pytest.mark.parametrize("name", only_these_every_day(ABERRANT, "minimal"))
 def test_worm_sampling_is_right(name):
     assert_agrees(run(name, "worm", 1e7).g_iw[:16], expected(name)["g_iw"], precision=0.02)
 
@@ -81,6 +85,7 @@ def test_a_broken_sum_rule_is_reported_and_not_mended():
     assert_agrees(result.g_tau[::20], expected("minimal")["resampled_g_tau"], precision=0.01)
 
 
+@LONG
 @pytest.mark.parametrize(
     ("name", "value", "error"),
     [
@@ -104,11 +109,10 @@ def test_diagonal_runs_mark_what_they_left_out():
     assert_agrees(result.g_iw[:16, [0, 1], [0, 1]], diagonal(expected("minimal")["g_iw"]), precision=0.01)
 
 
+@LONG
 def test_a_diagonal_run_reaches_a_flavor_without_a_bath():
-    result, known = (
-        solve("unhybridized", diagonal=True, steps=6e6, seed=1, chains=1),
-        expected("unhybridized"),
-    )
+    result = solve("unhybridized", diagonal=True, steps=6e6, seed=1, chains=1)
+    known = expected("unhybridized")
     assert_agrees(result.g_tau[20:-1:20, 0, 0], known["g_tau"][1:-1, 0, 0], precision=0.1)
 
 
@@ -119,6 +123,7 @@ def test_a_table_gives_the_same_as_the_bands_behind_it():
     assert_agrees(result.g_iw[:16], expected("satellites-hot")["g_iw"], precision=0.01)
 
 
+@LONG
 def test_fourteen_flavors():
     flavors = [f"f{index}" for index in range(14)]
     bath = [Band("flat", (-1, 1), {name: 0.4}) for name in flavors]
@@ -128,6 +133,7 @@ def test_fourteen_flavors():
     )
 
 
+@LONG
 def test_low_temperature_and_a_large_offset_in_energy():
     """exp(-beta H_loc) alone would be exp(-4000) here."""
     bath = [Site(energy, {"a": 0.3}) for energy in (-0.1, 0.15)] + [Site(0.05, {"b": 0.2})]
@@ -137,6 +143,7 @@ def test_low_temperature_and_a_large_offset_in_energy():
     )
 
 
+@LONG
 @pytest.mark.parametrize("name", ["minimal", "kanamori2", "offdiagonal-0.03"])
 def test_error_bars_are_honest(name):
     known = expected(name)["g_iw"]

@@ -2,46 +2,26 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from chains import IDLE, as_reference, fast_chain, reference_trace, vertices_of, warm_chain, worm_count
 
-from hyblens import Band, Model, Site, Table, c, c_dag, fast, load_model, n, reference
+from hyblens import Band, Model, Site, Table, c, c_dag, load_model, n, reference
 from hyblens.core.baths.pauli import PauliRule
-from hyblens.core.hilbert.local import LocalSpace
-from hyblens.core.sampling.grid import Grid
-from hyblens.core.sampling.settings import Settings
 from hyblens.core.sampling.worm_lengths import LENGTH_BINS
 from hyblens.fast.walker.configuration import TICKS
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
-from hyblens.fast.walker.state import INSERT_WORM, REMOVE_WORM, WORM
-from hyblens.reference.trace import local_product
+from hyblens.fast.walker.state import WORM
 
 TOLERANCE = 1e-9
 
 
-def fast_chain(model, estimator="reconnection"):
-    local, options = LocalSpace(model), Settings(estimator=estimator)
-    return fast.Chain(
-        fast.Setup(model, local, Grid.for_model(model, local, options), options), np.random.default_rng(5)
-    )
-
-
-def as_reference(snapshot, beta):
-    columns = beta * snapshot["tau"], snapshot["creates"] == 1, snapshot["flavor"], snapshot["slot"] == WORM
-    return reference.Configuration(
-        reference.Vertex(*row) for row in zip(*(c.tolist() for c in columns), strict=True)
-    )
-
-
 def fast_cofactors(chain):
-    """det F and C_ij in time order, relative to the present diagram. An idle step measures them."""
-    walker, snapshot = chain.walker, chain.snapshot()
-    menu, idle = walker.menu.copy(), INSERT_WORM if walker.configuration.head["has_worm"] else REMOVE_WORM
-    walker.menu[:], walker.clock["to_measurement"], walker.clock["to_window"] = idle, 1, 10
-    walker.clock["to_flip"] = 1  # none is due
+    """One measurement, and C_ij in time order relative to the present diagram. An idle step makes it."""
+    walker, snapshot, table = chain.walker, chain.snapshot(), chain.walker.move_table.copy()
+    walker.move_table[:], walker.clock["to_measurement"], walker.clock["to_window"] = IDLE, 1, 10
+    walker.clock["to_permutation"] = walker.schedule["permutations_per_measurement"]  # none is due
     chain.take_sums()
     chain.advance(1)
-    walker.menu[:] = menu
+    walker.move_table[:] = table
     blocks = walker.bath.block_of[snapshot["flavor"]]
     slots = np.where(snapshot["slot"] == WORM, walker.lines.size[blocks], snapshot["slot"])
     annihilators, creators = (np.flatnonzero(snapshot["creates"] == kind) for kind in (ANNIHILATOR, CREATOR))
@@ -51,42 +31,49 @@ def fast_cofactors(chain):
         listed = slots[j] < walker.cuts.counts[blocks[j], CREATOR]
         if listed and walker.cuts.annihilator_block[blocks[j]] == blocks[i]:
             cofactors[row, column] = walker.cuts.cofactors[blocks[j], slots[j], slots[i]]
-    return float(chain.take_sums()["z"]), cofactors
+    return chain.take_sums(), cofactors
+
+
+def assert_same_measurement(chain, model, x, trace, determinant, cofactors):
+    """z and G(iw_0) of one measurement, which hold the sign, against the reference solver's formulas."""
+    walker, times = chain.walker, x.tau / model.beta
+    points, walker.schedule["times_per_cut"] = walker.schedule["times_per_cut"], 1
+    sums, relative = fast_cofactors(chain)
+    walker.schedule["times_per_cut"] = points
+    cut = np.outer(x.worm[x.annihilators], x.worm[x.creators])
+    own = cofactors[cut][0] if cut.any() else determinant
+    assert np.abs(relative - cofactors / own).max(initial=0) <= TOLERANCE * np.abs(relative).max(initial=0)
+    i, j = x.annihilators[:, None], x.creators
+    sectors, lengths = walker.sectors.of_one_worm[x.flavor[j], x.flavor[i]], times[i] - times[j]
+    eta = walker.sectors.eta[sectors, np.floor(lengths * LENGTH_BINS).astype(int)]
+    factor = (
+        x.time_ordering_sign() * trace / abs(trace) / (abs(determinant) + (eta * np.abs(cofactors)).sum())
+    )
+    assert abs(sums["z"] - (factor * determinant).real) < TOLERANCE
+    terms = -model.beta * factor * cofactors * np.exp(1j * np.pi * lengths)
+    assert abs(sums["g_iw"][..., 0].sum() - terms.sum()) <= 1e-7 * np.abs(terms).sum()
 
 
 def assert_twins(chain, model):
-    """Compares the state that the fast chain carries. Returns its trace over the weight's phase."""
-    walker, local, snapshot = chain.walker, chain.setup.local, chain.snapshot()
-    x, ket, bra = as_reference(snapshot, model.beta), int(snapshot["ket"]), int(snapshot["bra"])
-    product, log_scale = local_product(local, x, model.beta, local.block_of[ket])
-    left, right = (local.eigenvectors[local.block_of[state]][local.index_of[state]] for state in (bra, ket))
-    trace = left @ product @ right.conj()
+    """Compares the state that the fast chain carries. Returns its trace."""
+    walker = chain.walker
+    x, head = as_reference(vertices_of(walker), model), walker.configuration.head
+    trace, log_scale, largest = reference_trace(walker, model, chain.setup.local)
     fast_trace = walker.trace.head["value"] * np.exp(walker.trace.head["log_scale"] - log_scale)
-    assert abs(fast_trace - trace) <= TOLERANCE * np.abs(product).max()
+    assert abs(fast_trace - trace) <= TOLERANCE * largest
 
-    determinant, cofactors, bath_scale = reference.determinant_and_cofactors(
-        reference.bath_matrix(model.bath, x)
-    )
+    matrix = reference.bath_matrix(model.bath, x)
+    determinant, cofactors, bath_scale = reference.determinant_and_cofactors(matrix)
     cut = np.outer(x.worm[x.annihilators], x.worm[x.creators])
     own = cofactors[cut][0] if cut.any() else determinant
-    log_determinant = walker.lines.log_determinant.sum() - 2 * np.log(model.beta) * walker.lines.size.sum()
+    lines = walker.lines
+    log_determinant = sum(
+        np.log(abs(lines.determinant)) + lines.log_scale - 2 * np.log(model.beta) * lines.size
+    )
     assert abs(log_determinant - np.log(abs(own)) - bath_scale) < TOLERANCE
-    weight, sign = x.time_ordering_sign() * fast_trace * own, walker.configuration.head["sign"]
-    assert abs(sign - weight / abs(weight)) < TOLERANCE
-    if ket == bra:
-        z, relative = fast_cofactors(chain)
+    if head["ket"] == head["bra"]:
         determinant *= not PauliRule(model.bath).forbids(x.creates, x.flavor)
-        cofactors = cofactors / model.beta**2
-        own = cofactors[cut][0] if cut.any() else determinant
-        assert np.abs(relative - cofactors / own).max(initial=0) <= TOLERANCE * np.abs(relative).max(
-            initial=0
-        )
-        i, j = x.annihilators[:, None], x.creators
-        bins = np.floor((snapshot["tau"][i] - snapshot["tau"][j]) * LENGTH_BINS).astype(int)
-        whole = (
-            abs(determinant) + (walker.worms.eta[x.flavor[i], x.flavor[j], bins] * np.abs(cofactors)).sum()
-        )
-        assert abs(z - (sign * determinant / own * abs(own) / whole).real) < TOLERANCE
+        assert_same_measurement(chain, model, x, fast_trace, determinant, cofactors / model.beta**2)
     return fast_trace * np.exp(log_scale)
 
 
@@ -129,15 +116,16 @@ def random_snapshot(random, chain):
     return chain.snapshot() | dict(zip(("tau", "creates", "flavor", "slot"), columns, strict=True))
 
 
-@given(st.integers(0, 2**32), st.booleans())
-@settings(max_examples=40)
-def test_random_configurations_of_random_models(seed, is_complex):
+@pytest.mark.parametrize(
+    "seed", [*range(10), *(pytest.param(x, marks=pytest.mark.extended) for x in range(10, 40))]
+)
+def test_random_configurations_of_random_models(seed):
     random = np.random.default_rng(seed)
-    model = random_model(random, is_complex)
+    model = random_model(random, is_complex=seed % 2)
     chain, rule, compared = fast_chain(model), PauliRule(model.bath), 0
     for _ in range(20):
         snapshot = random_snapshot(random, chain)
-        x = as_reference(snapshot, model.beta)
+        x = as_reference(snapshot, model)
         lines = reference.Configuration(vertex for vertex in x.vertices if not vertex.worm)
         forbidden = rule.forbids(lines.creates, lines.flavor)
         matrix = reference.bath_matrix(model.bath, lines)
@@ -168,7 +156,7 @@ def tabulated():
         "kanamori2",
         "triqs-dimer",
         "unhybridized",
-        "tiny-units",
+        pytest.param("tiny-units", marks=pytest.mark.extended),
         "speed-hubbard",
         "speed-kanamori3",
         "speed-slater5",
@@ -177,25 +165,24 @@ def tabulated():
 )
 def test_configurations_of_a_long_run(name):
     model = tabulated() if name == "table" else load_model(name)
-    chain = fast_chain(model)
-    chain.warm_up(lambda: False)
-    worms = 0
-    for _ in range(8 if name == "tiny-units" else 25):
-        chain.advance(20_011)
-        while chain.walker.configuration.head["has_second_worm"]:
+    chain, worms = warm_chain(model), 0
+    for _ in range(25):
+        chain.advance(2003)
+        while worm_count(chain.walker) == 2:
             chain.advance(1)
-        worms += chain.walker.configuration.head["has_worm"]
+        worms += worm_count(chain.walker)
         assert_twins(chain, model)
     assert worms
-    assert chain.walker.health["largest_drift"] < 1e-6
+    assert chain.walker.diagnostics["largest_drift"] < 1e-6
 
 
 @pytest.mark.parametrize("name", ["minimal", "degenerate-offdiagonal", "shared-site"])
 def test_resampling_never_enters_a_forbidden_diagram_even_with_a_spoilt_inverse(name):
     """Errors in M, far beyond round-off, give forbidden words a weight that the threshold must catch."""
     model = load_model(name).replace(beta=60.0)
-    chain, rule, random = fast_chain(model, "resampling"), PauliRule(model.bath), np.random.default_rng(1)
-    chain.warm_up(lambda: False)
+    chain = warm_chain(model, estimator="resampling")
+    rule = PauliRule(model.bath)
+    random = np.random.default_rng(1)
     # The trace is made to look so small that any proposal with a determinant is accepted.
     for _ in range(600):
         walker = chain.walker

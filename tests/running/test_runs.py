@@ -32,15 +32,11 @@ from hyblens import (
     save_result,
     solve,
 )
-from hyblens.core.hilbert.local import LocalSpace
 from hyblens.core.results import convergence
 from hyblens.core.results.declaration import quantities
-from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.record import ChainRecord
-from hyblens.core.sampling.settings import Settings
-from hyblens.fast import Chain, Setup
+from hyblens.fast import Chain
 from hyblens.fast.sweep import run
-from hyblens.fast.tuning.schedule import set_schedule
 
 QUANTITIES = ("g_iw", "g_tau", "g_iw_critical", "sigma_iw", "sigma_iw_plain", "occupation", "sign", "order")
 STORED = Path(__file__).parents[1] / "data" / "results"
@@ -207,22 +203,10 @@ def test_damaged_and_foreign_files_are_named(tmp_path):
     with pytest.raises(InputError, match="damaged"):
         load_result(path)
     chain = result.run.chains[0]
-    for name in ("ket", "clock.window", "tuning.points"):
-        spoilt = replace(chain, snapshot=chain.snapshot | {name: np.array(99)})
-        save_result(Result(replace(result.run, chains=[spoilt])), path, force=True)
-        with pytest.raises(InputError, match="does not belong"):
-            resume(path, steps=10)
-
-
-def test_fewer_windows_leave_the_present_one_inside_the_interval():
-    model = load_model("minimal")
-    local, settings = LocalSpace(model), Settings()
-    setup = Setup(model, local, Grid.for_model(model, local, settings), settings)
-    walker = Chain(setup, np.random.default_rng(0)).walker
-    set_schedule(walker, 40.0, 0.0)
-    walker.clock["window"] = walker.tuning["windows"] - 1
-    set_schedule(walker, 12.0, 0.0)
-    assert walker.clock["window"] < walker.tuning["windows"]
+    spoilt = replace(chain, snapshot=chain.snapshot | {"ket": np.array(99)})
+    save_result(Result(replace(result.run, chains=[spoilt])), path, force=True)
+    with pytest.raises(InputError, match="does not belong"):
+        resume(path, steps=10)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

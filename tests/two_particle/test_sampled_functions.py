@@ -43,7 +43,7 @@ def test_the_reference_solver_agrees():
     result, values = run(model, 10_000, solver="reference", **request), exact(model, **request)
     assert_agrees(result.chi_iw["transverse"][:3], values.chi_iw["transverse"][:3], precision=0.15)
     for component, expected in values.g2_iw.items():
-        assert_agrees(result.g2_iw[component], expected, precision=0.45)
+        assert_agrees(result.g2_iw[component], expected, precision=0.2)
 
 
 def test_resampling_has_the_bias_of_triqs():
@@ -75,9 +75,10 @@ def test_a_pair_that_decays_much_faster_than_g():
     model, pair = Model(10.0, ["up", "dn"], mu=-2.5, interaction=80 * n("up") * n("dn")), c("up") * c("dn")
     request = {"susceptibilities": {"pair": (pair, pair.dagger())}}
     result, values = run(model, 5e5, **request), exact(model, **request)
-    assert_agrees(result.chi_tau["pair"][:2], values.chi_tau["pair"][:2], precision=0.4)
+    assert_agrees(result.chi_tau["pair"][:2], values.chi_tau["pair"][:2], precision=0.2)
 
 
+@LONG
 def test_operators_that_only_the_bath_connects():
     """No Z-diagram has a trace with c+_a c_c in it: the electron must come back by way of b, on two lines."""
     sites = [Site(2.0, {"a": 2.0, "b": 2.0}), Site(2.5, {"b": 2.0, "c": 2.0})]
@@ -92,7 +93,8 @@ def test_operators_that_only_the_bath_connects():
     assert_agrees(result.g2_iw[tuple("acbb")], values.g2_iw[tuple("acbb")], precision=0.2)
 
 
-@pytest.mark.parametrize("phase", [1, pytest.param(1j, marks=LONG)])
+@LONG
+@pytest.mark.parametrize("phase", [1, 1j])
 def test_a_rotated_basis_gives_the_same_functions(phase):
     request, values = expected_functions("minimal")
     assert_functions_agree(
@@ -120,7 +122,7 @@ def test_what_a_conservation_law_excludes_is_zero_without_a_warning():
 def test_the_error_covers_a_tail_that_a_short_run_hardly_reaches(steps):
     values = exact("triqs-siam", susceptibilities="transverse").chi_tau["transverse"]
     sampled = run("triqs-siam", steps, susceptibilities="transverse").chi_tau["transverse"]
-    assert_agrees(sampled[::10], values[::10], precision=0.5)
+    assert_agrees(sampled[::10], values[::10], precision=0.2)
 
 
 @LONG

@@ -4,52 +4,17 @@ from math import prod
 
 import numpy as np
 import pytest
+from chains import as_reference, vertices_of, worm_count
+from excursions import CUTOFF, ETA, chain_for, visit, z_diagrams
 
-from hyblens import Model, Operator, Site, c, c_dag, fast, load_model, n
+from hyblens import Model, Operator, Site, c, c_dag, load_model, n
 from hyblens.core.hilbert.local import LocalSpace
-from hyblens.core.sampling.grid import Grid
-from hyblens.core.sampling.settings import Settings
-from hyblens.core.two_particle.plan import MeasurementPlan
-from hyblens.core.two_particle.request import requested
 from hyblens.core.two_particle.tally import VALUES
-from hyblens.fast import two_particle
-from hyblens.fast.two_particle.data.state import FIRST_FAMILY_CELL, MOST_WORMS, NO_TERM, PROBES
-from hyblens.fast.walker.state import WORM
-from hyblens.reference import Configuration, Vertex, bath_matrix
-from hyblens.reference.g2 import all_cofactors, transform
-from hyblens.reference.susceptibility import ProbedTrace
-
-ETA, CUTOFF = 0.7, 0.05
-
-
-def chain_for(model, susceptibilities=None, g2=None):
-    local, settings, random = LocalSpace(model), Settings(), np.random.Generator(np.random.SFC64(2))
-    grid = Grid.for_model(model, local, settings)
-    plan = MeasurementPlan(requested(model, susceptibilities, g2, (3, 5)), model, grid)
-    chain = two_particle.Chain(two_particle.Setup(fast.Setup(model, local, grid, settings), plan), random)
-    chain.main.warm_up(lambda: False)
-    chain.explorer.tuning.eta[1:], chain.explorer.tuning.cutoff[:] = ETA, CUTOFF
-    chain.explorer.tuning.schedule["g2_rate"] = 1.0
-    return chain, random
-
-
-def visit(chain, steps):
-    """The tally of a visit whose excursion is abandoned after so many steps. Each sample weighs 1 / 1000."""
-    schedule = chain.explorer.tuning.schedule
-    schedule["to_visit"], schedule["returns"], schedule["longest"] = 0, 1000, steps + 1
-    chain.advance(0)
-    tally = type(chain.explorer.tally)(*(array.copy() for array in chain.explorer.tally))
-    chain.take_sums()
-    return tally
-
-
-def z_diagrams(chain, count):
-    while count:
-        chain.main.advance(50)
-        head = chain.main.walker.configuration.head
-        if not head["has_worm"] and head["ket"] == head["bra"]:
-            count -= 1
-            yield
+from hyblens.fast.walker.state import BOSONIC
+from hyblens.fast.walker.worm_sectors import NO_TERM
+from hyblens.reference import bath_matrix
+from hyblens.reference.advanced.g2 import all_cofactors, transform
+from hyblens.reference.advanced.susceptibility import ProbedTrace
 
 
 def last_measurements(chain, random, count):
@@ -64,16 +29,12 @@ def last_measurements(chain, random, count):
 
 
 def configuration_of(walker, model):
-    vertices = walker.configuration.vertices[: walker.configuration.head["count"]]
-    return Configuration(
-        Vertex(model.beta * x["tau"], bool(x["creates"]), int(x["flavor"]), x["slot"] == WORM)
-        for x in vertices[vertices["flavor"] < len(model.flavors)]
-    )
+    return as_reference(vertices_of(walker), model)
 
 
 def expected_g2(chain, model):
     """For each component, the share of the transform that the present label records."""
-    walker, plan = chain.explorer.walker, chain.setup.plan
+    walker, plan = chain.excursion.walker, chain.setup.plan
     x, ket = configuration_of(walker, model), walker.configuration.head["ket"]
     projector = prod(n(name) if ket >> a & 1 else 1 - n(name) for a, name in enumerate(model.flavors))
     trace = ProbedTrace(model, LocalSpace(model), [(projector, Operator() + 1)])(x, 0.0, 0.0)[0][1]
@@ -132,7 +93,7 @@ def test_g2_with_and_without_worms(model):
     for tally in last_measurements(chain, random, 5000):
         if tally.g2.any() and np.abs(tally.g2).max() > 1e-7:
             compare(tally)
-            matrix = bath_matrix(model.bath, configuration_of(chain.explorer.walker, model))
+            matrix = bath_matrix(model.bath, configuration_of(chain.excursion.walker, model))
             ranks_lacking.append(len(matrix) - np.linalg.matrix_rank(matrix, rtol=1e-12))
             if len(ranks_lacking) > 30 and set(ranks_lacking) == possible:
                 return
@@ -144,12 +105,15 @@ def test_chi_from_a_diagram_with_both_operators():
     model, flip = load_model("triqs-siam").replace(beta=1.0), c_dag("up") * c("dn")
     pair = 2 * flip, -1j * flip.dagger()
     chain, random = chain_for(model, susceptibilities={"x": pair})
-    traces, loose, compared = ProbedTrace(model, LocalSpace(model), [pair]), chain.explorer.loose, 0
-    chain.explorer.tuning.eta[FIRST_FAMILY_CELL:-MOST_WORMS] = eta = 30.0
+    traces = ProbedTrace(model, LocalSpace(model), [pair])
+    sectors = chain.excursion.walker.sectors
+    compared = 0
+    sectors.eta[sectors.of_term[0, 0]] = eta = 30.0
     for tally in last_measurements(chain, random, 100):
-        if loose.head["term"] != NO_TERM and loose.head["worms"] == 0:
-            x = configuration_of(chain.explorer.walker, model)
-            _, probed = traces(x, *model.beta * loose.ends[PROBES]["tau"])[0]
+        worms = chain.excursion.walker.configuration.worms
+        if worms.head["term"] != NO_TERM and not worm_count(chain.excursion.walker):
+            x = configuration_of(chain.excursion.walker, model)
+            _, probed = traces(x, *model.beta * worms.operators[BOSONIC]["tau"])[0]
             weight = probed * np.linalg.det(bath_matrix(model.bath, x))
             assert tally.chi[VALUES, 0, :, 0].sum() == pytest.approx(2 * weight / abs(weight) / eta)
             compared += 1

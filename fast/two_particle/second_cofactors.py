@@ -15,9 +15,10 @@ import numpy as np
 from hyblens.fast.lowlevel.compiler import inlined, kernel
 from hyblens.fast.lowlevel.lanes import LANES, store, zeros_for
 from hyblens.fast.lowlevel.linalg import Scalar, copy, dot, overlap
-from hyblens.fast.two_particle.data.state import MOST_WORMS, Explorer
+from hyblens.fast.two_particle.state import Excursion
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
 from hyblens.fast.walker.state import WORM
+from hyblens.fast.walker.worm_sectors import MOST_WORMS
 from hyblens.fast.weights.determinant import fill_border, line, solve_border
 
 STALE, IN_TIME, IN_FREQUENCY = range(3)  # the stages of a pair of flavors
@@ -25,9 +26,9 @@ ROUND_OFF = 1e-14
 
 
 @kernel
-def fill_schur_complement(explorer: Explorer, ends: np.ndarray) -> None:
-    """For two pairs without lines, ends[worm, creates]. Leaves M u and v M in `solved`."""
-    walker, cuts = explorer.walker, explorer.cuts
+def fill_schur_complement(excursion: Excursion, ends: np.ndarray) -> None:
+    """Compute d - v M u for two pairs without lines, ends[worm, creates], and keep M u and v M."""
+    walker, cuts = excursion.walker, excursion.cuts
     block_of = walker.bath.block_of
     for creates in (ANNIHILATOR, CREATOR):
         for worm in range(MOST_WORMS):
@@ -47,16 +48,16 @@ def fill_schur_complement(explorer: Explorer, ends: np.ndarray) -> None:
 
 @inlined
 def _set_mixing(mixing: np.ndarray, pivot: int, multiplier: Scalar) -> None:
-    """The pivot's worm first, and then the other less a multiple of it, such that the determinant is 1."""
+    """Take the pivot's worm first, and then the other less a multiple of it, with the determinant 1."""
     sign = 1 - 2 * pivot
     mixing[0, pivot], mixing[0, 1 - pivot] = 1, 0
     mixing[1, pivot], mixing[1, 1 - pivot] = -sign * multiplier, sign
 
 
 @inlined
-def _eliminate(explorer: Explorer) -> float:
-    """One step of Gauss elimination on the Schur complement, from its largest entry. Returns |det F|."""
-    cuts, schur, row, column = explorer.cuts, explorer.cuts.schur, 0, 0
+def _eliminate(excursion: Excursion) -> float:
+    """Make the Schur complement diagonal by elimination from its largest entry. Returns |det F|."""
+    cuts, schur, row, column = excursion.cuts, excursion.cuts.schur, 0, 0
     for i in range(MOST_WORMS):
         for j in range(MOST_WORMS):
             if abs(schur[i, j]) > abs(schur[row, column]):
@@ -73,56 +74,61 @@ def _eliminate(explorer: Explorer) -> float:
 
 @kernel
 def _add_operator(
-    explorer: Explorer, creates: int, flavor: int, tau: float, slot: int, own_worm: int
+    excursion: Excursion, creates: int, flavor: int, tau: float, slot: int, own_worm: int
 ) -> None:
     """List an operator with a line, or an end of `own_worm`, with its entries of P or Q."""
-    cuts, block_of = explorer.cuts, explorer.walker.bath.block_of
+    cuts = excursion.cuts
+    block_of = excursion.walker.bath.block_of
+    worms = excursion.walker.configuration.worms
     index = cuts.counts[creates, flavor]
     cuts.counts[creates, flavor] += 1
     cuts.slots[creates, flavor, index], cuts.times[creates, flavor, index] = slot, tau
     for rank in range(MOST_WORMS):
         entry = cuts.solved.dtype.type(0)
-        for worm in range(explorer.loose.head.worms):
+        for worm in range(worms.head.count):
             if worm == own_worm:
                 entry -= cuts.mixing[creates, rank, worm]
-            elif slot != WORM and block_of[explorer.loose.ends[worm, creates].flavor] == block_of[flavor]:
+            elif slot != WORM and block_of[worms.operators[worm, creates].flavor] == block_of[flavor]:
                 entry += cuts.mixing[creates, rank, worm] * cuts.solved[creates, worm, slot]
         cuts.vectors[creates, flavor, rank, index] = entry
 
 
 @kernel
-def prepare_cuts(explorer: Explorer) -> float:
-    """For a Z-diagram, or one with two worms. Returns |det F|."""
-    cuts, lines, loose, determinant = explorer.cuts, explorer.walker.lines, explorer.loose, 1.0
-    if loose.head.worms:
-        fill_schur_complement(explorer, loose.ends)
-        cuts.head.factors, determinant = 2, _eliminate(explorer)
+def prepare_cuts(excursion: Excursion) -> float:
+    """List the operators of a Z-diagram, or of one with two worms, by flavor. Returns |det F|."""
+    cuts = excursion.cuts
+    lines = excursion.walker.lines
+    worms = excursion.walker.configuration.worms
+    determinant = 1.0
+    if worms.head.count:
+        fill_schur_complement(excursion, worms.operators)
+        cuts.head.factors, determinant = 2, _eliminate(excursion)
     else:
         cuts.head.factors, cuts.recipe[0, 0] = 1, 1
-    for pair in range(len(explorer.transforms.stage)):
-        explorer.transforms.stage[pair] = STALE
+    for pair in range(len(excursion.transforms.stage)):
+        excursion.transforms.stage[pair] = STALE
     for creates in range(2):
-        for flavor in range(explorer.n_flavors):
+        for flavor in range(len(excursion.g2.pair_of)):
             cuts.counts[creates, flavor], cuts.has_phases[creates, flavor] = 0, False
         for block in range(len(lines.size)):
             for slot in range(lines.size[block]):
                 flavor, tau = lines.flavor[block, creates, slot], lines.tau[block, creates, slot]
-                _add_operator(explorer, creates, flavor, tau, slot, -1)
-        for worm in range(loose.head.worms):
-            end = loose.ends[worm, creates]
-            _add_operator(explorer, creates, end.flavor, end.tau, WORM, worm)
+                _add_operator(excursion, creates, flavor, tau, slot, -1)
+        for worm in range(worms.head.count):
+            end = worms.operators[worm, creates]
+            _add_operator(excursion, creates, end.flavor, end.tau, WORM, worm)
     return determinant
 
 
 @kernel
-def factors_in_time(explorer: Explorer, a: int, b: int) -> int:
+def factors_in_time(excursion: Excursion, a: int, b: int) -> int:
     """Make sure of X and Y between the creators of a and the annihilators of b. Returns their place."""
-    cuts, transforms, pair = explorer.cuts, explorer.transforms, explorer.worms.pair_of[a, b]
+    cuts, transforms, pair = excursion.cuts, excursion.transforms, excursion.g2.pair_of[a, b]
     if transforms.stage[pair] != STALE:
         return pair
     transforms.stage[pair] = IN_TIME
-    block, columns = explorer.walker.bath.block_of[a], cuts.counts[ANNIHILATOR, b]
-    has_lines, inverse = block == explorer.walker.bath.block_of[b], explorer.walker.lines.inverse[block]
+    block, columns = excursion.walker.bath.block_of[a], cuts.counts[ANNIHILATOR, b]
+    has_lines, inverse = block == excursion.walker.bath.block_of[b], excursion.walker.lines.inverse[block]
     p, q, slots = cuts.vectors[CREATOR, a], cuts.vectors[ANNIHILATOR, b], cuts.slots[ANNIHILATOR, b]
     for factor in range(cuts.head.factors):
         recipe, is_zero = cuts.recipe[factor], True
@@ -147,26 +153,19 @@ def _inner_product(left: np.ndarray, right: np.ndarray, rows: int, columns: int)
 
 
 @kernel
-def squared_norm(explorer: Explorer, component: int) -> float:
-    """The sum of the squares of all k^4 second cofactors of a component, in k^3 operations.
+def squared_norm(excursion: Excursion, component: int) -> float:
+    """Sum the squares of all k^4 second cofactors of a component, in k^3 operations.
 
     They are D - E, with the direct terms D = X_ji Y_lk and the exchange terms E = X_jk Y_li.
     """
-    flavors, counts, last = (
-        explorer.worms.components[component],
-        explorer.cuts.counts,
-        explorer.cuts.head.factors - 1,
-    )
+    flavors, counts = excursion.g2.components[component], excursion.cuts.counts
+    last = excursion.cuts.head.factors - 1
     a, b, c, d = flavors[0], flavors[1], flavors[2], flavors[3]
-    n_a, n_b, n_c, n_d = (
-        counts[CREATOR, a],
-        counts[ANNIHILATOR, b],
-        counts[CREATOR, c],
-        counts[ANNIHILATOR, d],
-    )
-    ab, cd = factors_in_time(explorer, a, b), factors_in_time(explorer, c, d)
-    ad, cb = factors_in_time(explorer, a, d), factors_in_time(explorer, c, b)
-    matrices, is_zero, squares, mixed = explorer.transforms.in_time, explorer.transforms.is_zero, 0.0, 0.0
+    n_a, n_c = counts[CREATOR, a], counts[CREATOR, c]
+    n_b, n_d = counts[ANNIHILATOR, b], counts[ANNIHILATOR, d]
+    ab, cd = factors_in_time(excursion, a, b), factors_in_time(excursion, c, d)
+    ad, cb = factors_in_time(excursion, a, d), factors_in_time(excursion, c, b)
+    matrices, is_zero, squares, mixed = excursion.transforms.in_time, excursion.transforms.is_zero, 0.0, 0.0
     for x in range(last + 1):
         for other_x in range(last + 1):
             y, other_y = last - x, last - other_x

@@ -19,10 +19,10 @@ from hyblens.core.two_particle.plan import MeasurementPlan
 from hyblens.core.two_particle.request import transfer
 from hyblens.core.validation import TOLERANCE
 from hyblens.fast.lowlevel.memory import aligned_zeros, padded
-from hyblens.fast.walker.model_arrays import ACTION, ANNIHILATOR, CREATOR, LocalTables
+from hyblens.fast.walker.model_arrays import ACTION, ANNIHILATOR, CREATOR, MATRIX_MARGIN, LocalTables
 
-# chi is the sum of factor * <part_a(tau) part_b(0)> over its terms. A term is visited in proportion to share.
-TERM = np.dtype([("factor", complex), ("share", float), ("chi", int), ("a", int), ("b", int)], align=True)
+# chi is the sum of factor * <part_a+(tau) part_b(0)> over its terms, for the parts of A+ and of B.
+TERM = np.dtype([("factor", complex), ("chi", int), ("a", int), ("b", int)], align=True)
 STEP_PAIR = np.dtype([("chi", int), ("a", int), ("b", int)], align=True)
 
 Route = dict[int, int]  # from block to block
@@ -46,7 +46,7 @@ class ChiTables(NamedTuple):
 
 
 def _is_kept(model: Model, local: LocalSpace) -> np.ndarray:
-    """[occupation state]: False for those that a restriction has dropped."""
+    """Tell for each occupation state whether the truncation of the Hilbert space has kept it."""
     lowest = np.array([energies[0] for energies in local.energies])
     return model.beta * lowest[local.block_of] < UNREACHABLE / 2
 
@@ -58,7 +58,7 @@ def _entries(operator: Operator, model: Model, local: LocalSpace) -> Entries:
 
 
 def _block_values(operator: Operator, model: Model, local: LocalSpace) -> np.ndarray | None:
-    """[block]: the number that the operator is there, or None if it is more than that."""
+    """Return the number that the operator is on each block, or None if it is more than that."""
     rows, columns, values = _entries(operator, model, local)
     diagonal = np.zeros(len(local.block_of), complex)
     diagonal[rows] = values
@@ -77,13 +77,13 @@ def _transfer(operator: Operator, model: Model) -> np.ndarray:
 
 
 def _fit_together(first: Route, second: Route) -> bool:
-    """Whether both are parts of a single one-to-one map."""
+    """Tell whether both are parts of a single one-to-one map."""
     both = first | second
     return first.items() <= both.items() and len(set(both.values())) == len(both)
 
 
 def _split(operator: Operator, model: Model, local: LocalSpace) -> list[Operator]:
-    """Each monomial maps blocks one to one. It joins the first sum that then still does."""
+    """Split an operator into sums that map blocks one to one, as each of its monomials does."""
     sums: list[tuple[Operator, Route]] = []
     for term in operator.terms.items():
         monomial = Operator([term])
@@ -115,7 +115,7 @@ def _part(unit: complex, operator: Operator, model: Model, local: LocalSpace) ->
 
 
 def _parts(operator: Operator, model: Model, local: LocalSpace) -> list[Part]:
-    """The trace of a real model stays real: an imaginary unit goes into the factor."""
+    """Return the parts of an operator. In a real model they are real, with any i in the factor."""
     pieces: list[tuple[complex, Operator]] = [(1, operator)]
     if model.is_real:
         real = Operator((monomial, value.real) for monomial, value in operator.terms.items())
@@ -124,7 +124,7 @@ def _parts(operator: Operator, model: Model, local: LocalSpace) -> list[Part]:
 
 
 def _extended(tables: LocalTables, parts: list[Part]) -> LocalTables:
-    """A part acts as the creator of its flavor, and its adjoint, which the bras need, as the annihilator."""
+    """Add each part as the creator of a further flavor, and its adjoint as the annihilator."""
     if not parts:
         return tables
     actions = np.zeros((len(tables.blocks), 2, len(parts)), ACTION)
@@ -137,13 +137,14 @@ def _extended(tables: LocalTables, parts: list[Part]) -> LocalTables:
                 actions[block, creates, index] = reached, start
                 pieces.append(np.pad(rows, ((0, 0), (0, padded(rows.shape[1]) - rows.shape[1]))).ravel())
                 start += len(pieces[-1])
-    matrices = np.concatenate(pieces, out=aligned_zeros(start, tables.matrices.dtype))
+    matrices = aligned_zeros(start + MATRIX_MARGIN, tables.matrices.dtype)
+    np.concatenate(pieces, out=matrices[:start])
     actions = np.ascontiguousarray(np.concatenate([tables.actions, actions], axis=2), ACTION)
     return tables._replace(actions=actions, matrices=matrices)
 
 
 def _hop_tables(parts: list[Part], n_flavors: int) -> tuple[np.ndarray, np.ndarray]:
-    """None are needed if all parts keep their blocks, for those can jump to any time as they are."""
+    """List the hops of each part; none if all keep their blocks, for those can jump to any time."""
     if all(source == target for part in parts for source, target in part.matrices):
         parts = [part._replace(hops=[]) for part in parts]
     counts = np.array([0] * n_flavors + [len(part.hops) for part in parts])
@@ -156,7 +157,7 @@ def _hop_tables(parts: list[Part], n_flavors: int) -> tuple[np.ndarray, np.ndarr
 def chi_tables(
     plan: MeasurementPlan, local: LocalSpace, tables: LocalTables
 ) -> tuple[ChiTables, LocalTables]:
-    """The tables of the susceptibilities, and the local ones with a flavor for each part."""
+    """Return the tables of the susceptibilities, and the local ones with a flavor for each part."""
     model = plan.model
     parts: list[Part] = []
     parts_of: dict[str, range] = {}
@@ -168,18 +169,20 @@ def chi_tables(
             step_values |= {names[0]: values[0], names[1]: values[1]}
             step_pairs.append((chi, *(list(step_values).index(name) for name in names)))
             continue
-        for name, operator in zip(names, pair, strict=True):
+        operators = pair[0].dagger(), pair[1]
+        names = [repr(x) for x in operators]
+        for name, operator in zip(names, operators, strict=True):
             if name not in parts_of:
                 new = _parts(operator, model, local)
                 parts_of[name] = range(len(parts), len(parts) + len(new))
                 parts += new
         factors = {
-            (a, b): parts[a].factor * parts[b].factor
+            (a, b): parts[a].factor.conjugate() * parts[b].factor
             for a, b in product(*(parts_of[name] for name in names))
-            if not conserved_charges(model, parts[a].transfer + parts[b].transfer).any()
+            if not conserved_charges(model, parts[b].transfer - parts[a].transfer).any()
         }
-        largest, first = max(map(abs, factors.values()), default=0), len(model.flavors)
-        terms += [(f, abs(f) / largest, chi, first + a, first + b) for (a, b), f in factors.items()]
+        first = len(model.flavors)
+        terms += [(factor, chi, first + a, first + b) for (a, b), factor in factors.items()]
     by_block = np.array(list(step_values.values()), complex).reshape(-1, len(local.states))
     chi_parts = np.array(terms, TERM), np.array(step_pairs, STEP_PAIR), by_block
     return ChiTables(*chi_parts, *_hop_tables(parts, len(model.flavors))), _extended(tables, parts)

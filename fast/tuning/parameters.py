@@ -1,0 +1,79 @@
+"""The tuning parameters. Any values give the right answer; these give it soonest.
+
+benchmarks/ablation.py takes each rule away in turn. One that gains less than 15% has no place here.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """A `share` is one of the time that the local moves take, and `visits` are counted per Z-diagram."""
+
+    # The sliding window and its table of 64 moves, in which the pair moves take all other entries.
+    vertices_per_window: float = 8
+    steps_per_window: int = 18
+    pair_length: float = 3.0  # of a typical proposal, over the mean of the accepted ones
+    shift_entries: int = 2  # and as many for replacing a worm operator
+    worm_entries: int = 3  # each for inserting a worm and for removing it
+    cut_entries: int = 4  # for cutting or joining a worm
+    worm_shift_entries: int = 8  # only where a worm joins flavors that no line does
+
+    # Measurements. The time-averaged estimator is dearer, and worth more time.
+    averaged_below_order: float = 20  # at higher order, the cuts lie densely enough as they are
+    measuring_shares: tuple[float, float] = (0.22, 0.4)  # without and with the average over time
+    observing_shares: tuple[float, float] = (0.05, 0.3)  # the second if that average also serves Sigma
+
+    # Global moves.
+    rare_share: float = 0.02  # each for two pairs, cluster shifts and refreshes
+    closing_share: float = 0.5  # for opening and closing a configuration
+    open_visits: float = 0.18
+    largest_open_eta: float = 20.0  # or open configurations that the warm-up missed could take over the run
+    permutation_share: float = 0.04
+    symmetry_share: float = 0.14  # for the permutations that are nearly always accepted
+    interval_shares: tuple[float, float] = (0.03, 2.0)  # the least and the most
+    interval_share_per_window: float = 0.012  # times their advantage over the other moves
+    unearned_interval_share: float = 0.14  # what that gives by mere noise, without a slow moment
+    hoped_advantage: float = 3  # the least that the warm-up assumes, since a large gain is rare
+    final_credit: float = 0.2  # what is left after it of the benefit of the doubt for a transformation
+    interval_octaves: int = 3
+
+    # Worm-centred updates begin where a worm lasts longer than so many steps, times 20 + the order.
+    worm_patience: float = 8
+    most_centred_rate: float = 2.0  # updates of each worm operator, for one sliding window
+    steps_per_centred_update: int = 16
+    centred_shift_entries: tuple[int, int] = (25, 9)  # of a worm operator, and of any
+    vertices_per_centred_window: float = 20  # in the widest
+    worm_cluster_share: float = 1.0  # of the time of those updates
+
+    # eta.
+    worm_visits: float = 0.67  # with reconnection
+    rare_worm_visits: float = 2.0  # where each gives less: with worm sampling, or a slow worm
+    fair_part: float = 0.5  # of an equal number of visits, to which a small component of G is raised
+    smaller_than_expected: float = 1e-2  # the least that an unvisited component is believed to be
+    deepest_tail: float = 1e-4  # of a sector's largest weight. Deeper, it is lost in the noise of the rest.
+    prior_visits: float = 2  # what an estimate counts for where no visit was due
+    two_worms_from_rate: float = 0.12  # of centred updates. Below it, a bath links its states by itself.
+    two_worm_visits: float = 2.0
+    largest_two_worm_eta: float = 1e3  # over the square of one worm's
+    binding_vertices: float = 6  # how far the operators of two worms may stray
+
+    # The warm-up.
+    steps_per_line: int = 180  # in a round, which renews each line some twenty times
+    round_steps: tuple[int, int] = (1000, 20_000)  # the least for dear steps and for cheap ones
+    cheap_round: float = 2e7  # nanoseconds by the model of the costs, up to which steps are cheap
+    settling_rounds: int = 16  # after the last in which the order rose
+    warm_settling_rounds: int = 3  # the same with the tuning of an earlier run
+    order_growth: float = 1.05  # what counts as rising
+    memories: tuple[float, float] = (0.25, 0.7)  # the weight of earlier rounds for eta, early and late
+    move_memory: float = 0.85  # the same for the counts of the transformations, which are tried seldom
+    tolerance: float = 3.0  # the factor within which the visits must come true
+
+    # Excursions.
+    returns_per_round: int = 1500  # of the warm-up
+    bridge_visits: float = 0.1  # for a worm sector that measures nothing
+    largest_excursion_eta: float = 100.0  # times the length of a pair, for each pair of worm operators
+    cutoff: float = 6.0  # the norm of the second cofactors, over its mean, at which worms take over G2
+    excursion_shares: tuple[float, float] = (0.6, 4.0)  # if they give a small or a large part of the answer
+    g2_share: float = 0.3  # for measuring with two worms, of the time for moving them
+    longest_excursion: int = 5_000_000  # steps

@@ -1,4 +1,0 @@
-"""What the visits and excursions work on.
-
-Reading order: `operators` (those of the susceptibilities), `state` (all arrays), `second_cofactors`.
-"""
