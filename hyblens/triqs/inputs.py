@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from hyblens.core.baths.kernels import matsubara_frequencies
 from hyblens.core.baths.table import Table
+from hyblens.core.baths.table_transform import constant_part
 from hyblens.core.models.model import Model, split_operator, with_triqs_layout
 from hyblens.core.models.operators import as_operator
 from hyblens.core.triqs_objects import TriqsLayout, green_values
@@ -18,6 +21,7 @@ from hyblens.formats.common.tabulated import Companion, quality_notes, with_leve
 from hyblens.formats.triqs_archives.weiss_field import split_weiss_field
 
 HANKEL_SIZE, HANKEL_FLOOR, HANKEL_DROP = 50, 1e-11, 300
+FEWEST_FREQUENCIES = 16  # from which a limit can be found
 
 
 class Impurity(NamedTuple):
@@ -41,14 +45,14 @@ def _values(key: str, green: Any, mesh: str, beta: float, layout: TriqsLayout) -
 
 
 def _real_where_nearly(values: np.ndarray, threshold: float) -> np.ndarray:
-    """For [..., a, b]. An imaginary part of h or Delta(tau) is the antisymmetric part, of Delta(iw) too."""
+    """Drop small imaginary parts of h or Delta(tau). In Delta(iw) too, they are the antisymmetric part."""
     antisymmetric = (values - values.swapaxes(-1, -2)) / 2
     is_small = np.abs(antisymmetric).reshape(-1, *values.shape[-2:]).max(axis=0) < threshold
     return values - antisymmetric * is_small
 
 
 def _may_hold_levels(table: Table) -> bool:
-    """A quick test that spares a DMFT loop the search for levels, which takes up to a second.
+    """Test quickly for a bath of a few levels, which spares a DMFT loop the search for them.
 
     With L levels, the matrix Delta_aa(tau_i + tau_j) has the rank L, so its singular values drop at once.
     Those of a continuum fall step by step.
@@ -67,7 +71,7 @@ def _may_hold_levels(table: Table) -> bool:
 def _problem(
     beta: float, layout: TriqsLayout, h: np.ndarray, h_int: Any, table: Table, companion: Companion | None
 ) -> Problem:
-    """A few levels become Sites, since the solver has moves and warnings of their own for those."""
+    """Build the model. A few levels become Sites, for which the solver has moves and warnings."""
     model = with_triqs_layout(Model(beta, layout.blocks, h=h, interaction=h_int, bath=[table]), layout)
     if _may_hold_levels(table):
         return with_levels(model, ImportOptions(), companion)
@@ -75,7 +79,7 @@ def _problem(
 
 
 def from_weiss_field(given: Any, beta: float, layout: TriqsLayout, options: Mapping[str, Any]) -> Impurity:
-    """h + Delta(iw) = iw - G0(iw)^-1, where h is the limit at large w."""
+    """Read the problem from h + Delta(iw) = iw - G0(iw)^-1, where h is the limit at large w."""
     h_int = as_operator("h_int", options["h_int"])
     h_of_interaction = split_operator("h_int", h_int, layout.flavors)[0]
     values = _values("G0_iw", given, "ImFreq", beta, layout)
@@ -94,8 +98,29 @@ def from_weiss_field(given: Any, beta: float, layout: TriqsLayout, options: Mapp
     return Impurity(problem.model, problem.notes, np.linalg.inv(values), h_loc0, shift)
 
 
+def _without_constant(delta_tau: np.ndarray, beta: float, n_iw: int) -> tuple[np.ndarray, Table]:
+    """Split off the limit of Delta(iw), which rings at both ends of Delta(tau). Returns it and the bath.
+
+    solid_dmft leaves a level shift there if it symmetrizes G0, but not the levels.
+    """
+    intervals, jump = len(delta_tau) - 1, delta_tau[0] + delta_tau[-1]
+    omega = matsubara_frequencies(beta, min(n_iw, intervals // 4))
+    if len(omega) < FEWEST_FREQUENCIES:
+        raise InputError("Delta_tau: has too few points")
+    twist = np.exp(1j * np.pi * np.arange(intervals) / intervals)[:, None, None]
+    delta_iw = beta * np.fft.ifft((delta_tau[:-1] - jump / 2) * twist, axis=0)[: len(omega)]
+    delta_iw -= jump / (1j * omega[:, None, None])
+    slopes = CubicSpline(np.linspace(0, beta, intervals + 1), delta_tau)([0, beta], 1)
+    delta_iw += (beta / intervals) ** 2 / 12 * slopes.sum(axis=0)  # the error of the trapezoidal rule
+    limit, error = constant_part(delta_iw)
+    constant = without_noise(limit * (np.abs(limit) > 3 * error))
+    if not constant.any():
+        raise InputError("Delta_tau: holds no constant")
+    return constant, Table.from_matsubara(delta_iw - constant, beta)
+
+
 def from_hybridization(given: Any, beta: float, layout: TriqsLayout, options: Mapping[str, Any]) -> Impurity:
-    """As in cthyb, Delta(tau) is made Hermitian, which the G(tau) of a run is only within its noise."""
+    """Read the problem from Delta(tau) and h_loc0. As in cthyb, Delta(tau) is made Hermitian."""
     if options["h_loc0"] is None:
         raise InputError("solve: the option h_loc0 is required with delta_interface=True")
     h_int = as_operator("h_int", options["h_int"])
@@ -106,8 +131,20 @@ def from_hybridization(given: Any, beta: float, layout: TriqsLayout, options: Ma
     h_loc0 = _real_where_nearly(h_loc0, options["imag_threshold"])
     values = _values("Delta_tau", given, "ImTime", beta, layout)
     values = _real_where_nearly((values + values.conj().swapaxes(1, 2)) / 2, options["imag_threshold"])
-    problem = _problem(beta, layout, h_loc0, h_int, Table(values), None)
     assert layout.n_iw
+    try:
+        problem = _problem(beta, layout, h_loc0, h_int, Table(values), None)
+    except InputError as refusal:
+        try:
+            constant, table = _without_constant(values, beta, layout.n_iw)
+            h_loc0 = h_loc0 + constant
+            problem = _problem(beta, layout, h_loc0, h_int, table, None)
+        except InputError:
+            raise refusal from None
+        logging.getLogger("hyblens").warning(
+            "hyblens: warning: Delta_tau is the Fourier sum of a function that tends to a constant, of up to "
+            f"{np.abs(constant).max():.3g}. No bath does that, so the constant is added to h_loc0"
+        )
     h_inside = h_loc0 * layout.inside  # G0 has no room for the rest
     omega = matsubara_frequencies(beta, layout.n_iw)
     iw = 1j * omega[:, None, None] * np.eye(len(h_loc0))

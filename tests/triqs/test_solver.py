@@ -169,6 +169,22 @@ def test_a_loop_through_delta_tau_agrees_with_one_through_g0(solved):
     assert_agrees(Estimate(first, np.linalg.norm(errors, axis=0)), second, 0.03)
 
 
+def test_a_level_shift_that_was_left_in_delta_tau_joins_the_one_body_terms(caplog):
+    """solid_dmft may transform Delta + constant as if that fell off."""
+    solver, delta = Solver(10.0, BLOCKS, n_iw=301, delta_interface=True), impurity(n_iw=301).G0_iw["up"]
+    delta << 0.25 * SemiCircular(1.0) + 0.2
+    tail = delta.fit_hermitian_tail(np.zeros((1, 1, 1), complex))[0]
+    for _, block in solver.Delta_tau:
+        block.set_from_fourier(delta, tail)
+    solver.solve(**QUICK, h_loc0=-n("up", 0) - n("dn", 0))
+    model = solver.result.model
+    assert "added to h_loc0" in caplog.text
+    np.testing.assert_allclose(model.h, -0.8 * np.eye(2), atol=1e-4)
+    np.testing.assert_allclose(
+        model.bath.delta_iw(solver.result.omega)[:, 0, 0], positive(delta)[:128, 0, 0] - 0.2, atol=1e-3
+    )
+
+
 def test_a_loop_may_start_from_the_atom():
     """Scripts often begin with a G_iw of zeros, which is no bath at all."""
     solver = impurity(bath=0 * SemiCircular(1.0), n_iw=200)
