@@ -14,7 +14,7 @@ from hyblens.running.world import World
 from hyblens.triqs.library import histograms
 
 SAMPLES = 4096  # configurations that each rank looks at
-EXTRA_STEPS = 0.1  # between them, as a share of the run's steps
+EXTRA_SHARE, LONGEST_STRIDE = 0.1, 1000  # of the run's steps for all of them; steps between two of them
 LAST_BIN = 1000  # as in cthyb, unless an order is higher
 
 
@@ -29,9 +29,9 @@ def _sampled_orders(result: Result, layout: TriqsLayout, world: World) -> np.nda
     chain.restore(run.chains[world.rank].snapshot)
     orbitals = np.eye(len(layout.flavors)) if result.basis is None else np.abs(result.basis) ** 2
     in_block = np.array([orbitals[block].sum(axis=0) for block in layout.slices.values()]).round().astype(int)
-    samples = []
+    samples, stride = [], min(LONGEST_STRIDE, 1 + int(EXTRA_SHARE * result.steps / result.chains / SAMPLES))
     for _ in range(SAMPLES):
-        chain.advance(1 + int(EXTRA_STEPS * result.steps / result.chains / SAMPLES))
+        chain.advance(stride)
         state = chain.snapshot()
         if (state["slot"] >= 0).all() and state["ket"] == state["bra"]:  # every operator has a line
             samples.append(in_block[:, state["flavor"]].sum(axis=1) // 2)

@@ -205,7 +205,7 @@ class SolverCore:
         slowest = max(float(time.value) for time in result.autocorrelation.values())
         self.auto_corr_time = slowest / options["length_cycle"]
         self.auto_corr_time_converged = bool(result.is_long_enough)
-        if options["measure_pert_order"]:
+        if options["measure_pert_order"] and self.solve_status != INTERRUPTED:  # it would sample on
             cycles = result.steps // options["length_cycle"]
             found = orders.order_histograms(result, self._layout, cycles, world)
             self.perturbation_order_total, self.perturbation_order = found

@@ -4,6 +4,7 @@ import errno
 import fcntl
 import pickle
 import resource
+import signal
 import subprocess
 
 import h5py
@@ -14,7 +15,7 @@ from commands import HYBLENS
 import hyblens
 from hyblens import InputError, files, load_model, solve, write_triqs
 from hyblens.core.two_particle.request import requested
-from hyblens.running import checkpoints, memory, pilots, sizes, world
+from hyblens.running import checkpoints, memory, pilots, sizes, supervisor, world
 
 QUICK = {"steps": 1000, "seed": 1, "chains": 1}
 
@@ -134,3 +135,19 @@ def test_pilots_obey_their_steps_and_their_share_of_the_warm_up(monkeypatch):
     assert "no pilot came to an end" in hurried.notes[0] and not any(pilot_steps)
     assert solve("shared-pair", basis="auto", max_pilot_steps=400_000, **QUICK).basis is not None
     assert 300_000 < sum(pilot_steps) <= 400_000
+
+
+def test_a_run_follows_the_schedule_of_checkpoints(tmp_path, monkeypatch):
+    """The run is ended by its third checkpoint, and not by a clock."""
+    asked = []
+
+    def soon(sampled, every):
+        asked.append(sampled)
+        if len(asked) == 4:
+            signal.raise_signal(signal.SIGTERM)
+        return sampled + 0.01
+
+    monkeypatch.setattr(supervisor, "next_checkpoint", soon)
+    with pytest.raises(hyblens.Interrupted):
+        solve("minimal", time=1e3, seed=1, chains=1, output=tmp_path / "run.h5")
+    assert asked[0] == 0 and (np.diff(asked) >= 0.01).all()

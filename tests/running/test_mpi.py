@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import signal
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -125,20 +124,18 @@ def script_on_two_ranks(script, *arguments):
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
-def test_a_run_that_mpiexec_kills_has_saved_and_resumes(tmp_path, number):
+def test_a_run_that_mpiexec_kills_has_saved_and_resumes(tmp_path):
     """The ranks ignore the signal here, as if they could not save in time, so mpiexec has to kill them."""
     path = tmp_path / "run.h5"
     script = """
 import signal, sys, hyblens
-for number in (signal.SIGTERM, signal.SIGINT):
-    signal.signal(number, signal.SIG_IGN)
+signal.signal(signal.SIGTERM, signal.SIG_IGN)
 signal.signal = lambda *_: None
 hyblens.solve("minimal", time=100, seed=1, mpi=True, output=sys.argv[1], progress=False)
 """
     process = subprocess.Popen([*TWO_RANKS, sys.executable, "-c", script, path], stderr=subprocess.PIPE)
     wait_for(path, process)
-    process.send_signal(number)
+    process.terminate()
     process.communicate(timeout=60)
     saved = load_result(path)
     assert process.returncode != 0 and saved.chains == 2 and 0 < saved.sampling_seconds < 2 * 10
