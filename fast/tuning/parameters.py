@@ -39,12 +39,12 @@ class Parameters:
     interval_octaves: int = 3
 
     # Worm-centred updates begin where a worm lasts longer than so many steps, times 20 + the order.
-    worm_patience: float = 8
+    worm_patience: float = 6
     most_centred_rate: float = 2.0  # updates of each worm operator, for one sliding window
     steps_per_centred_update: int = 16
     centred_shift_entries: tuple[int, int] = (25, 9)  # of a worm operator, and of any
     vertices_per_centred_window: float = 20  # in the widest
-    worm_cluster_share: float = 1.0  # of the time of those updates
+    worm_cluster_share: float = 2.0  # of the time of those updates
 
     # eta.
     worm_visits: float = 0.67  # with reconnection
@@ -54,7 +54,7 @@ class Parameters:
     deepest_tail: float = 1e-4  # of a sector's largest weight. Deeper, it is lost in the noise of the rest.
     prior_visits: float = 2  # what an estimate counts for where no visit was due
     two_worms_from_rate: float = 0.12  # of centred updates. Below it, a bath links its states by itself.
-    two_worm_visits: float = 2.0
+    two_worm_visits: float = 1.0
     largest_two_worm_eta: float = 1e3  # over the square of one worm's
     binding_vertices: float = 6  # how far the operators of two worms may stray
 

@@ -61,7 +61,8 @@ def _schedule_local_moves(walker: Walker, parameters: Parameters) -> None:
 
 def _schedule_windows(walker: Walker, parameters: Parameters, habits: Habits) -> None:
     schedule = walker.schedule
-    schedule["pair_length"] = min(0.9, parameters.pair_length * habits.pair_length)
+    shortening = 1 + habits.centred_rate  # a slow worm travels by short steps
+    schedule["pair_length"] = min(0.9, parameters.pair_length * habits.pair_length / shortening)
     schedule["windows"] = _period(2 * habits.order, parameters.vertices_per_window)
     schedule["steps_per_window"] = parameters.steps_per_window
     walker.clock["window"] %= schedule["windows"]
