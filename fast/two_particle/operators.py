@@ -11,7 +11,7 @@ import numpy as np
 
 from hyblens.core.hilbert.local import NO_BLOCK, LocalSpace
 from hyblens.core.hilbert.observables import Entries, operator_entries
-from hyblens.core.hilbert.restriction import UNREACHABLE
+from hyblens.core.hilbert.truncation import UNREACHABLE
 from hyblens.core.models.charges import conserved_charges
 from hyblens.core.models.model import Model
 from hyblens.core.models.operators import Operator

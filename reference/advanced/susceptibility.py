@@ -19,7 +19,7 @@ from hyblens.core.models.operators import Operator, c, c_dag
 from ..configuration import Configuration
 
 
-class ProbedTrace:
+class TraceWithInsertions:
     """The trace without and with each pair (A, B). They need not respect the blocks, so we use no blocks."""
 
     def __init__(self, model: Model, local: LocalSpace, pairs: Sequence[Sequence[Operator]]) -> None:

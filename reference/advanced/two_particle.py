@@ -26,7 +26,7 @@ from ..determinant import bath_matrix, determinant_and_cofactors
 from ..moves import MOVES
 from .chain import Chain
 from .g2 import all_cofactors, transform
-from .susceptibility import ProbedTrace
+from .susceptibility import TraceWithInsertions
 
 MOVE_TABLE = [move for move, frequency in MOVES.values() for _ in range(frequency)]
 NEW_TIMES = 0.2  # the share of the steps that move A and B
@@ -55,7 +55,7 @@ class TwoParticleChain:
     ) -> None:
         self.main = Chain(plan.model, local, grid, settings, random)
         self.plan, self.model, self.random, self.tally = plan, plan.model, random, plan.empty_tally()
-        self.traces = ProbedTrace(plan.model, local, plan.operators)
+        self.traces = TraceWithInsertions(plan.model, local, plan.operators)
         norms = self.traces.norms[1:]
         self.eta_ab = np.divide(3, len(norms) * norms, out=np.zeros_like(norms), where=norms > 0)
         self.cuts_weigh = len(plan.components) > 0 and settings.estimator != "resampling"

@@ -10,7 +10,7 @@ from hyblens import c, c_dag
 from hyblens.fast.two_particle import state
 from hyblens.fast.walker.state import BOSONIC
 from hyblens.fast.walker.worm_sectors import FIRST_WORM_SECTOR, NO_TERM
-from hyblens.reference.advanced.susceptibility import ProbedTrace
+from hyblens.reference.advanced.susceptibility import TraceWithInsertions
 
 FLIP = c_dag("a_up") * c("a_dn")
 
@@ -48,7 +48,7 @@ def test_two_worms_weigh_as_in_the_reference_solver():
 def test_the_operators_of_a_susceptibility_come_and_go_with_inverse_ratios(moves):
     model, pair, products = MODELS["equal spins"], (FLIP, FLIP.dagger()), []
     chain, random = chain_for(model, susceptibilities={"x": pair})
-    traces = ProbedTrace(model, chain.main.setup.local, [pair])
+    traces = TraceWithInsertions(model, chain.main.setup.local, [pair])
     only(chain, *moves)
 
     def weight(walker):

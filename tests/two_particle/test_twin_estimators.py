@@ -14,7 +14,7 @@ from hyblens.fast.walker.state import BOSONIC
 from hyblens.fast.walker.worm_sectors import NO_TERM
 from hyblens.reference import bath_matrix
 from hyblens.reference.advanced.g2 import all_cofactors, transform
-from hyblens.reference.advanced.susceptibility import ProbedTrace
+from hyblens.reference.advanced.susceptibility import TraceWithInsertions
 
 
 def last_measurements(chain, random, count):
@@ -37,7 +37,7 @@ def expected_g2(chain, model):
     walker, plan = chain.excursion.walker, chain.setup.plan
     x, ket = configuration_of(walker, model), walker.configuration.head["ket"]
     projector = prod(n(name) if ket >> a & 1 else 1 - n(name) for a, name in enumerate(model.flavors))
-    trace = ProbedTrace(model, LocalSpace(model), [(projector, Operator() + 1)])(x, 0.0, 0.0)[0][1]
+    trace = TraceWithInsertions(model, LocalSpace(model), [(projector, Operator() + 1)])(x, 0.0, 0.0)[0][1]
     determinant, _, second, _ = all_cofactors(model.beta**2 * bath_matrix(model.bath, x))
     own, worms = determinant, [np.flatnonzero(x.worm[side]) for side in (x.annihilators, x.creators)]
     if x.worm.any():
@@ -105,7 +105,7 @@ def test_chi_from_a_diagram_with_both_operators():
     model, flip = load_model("triqs-siam").replace(beta=1.0), c_dag("up") * c("dn")
     pair = 2 * flip, -1j * flip.dagger()
     chain, random = chain_for(model, susceptibilities={"x": pair})
-    traces = ProbedTrace(model, LocalSpace(model), [pair])
+    traces = TraceWithInsertions(model, LocalSpace(model), [pair])
     sectors = chain.excursion.walker.sectors
     compared = 0
     sectors.eta[sectors.of_term[0, 0]] = eta = 30.0
@@ -124,7 +124,7 @@ def test_chi_from_a_z_diagram():
     model, pair = load_model("triqs-siam").replace(beta=1.0), (n("up") - 0.3 * n("dn"), n("dn"))
     chain, _ = chain_for(model, susceptibilities={"x": pair})
     one = Operator() + 1
-    traces = ProbedTrace(model, LocalSpace(model), [(pair[0], one), (pair[1], one)])
+    traces = TraceWithInsertions(model, LocalSpace(model), [(pair[0], one), (pair[1], one)])
     for _ in z_diagrams(chain, 10):
         x = configuration_of(chain.main.walker, model)
         if set(x.flavor) != {0, 1}:  # the reference solver sums over the occupation of an idle flavor
