@@ -92,19 +92,44 @@ def our_energy(field):
 
 
 def largest_bias(components):
-    affected = [x for x in components if x.verdict != "complete"]
-    if not affected:
-        return "complete"
-    if not all(x.bias for x in affected):
+    """Describe the largest bias of G(tau), or bound it where the run resolves none."""
+    if not all(x.bias for x in components):
         return "not known"
-    sure = [x.bias for x in affected if x.bias.size == "matters" or x.bias.error is None]
-    bound = max(x.bias.at_most for x in affected)
-    best = max(sure, default=None, key=lambda bias: bias.value)
-    if best and best.error is None and best.value >= bound:
+    best, bound = (
+        max((x.bias for x in components), key=lambda x: x.value),
+        max(x.bias.at_most for x in components),
+    )
+    if best.error is None and best.value >= bound:
         return f"{best.value:.1e}"
-    if best and best.error:
+    if best.size == "matters" and best.error:
         return str(Estimate(best.value, best.error))
     return f"below {bound:.1g}" if bound else "none seen"
+
+
+def relative_bias(report, pairs):
+    """Describe the largest bias of G(iw), over the largest value of G on the diagonal."""
+    curves, (a, b) = report.in_frequency, np.transpose(pairs)
+    height = np.abs(curves.true.value).max(axis=0).diagonal()
+    size, error = (
+        x[:, a, b] / np.sqrt(height[a] * height[b]) for x in (abs(curves.missed.value), curves.missed.error)
+    )
+    peak = np.unravel_index((size - 3 * error).argmax(), size.shape)
+    if size[peak] > 3 * error[peak]:
+        return f"{size[peak]:.1e}" + f" +- {error[peak]:.0e}" * bool(error[peak])
+    return f"below {(size + 3 * error).max():.0e}" if error.any() else "none seen"
+
+
+def summary(report):
+    """Give the cells of a row. Flavors without a bath are counted, and left out of the sizes."""
+    flavors, has_bath = report.model.flavors, report.model.bath.links.diagonal()
+    pairs = {
+        x: (flavors.index(x.a), flavors.index(x.b)) for x in report.components if x.verdict != "complete"
+    }
+    pairs = {x: pair for x, pair in pairs.items() if has_bath[list(pair)].all()}
+    sizes = [largest_bias(pairs), relative_bias(report, list(pairs.values()))] if pairs else ["", ""]
+    doubted = any(note.startswith(("In the reconnection", "In the run in")) for note in report.notes)
+    starved = f"{report.starved_share.value:.0%}" if report.fragile is not None else "not known"
+    return len(flavors) // 2, sum(~has_bath) // 2 or "", report.verdict, *sizes, starved + "*" * doubted
 
 
 def row(name, steps):
@@ -115,11 +140,7 @@ def row(name, steps):
     key = "orbitals" if isinstance(impurity[0], str) else "atoms"
     problem = hyblens.import_problem(field, beta=BETA, **{key: impurity})
     report = hyblens.check(problem, steps=steps, seed=1, progress=False)
-    sizes = [largest_bias([x for x in report.components if (x.a == x.b) == on]) for on in (True, False)]
-    starved = f"{report.starved_share.value:.0%}" if report.fragile is not None else "not known"
-    doubted = any(note.startswith(("In the reconnection", "In the run in")) for note in report.notes)
-    cells = name, len(problem.model.flavors) // 2, report.verdict, *sizes, starved, "yes" * doubted
-    return f"| {' | '.join(map(str, cells))} |"
+    return f"| {name} | {' | '.join(map(str, summary(report)))} |"
 
 
 def main():
@@ -127,7 +148,9 @@ def main():
     parser.add_argument("names", nargs="*", default=list(MOLECULES), metavar="NAME")
     parser.add_argument("--steps", type=float, default=2e6, help="of each check")
     arguments = parser.parse_args()
-    print("| molecule | orbitals | verdict | bias on the diagonal | off it | starved | run warned |")
+    print(
+        "| molecule | orbitals | without a bath | verdict | bias of G(tau) | of G(iw), relative | starved |"
+    )
     print("|---" * 7 + "|")
     for name in arguments.names:
         print(row(name, arguments.steps), flush=True)
