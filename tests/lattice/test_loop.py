@@ -79,6 +79,16 @@ def test_a_coarse_density_of_states_is_linear_between_its_points(tmp_path):
     np.testing.assert_allclose(result.occupation.value, [filling[0]] * 4, atol=1e-6)
 
 
+def test_a_hamiltonian_with_spin_stays_symmetric_under_time_reversal():
+    """The two spins have opposite momenta on a ring with a flux, and a field tells them apart."""
+    h_k = np.array([np.diag([np.cos(k + 0.3), np.cos(k - 0.3)]) for k in K[:12, 1]])
+    options = {"beta": 4, "mu": 0.5, "spin": "interleaved", "interaction": {"kanamori": {"U": 1, "J": 0}}}
+    for field in (0, 0.1):
+        result = dmft(h_k + np.diag([field, 0]), iterations=1, steps=20_000, seed=1, **options, **QUIET)
+        up, down = result.sigma_iw.value[0].diagonal()
+        assert (up != down) == any("tells the spins apart" in note for note in result.notes) == bool(field)
+
+
 def test_a_stored_loop_goes_on_and_is_not_mistaken_for_another(job, tmp_path, capsys):
     path = tmp_path / "run.h5"
     words = ["--steps", "3e4", "--chains", "1", "--seed", "1", "--iterations", "2"]
@@ -128,15 +138,23 @@ def test_a_separate_sum_over_k_confirms_the_self_consistency():
 
 
 @pytest.mark.extended
+def test_the_example_runs_and_plots_its_spectra():
+    job = Path(__file__).parents[2] / "examples" / "t2g.toml"
+    figure = dmft(job, beta=5, iterations=2, steps=200_000, seed=1, **QUIET).plot()
+    panels = {axes.get_label(): axes for axes in figure.axes}
+    omega, spectrum = panels["A"].lines[0].get_data()
+    assert np.trapezoid(spectrum, omega) == pytest.approx(1, abs=0.1)
+    assert len(panels["B"].lines) == 6 and len(panels["B"].collections) == 1
+
+
+@pytest.mark.extended
 def test_only_a_magnetic_loop_orders():
-    """A peak at the edge of the band makes a ferromagnet."""
+    """A peak at the edge of the band makes a ferromagnet, below a few percent of the hopping."""
     energies = np.linspace(0, 1, 200) ** 4 * 2
-    options = {"beta": 20, "electrons": 0.6, "interaction": 6 * n("orb1_up") * n("orb1_dn"), "seed": 1}
-    ordered, plain = (
-        dmft(energies, magnetic=magnetic, iterations=6, steps=1e5, **options, **QUIET)
-        for magnetic in (True, False)
-    )
-    assert ordered.trace(lambda r: r.occupation[0] - r.occupation[1])[-1] > 0.4
+    options = {"beta": 80, "electrons": 0.6, "interaction": 6 * n("orb1_up") * n("orb1_dn"), "seed": 1}
+    ordered = dmft(energies, magnetic=True, iterations=3, steps=1e5, **options, **QUIET)
+    plain = dmft(energies, start=ordered, iterations=1, steps=1e5, **options, **QUIET)
+    assert ordered.trace(lambda r: r.occupation[0] / r.occupation.sum())[-1] > 0.75
     np.testing.assert_array_equal(plain.sigma_iw.value[:, 0, 0], plain.sigma_iw.value[:, 1, 1])
 
 
