@@ -15,7 +15,8 @@ BATCHES_A_DIRECTION = 3
 RIDGE = 0.02  # the least error of any direction, as a share of that of the single data
 # A pole between two energies changes a datum by up to SPACING^2 / 4 of itself, and all data at once.
 GRID_ERROR = SPACING**2
-TOLERANCE = 0.002  # of a bound, as a share of the window's largest value
+TOLERANCE = 0.005  # of a bound, as a share of the weight in the window
+NO_WEIGHT = 1e-4  # the share of all weight down to which that tolerance holds
 MOST_ROUNDS = 40
 
 Start = tuple[float, np.ndarray]  # the pull p and the spectrum x of `Constraints.largest`
@@ -93,9 +94,9 @@ class Constraints:
         row, far, radius = window / scale, 30.0, np.sqrt(self.limit)
         bound, weak, strong = np.inf, 0.0, np.inf
         for _ in range(MOST_ROUNDS):
-            root = np.sqrt(pull / far)
+            root, tolerance = np.sqrt(pull / far), TOLERANCE * (np.abs(row) @ (x + self.fit) + NO_WEIGHT)
             matrix, target = np.vstack([self.kernel, root * row]), np.append(self.target, root * far)
-            x = _nnls_from(matrix, target, x, flat=TOLERANCE * pull / total)
+            x = _nnls_from(matrix, target, x, flat=tolerance * pull / total)
             if row @ x > far / 2:  # the data hardly fix the total weight
                 far *= 30
                 continue
@@ -103,7 +104,7 @@ class Constraints:
             slack = distance * (radius - distance) / force
             unfinished = ((target - matrix @ x) @ matrix).max() * total / force
             bound = min(bound, row @ x + slack + max(unfinished, 0))
-            if abs(slack) < TOLERANCE:
+            if abs(slack) < tolerance:
                 break
             weak, strong = (pull, strong) if distance < radius else (weak, pull)
             room = (self.limit - self.least) / max(distance**2 - self.least, 1e-12)

@@ -19,6 +19,14 @@ def gaussian(centre: float, width: float) -> Window:
     return lambda e: np.exp(-(((e - centre) / width) ** 2) / 2) / (np.sqrt(2 * np.pi) * width)
 
 
+def _polygon_above(values: np.ndarray) -> np.ndarray:
+    """Corners of a polygon that lies above a window[step, interval], so that it covers poles between them."""
+    bulge = (values - np.linspace(values[0], values[-1], len(values))).max(axis=0)
+    ends = values[[0, -1]] + bulge
+    left, right = np.where(ends.max(axis=0) > values.max(), values.max(axis=0), ends)
+    return np.maximum(np.append(left, right[-1]), np.append(left[0], right))
+
+
 class Curve:
     """One spectrum, as `weights` at rising `energies`. `is_even` tells that it is symmetric about zero."""
 
@@ -57,22 +65,14 @@ class SampledCurve(Curve):
         self.constraints = constraints
         self._fine = np.linspace(energies[:-1], energies[1:], STEPS + 1)
 
-    def _enclosing(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
-        """Values at the energies whose polygons lie below and above the window, for poles between them."""
-        values = window(self._fine.ravel()).reshape(self._fine.shape)
-        values = (values + values[::-1, ::-1]) / 2 if self.is_even else values
-        bulge = np.pad(values - np.linspace(values[0], values[-1], STEPS + 1), [(0, 0), (1, 1)])
-        beside, corners = np.vstack([bulge[:, 1:], bulge[:, :-1]]), np.append(values[0], values[-1, -1])
-        return corners + beside.min(axis=0), corners + beside.max(axis=0)
-
     def bounds(self, windows: Iterable[Window]) -> Iterator[tuple[float, float]]:
         down = up = None
         for window in windows:
-            below, above = self._enclosing(window)
-            negated, down = self.constraints.largest(-below, down)
-            upper, up = self.constraints.largest(above, up)
-            is_positive = (window(self.energies) >= 0).all()
-            yield max(-negated, 0.0) if is_positive else -negated, upper
+            values = window(self._fine.ravel()).reshape(self._fine.shape)
+            values = (values + values[::-1, ::-1]) / 2 if self.is_even else values
+            negated, down = self.constraints.largest(_polygon_above(-values), down)
+            upper, up = self.constraints.largest(_polygon_above(values), up)
+            yield max(-negated, 0.0) if values.min() >= 0 else -negated, upper
 
     def density(self, omega: np.ndarray) -> np.ndarray:
         return np.interp(omega, self.energies, self.weights / np.gradient(self.energies), left=0, right=0)

@@ -51,9 +51,9 @@ def _path(kernel: np.ndarray, target: np.ndarray, model: np.ndarray) -> Iterator
             curvature = (kernel * x) @ kernel.T + alpha * np.eye(len(u))
             gradient = kernel @ x - target + alpha * u
             step = np.linalg.solve(curvature, gradient)
-            if alpha * gradient @ step < 1e-3:
+            if gradient @ gradient < 1e-2:  # in units of chi^2
                 break
-            while (trial := dual(u - step))[0] > height and np.abs(step).max() > 1e-14 * np.abs(u).max():
+            while (trial := dual(u - step))[0] > height and np.abs(step @ kernel).max() > 0.1:
                 step = step / 2
             u, (height, x) = u - step, trial
         else:
