@@ -10,6 +10,7 @@ import numpy as np
 
 from hyblens.core.validation import InputError, choice
 
+UNKNOWN = complex(np.nan, np.nan)  # with NaN alone, the imaginary part would pass for 0
 Labels = tuple[tuple[str, ...] | None, ...]  # for each axis, the flavors along it, or None
 
 

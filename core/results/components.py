@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hyblens.core.estimate import UNKNOWN
 from hyblens.core.models.charges import possible_components
 from hyblens.core.results.run import Run, once_per_run
 
@@ -31,7 +32,7 @@ class Components:
     def as_matrices(self, values: np.ndarray) -> np.ndarray:
         """From [pair, point] to [point, a, b]. A component that was left out is NaN."""
         matrices = np.zeros((values.shape[1], *self.measured.shape), values.dtype)
-        matrices[:, ~self.measured] = np.nan
+        matrices[:, ~self.measured] = UNKNOWN if np.iscomplexobj(values) else np.nan
         matrices[:, self.pairs[:, 0], self.pairs[:, 1]] = values.T
         return matrices
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hyblens.core.estimate import UNKNOWN
 from hyblens.core.models.model import Model, matsubara_frequencies
 from hyblens.core.results import error_floors
 from hyblens.core.results.error_floors import SIGMAS
@@ -214,7 +215,7 @@ class SelfEnergy:
     def _sigma(self, omega: np.ndarray, row: int) -> np.ndarray:
         sigma = np.zeros((len(omega), *self.model.h.shape), complex)
         for flavors, block in self.blocks if self.model.two_body else ():
-            found = block.filtered.replicas(omega, slice(row, row + 1))[0] if block else np.nan
+            found = block.filtered.replicas(omega, slice(row, row + 1))[0] if block else UNKNOWN
             sigma[:, flavors[:, None], flavors] = found
         return sigma
 

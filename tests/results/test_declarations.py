@@ -55,3 +55,13 @@ def test_the_errors_of_sigma_do_not_amplify_rounding():
     chains = [replace(chain, batches=[*map(rounded, chain.batches)]) for chain in result.run.chains]
     other = Result(replace(result.run, chains=chains))
     assert np.allclose(other.sigma_iw.error, result.sigma_iw.error, rtol=1e-6, atol=0)
+
+
+def test_a_result_pickled_by_an_earlier_release_gives_the_numbers_of_its_file():
+    folder = STORED.parent / "two-particle"
+    old, stored = (
+        pickle.loads((folder / "v2-result.pickle").read_bytes()),
+        load_result(folder / "v2-functions.h5"),
+    )
+    assert np.array_equal(old.g_iw.value, stored.g_iw.value)
+    assert np.array_equal(old.chi_iw["spin"].error, stored.chi_iw["spin"].error)

@@ -127,3 +127,9 @@ def test_an_estimate_converts_and_formats():
     assert number.imag.error == 0
     with pytest.raises(TypeError, match="real"):
         float(pair[0])
+
+
+def test_what_is_not_known_has_no_imaginary_part_of_zero():
+    result = solve("triqs-dimer", steps=1, seed=1, chains=1)
+    assert np.isnan(result.quasiparticle_weight.value).all()
+    assert np.isnan(solve("minimal", steps=2000, seed=1, chains=1, diagonal=True).g_iw[0, 0, 1].imag.value)

@@ -95,12 +95,15 @@ def test_the_bounds_enclose_the_spectrum_of_sigma():
 @pytest.mark.extended
 def test_the_bounds_enclose_the_spectra_of_susceptibilities():
     names = ["spin", "charge", "transverse"]
-    result = solve("triqs-siam", steps=1e6, seed=1, chains=1, susceptibilities=[*names, "densities"])
-    for name in names:
-        found = spectrum(result, omega=OMEGA, width=width, of=name)
-        assert_encloses(found, exact(result.model, susceptibilities=names), name, distance=0.3)
+    result = solve("kanamori2", steps=4e6, seed=1, chains=1, susceptibilities=[*names, "a_up,a_dn"])
+    answer = exact(result.model, susceptibilities=names)
+    for name in ("spin", "transverse"):
+        assert_encloses(spectrum(result, omega=OMEGA, width=width, of=name), answer, name, distance=0.3)
+    total = spectrum(result, omega=[0], width=1, of="charge").weight(np.ones_like, 0)
+    squared = result.model.beta * answer.occupation.sum() ** 2
+    assert total.lower < answer.chi_iw["charge"][0].real - squared < total.upper < 0.05 * squared
     with pytest.raises(InputError, match="need not be positive"):
-        spectrum(result, of=",".join(result.model.flavors))
+        spectrum(result, of="a_up,a_dn")
 
 
 def test_equivalent_flavors_share_the_mean_of_their_spectra():

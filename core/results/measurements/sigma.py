@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hyblens.core.estimate import UNKNOWN
 from hyblens.core.graphs import component_labels, groups
 from hyblens.core.hilbert.observables import sigma_moments
 from hyblens.core.models.charges import possible_components
@@ -119,7 +120,7 @@ class SigmaEstimates(LocalEstimates):
             try:
                 matrices = commutator @ np.linalg.inv(green) - self.model.h
             except np.linalg.LinAlgError:  # some flavor was never sampled
-                return np.full_like(sums[0], np.nan)
+                return np.full_like(sums[0], UNKNOWN)
             return matrices[:, layout.pairs[:, 0], layout.pairs[:, 1]].T
 
         found = jackknife(sigma, _improved_series(self.run)).laid_out(layout.as_matrices)
