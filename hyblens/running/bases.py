@@ -15,7 +15,7 @@ DEGENERACY = 1e-7  # share of a matrix's largest entry
 
 
 def checked_basis(basis: object, size: int) -> np.ndarray:
-    """The unitary matrix that is closest to the user's, which must be unitary but for rounding."""
+    """Return the unitary matrix closest to the user's, which must be unitary but for rounding."""
     matrix = finite_array("basis", basis)
     if matrix.shape != (size, size):
         raise InputError(

@@ -215,7 +215,7 @@ def solve(
     `chains` counts those of one process, and defaults to its cores.
     `basis` is "given", "auto", or a unitary matrix whose columns are the orbitals to sample. The result is
     always in the model's own flavors. Entries below the share `dust` of their scale are dropped.
-    `particles` = (fewest, most) and `max_energy` restrict the states of the impurity.
+    `particles` = (fewest, most) and `max_energy` truncate the Hilbert space of the impurity.
     `susceptibilities` is a dict of operator pairs (A, B), or names such as "spin". `g2` lists components
     (a, b, c, d), at n_g2 = (M, N): M bosonic frequencies, and N fermionic ones of each sign.
     `g2_pp` lists those that are wanted in the particle-particle channel.
