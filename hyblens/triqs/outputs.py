@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,13 @@ from hyblens.core.models.operators import c, c_dag
 from hyblens.core.results.measurements.sigma import self_energy
 from hyblens.core.results.result import Result
 from hyblens.core.triqs_objects import TriqsLayout
-from hyblens.formats.triqs_archives.meshes import both_signs, frequencies_for_transforms
+from hyblens.formats.triqs_archives.meshes import (
+    Green,
+    MeasuredGreen,
+    both_signs,
+    frequencies_for_transforms,
+    lacks_weight,
+)
 from hyblens.formats.triqs_archives.smooth_green import SmoothGreen
 from hyblens.triqs.inputs import Impurity
 from hyblens.triqs.library import atom_diag, gf, operators
@@ -51,19 +58,23 @@ def one_body_operator(matrix: np.ndarray, layout: TriqsLayout) -> Any:
     return sum(terms, operators.Operator())
 
 
-def green_and_sigma(
-    result: Result, impurity: Impurity, layout: TriqsLayout
-) -> tuple[SmoothGreen, np.ndarray]:
+def green_and_sigma(result: Result, impurity: Impurity, layout: TriqsLayout) -> tuple[Green, np.ndarray]:
     """Return G = (G0^-1 - Sigma)^-1, and Sigma on the solver's mesh. Both are NaN if the run was too short.
 
     On that mesh G0 is the script's own, so that Dyson's equation holds for it. As in cthyb, Sigma includes
     the one-body terms of h_int. If h_int joins two blocks, Sigma follows from G cut down to the blocks.
+    If G `lacks_weight`, it is the measured one, and Sigma follows from it.
     """
     n_iw, estimator = len(impurity.inverse_g0), self_energy(result.run)
     assert estimator
     sigma, green = estimator.values(frequencies_for_transforms(result, n_iw))
     if not np.isfinite(sigma).all():
         return SmoothGreen(result.model.beta, np.nan * green), np.nan * green[:n_iw]
+    if lacks_weight(result):
+        measured = MeasuredGreen(result, n_iw)
+        with suppress(np.linalg.LinAlgError):  # a flavor was never sampled
+            return measured, impurity.inverse_g0 - np.linalg.inv(measured.g_iw * layout.inside)
+        return measured, np.nan * measured.g_iw
     sigma = sigma[:n_iw] + impurity.sigma_shift
     green[:n_iw] = np.linalg.inv(impurity.inverse_g0 - sigma)
     if green[:, ~layout.inside].any():

@@ -13,7 +13,7 @@ from hyblens.core.models.model import Model
 from hyblens.core.results.result import Result
 from hyblens.core.triqs_objects import TriqsLayout, checked_blocks, green_values
 from hyblens.core.validation import InputError, finite_array, positive_number, whole_number
-from hyblens.formats.triqs_archives.smooth_green import SmoothGreen
+from hyblens.formats.triqs_archives.meshes import Green, truncation_error
 from hyblens.running import runs
 from hyblens.running.world import World, world_for
 from hyblens.triqs import inputs, orders, outputs, storage, two_particle
@@ -228,8 +228,8 @@ class SolverCore:
             if options[f"measure_{name}"]:
                 setattr(self, name, two_particle.g2_iw(name, result, options, layout, world))
 
-    def _take_green(self, green: SmoothGreen, sigma: np.ndarray, options: Mapping[str, Any]) -> None:
-        """Set G in each representation that was asked for. All are the one function that Sigma gives."""
+    def _take_green(self, green: Green, sigma: np.ndarray, options: Mapping[str, Any]) -> None:
+        """Set G in each representation that was asked for. All are one function."""
         if np.isnan(sigma).any():
             _warn("warning: the run was too short to give G and Sigma, which are NaN: raise n_cycles")
         if options["measure_G_tau"]:
@@ -237,7 +237,7 @@ class SolverCore:
             self.asymmetry_G_tau = outputs.block_green("ImTime", self._beta, self.n_tau, self._layout)
         if options["measure_G_l"]:
             self.G_l = outputs.filled("Legendre", self._beta, green.legendre(self.n_l), self._layout)
-            if (error := green.truncation_error(self.n_l)) > NOTABLE_TRUNCATION:
+            if (error := truncation_error(green, self.n_l)) > NOTABLE_TRUNCATION:
                 _warn(
                     f"warning: with n_l = {self.n_l}, G_l is off by {error:.0%} of G: raise n_l, or use G_iw"
                 )
@@ -291,7 +291,7 @@ class Solver(SolverCore):
         if options["measure_density_matrix"]:
             self.orbital_occupations = outputs.orbital_occupations(result, self._layout)
 
-    def _take_green(self, green: SmoothGreen, sigma: np.ndarray, options: Mapping[str, Any]) -> None:
+    def _take_green(self, green: Green, sigma: np.ndarray, options: Mapping[str, Any]) -> None:
         super()._take_green(green, sigma, options)
         if options["measure_G_tau"] and options["perform_post_proc"]:
             self.G_iw_raw = outputs.filled("ImFreq", self._beta, green.g_iw[: self.n_iw], self._layout)

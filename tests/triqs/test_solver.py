@@ -260,9 +260,19 @@ def test_tuning_options_get_one_note(caplog):
 
 
 def test_the_number_of_electrons_can_be_restricted():
-    solver = impurity(n_iw=100)
-    solver.solve(**QUICK, loc_n_max=1)
-    assert solver.result.expectation(HUBBARD).value == 0
+    """That is an infinite U, whose G has no jump of 1."""
+    solver = impurity(bath=inverse(iOmega_n - 0.2) + inverse(iOmega_n + 0.5), n_iw=100)
+    solver.solve(**QUICK | {"n_cycles": 20_000}, loc_n_max=1)
+    result = solver.result
+    assert result.expectation(HUBBARD).value == 0
+    exact = hyblens.exact(result.model.replace(interaction=1e4 * HUBBARD))
+    assert_agrees(
+        Estimate(positive(solver.G_iw["up"])[:8, 0, 0], result.g_iw.error[:8, 0, 0]),
+        exact.g_iw[:8, 0, 0],
+        0.05,
+    )
+    filling = Estimate(-solver.G_tau["up"].data[-1, 0, 0], result.g_tau.error[-1, 0, 0])
+    assert_agrees(filling, exact.occupation[0], 0.1)
 
 
 def test_the_thresholds_drop_small_terms():

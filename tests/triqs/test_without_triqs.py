@@ -10,6 +10,7 @@ from agreement import assert_agrees
 
 import hyblens
 from hyblens import Estimate, InputError, Model, Site, n, write_triqs
+from hyblens.formats.triqs_archives.meshes import truncation_error
 from hyblens.formats.triqs_archives.objects import from_legendre, from_time_bins, read_green
 from hyblens.formats.triqs_archives.smooth_green import SmoothGreen
 
@@ -63,7 +64,7 @@ def test_the_transforms_of_a_smooth_g_are_exact(name):
     exact = hyblens.exact(name, n_iw=2050)
     green = SmoothGreen(exact.model.beta, exact.g_iw)
     np.testing.assert_allclose(green.in_time(201), exact.g_tau, atol=1e-8)
-    assert green.truncation_error(110) < 1e-6 < 1e-3 < green.truncation_error(8)
+    assert truncation_error(green, 110) < 1e-6 < 1e-3 < truncation_error(green, 8)
 
 
 def test_the_blocks_of_a_gf_struct_are_kept_where_they_were_measured(tmp_path, caplog):

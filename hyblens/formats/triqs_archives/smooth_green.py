@@ -87,9 +87,3 @@ class SmoothGreen:
         missing = np.array([*self.in_time(2), levels]) - np.tensordot(ends, coefficients, 1)
         freedom = (1.0 + order) ** 2  # the first coefficients hold the low frequencies, and are to stay
         return coefficients + np.tensordot(freedom[:, None] * np.linalg.pinv(ends * freedom), missing, 1)
-
-    def truncation_error(self, n_l: int) -> float:
-        """Return the largest error of the G(iw) that follows from `legendre`, over the largest G(iw)."""
-        g_iw = self.g_iw[: n_l**2]
-        transformed = np.tensordot(legendre_matrix(len(g_iw), n_l), self.legendre(n_l), 1)
-        return float(np.abs(transformed - g_iw).max() / np.abs(g_iw).max())
