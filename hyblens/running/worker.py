@@ -88,15 +88,16 @@ class Worker:
         return steps
 
     def _first_rate(self, stop: threading.Event, max_warmup: float | None) -> float:
-        """Warm a new chain up. Returns the steps a second that it made, or that a resumed one did before."""
+        """Warm the chain up, and return its steps a second. A resumed one that is tuned needs no warm-up."""
         record, started = self._record, time.monotonic()
-        if record.steps:
+        if record.steps and self.chain.is_tuned:
             return record.steps / max(record.seconds, 1e-6)
-        record.warm_up_was_cut = False
+        record.warm_up_was_cut &= record.steps > 0  # it matters only to the samples that followed it
 
         def interrupted() -> bool:
-            record.warm_up_was_cut |= stop.is_set() or time.monotonic() - started > (max_warmup or np.inf)
-            return record.warm_up_was_cut
+            is_over = stop.is_set() or time.monotonic() - started > (max_warmup or np.inf)
+            record.warm_up_was_cut |= is_over
+            return is_over
 
         return self.chain.warm_up(interrupted) / max(time.monotonic() - started, 1e-6)
 

@@ -2,10 +2,12 @@
 
 import os
 import resource
+import shutil
 import signal
 import stat
 import subprocess
 import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -49,9 +51,19 @@ def test_a_warm_up_that_was_cut_short_stays_in_the_warnings(tmp_path):
     assert not warns(solve("minimal", max_warmup=1e4, **QUICK), "warm_up_cut")
 
 
+def test_a_chain_of_an_earlier_release_warms_up_again_but_only_once(tmp_path, monkeypatch):
+    path = shutil.copy(Path(__file__).parents[1] / "data" / "results" / "v2-equal-spins.h5", tmp_path)
+    old, warm_ups, warm_up = load_result(path), [], Chain.warm_up
+    monkeypatch.setattr(Chain, "warm_up", lambda *given: warm_ups.append(warm_up(*given)) or warm_ups[-1])
+    resume(path, steps=10)
+    result = resume(path, steps=3e5)
+    assert len(warm_ups) == old.chains and min(warm_ups) > 0
+    assert result.steps == old.steps + 300_010 * old.chains
+    assert_agrees(result.g_iw[:16], exact(result.model).g_iw[:16], precision=0.1)
+
+
 def test_a_signal_ends_a_warm_up_that_shows_its_progress(monkeypatch):
     def endless(chain, interrupted):
-        chain.warm_up_progress = 0.25
         while not interrupted():
             threading.Event().wait(0.01)
         return 0
@@ -61,6 +73,7 @@ def test_a_signal_ends_a_warm_up_that_shows_its_progress(monkeypatch):
             signal.raise_signal(signal.SIGTERM)
 
     monkeypatch.setattr(Chain, "warm_up", endless)
+    monkeypatch.setattr(Chain, "warm_up_progress", 0.25)
     monkeypatch.setattr(supervisor.Progress, "update", update)
     with pytest.raises(KeyboardInterrupt):
         solve("minimal", max_warmup=60, **QUICK)
