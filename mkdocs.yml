@@ -100,6 +100,7 @@ nav:
       - The paper, recomputed: paper.md
       - The exact criterion: theory/criterion.md
       - The aberration in closed form: theory/aberration.md
+      - The aberration in molecules: molecule-survey.md
       - Reconnection: theory/reconnection.md
       - Rare states and slow modes: theory/sampling.md
       - The self-energy at every frequency: theory/self-energy.md
