@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hyblens.core.sampling.record import ChainRecord, merge_batches
+from hyblens.core.sampling.record import MONITOR_KEYS, ChainRecord, merge_batches
 from hyblens.core.sampling.tally import MONITORS
 from hyblens.core.statistics import FEWEST_BATCHES, Estimate, independent_stride, residuals
 
@@ -26,12 +26,12 @@ def autocorrelation_times(chains: Sequence[ChainRecord]) -> Estimate:
     A batch holds n measurements. The estimate cannot exceed about half a batch.
     """
     between, within, freedom = np.zeros(len(MONITORS)), np.zeros(len(MONITORS)), 0
-    for chain in chains:
-        counts, (sums, squares) = _series(chain, "measurements"), _series(chain, "monitors").swapaxes(0, 1)
+    for steps, counts, monitors in (part for chain in chains for part in chain.monitors_by_tuning()):
+        sums, squares = monitors.swapaxes(0, 1)
         if counts.sum() > 0 and len(counts) > 1:
             mean = sums.sum(axis=0) / counts.sum()
             scatter = ((sums - counts[:, None] * mean) ** 2).sum(axis=0) * len(counts) / (len(counts) - 1)
-            between += scatter * chain.steps / counts.sum()
+            between += scatter * steps / counts.sum()
             spread = squares.sum(axis=0) - counts.sum() * mean**2
             within += np.where(spread > 1e-9 * squares.sum(axis=0), spread, 0)
             freedom += len(counts) - 1
@@ -71,7 +71,7 @@ def independent_batches(
         ]
 
     def is_long(stride: int) -> bool:
-        return _batch_length(merged(stride, ("measurements", "monitors"))) >= SAFE_BATCH
+        return _batch_length(merged(stride, MONITOR_KEYS)) >= SAFE_BATCH
 
     stride, correlation = independent_stride(_residuals(chains, diagonal), is_long)
     chains = merged(stride) if stride > 1 else list(chains)

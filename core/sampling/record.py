@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +10,9 @@ import numpy as np
 
 from hyblens.core.sampling.sampler import Snapshot
 from hyblens.core.sampling.tally import Sums
+
+MONITOR_KEYS = ("measurements", "monitors")  # the sums from which autocorrelation times follow
+_UNTIL = " until step "
 
 
 def stacked(batches: Sequence[Sums], key: str) -> np.ndarray:
@@ -30,9 +33,9 @@ def keys_of(batches: Sequence[Sums]) -> list[str]:
 
 
 def add_sums(batches: Sequence[Sums], keys: Sequence[str] = ()) -> Sums:
-    """Add batches key by key, for these keys or for all."""
+    """Add batches key by key: all keys, or those that start with one of `keys`."""
     total = {}
-    for key in keys or keys_of(batches):
+    for key in (key for key in keys_of(batches) if not keys or key.startswith(tuple(keys))):
         arrays = (
             stacked(batches, key) if key == "order" else [batch[key] for batch in batches if key in batch]
         )
@@ -73,6 +76,23 @@ class ChainRecord:
         """Double the batches' length until `steps` in all will fit. Pauses make no difference."""
         while steps > most_batches * self.batch_steps:
             self.batches, self.batch_steps = merge_batches(self.batches, 2), 2 * self.batch_steps
+
+    def end_tuning(self) -> None:
+        """Note that the chain will be tuned anew, which shifts the means of its monitors."""
+        suffix = f"{_UNTIL}{self.steps}"
+        self.batches = [batch | {key + suffix: batch[key] for key in MONITOR_KEYS} for batch in self.batches]
+
+    def monitors_by_tuning(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """For each part of the chain with one tuning: its steps, and its batches' sums of MONITOR_KEYS."""
+        ends = {int(key.split(_UNTIL)[1]) for key in keys_of(self.batches) if _UNTIL in key}
+        suffixes = {end: f"{_UNTIL}{end}" for end in sorted(ends)} | {self.steps: ""}
+        start, earlier = 0, [np.zeros(())] * len(MONITOR_KEYS)
+        for end, suffix in suffixes.items():
+            so_far = [stacked(self.batches, key + suffix) for key in MONITOR_KEYS]
+            part = slice(start // self.batch_steps, -(-end // self.batch_steps))
+            counts, monitors = ((now - before)[part] for now, before in zip(so_far, earlier, strict=True))
+            yield end - start, counts, monitors
+            start, earlier = end, so_far
 
     def add(self, sums: Sums, steps: int) -> None:
         """The sums of the next `steps` steps, which must not reach past the end of a batch."""

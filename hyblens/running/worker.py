@@ -92,6 +92,7 @@ class Worker:
         record, started = self._record, time.monotonic()
         if record.steps and self.chain.is_tuned:
             return record.steps / max(record.seconds, 1e-6)
+        record.end_tuning()
         record.warm_up_was_cut &= record.steps > 0  # it matters only to the samples that followed it
 
         def interrupted() -> bool:

@@ -105,6 +105,15 @@ def test_files_of_every_released_format_open_and_resume(tmp_path, path):
     assert_agrees(resumed.g_iw[:16], exact(result.model).g_iw[:16], precision=0.1)
 
 
+def test_a_released_file_with_two_worms_resumes_and_notes_its_new_tuning(tmp_path):
+    path = shutil.copy(STORED.parent / "cold-bath" / "v2-second-worm.h5", tmp_path)
+    stored = load_result(path)
+    assert (stored.run.chains[0].snapshot["slot"] < 0).sum() == 4
+    resume(path, steps=100, max_warmup=0.1)
+    (chain,) = load_result(path).run.chains
+    assert [steps for steps, *_ in chain.monitors_by_tuning()] == [stored.steps, 100]
+
+
 def test_a_model_file_of_every_released_format_opens():
     """`save_model` wrote it, from this model."""
     sites = [Site(0.3, {"up": 0.5, "dn": 0.2j})]
@@ -164,13 +173,21 @@ def test_chains_that_disagree_are_reported():
     assert warns(mixed, "chains_disagree")
 
 
-def test_the_autocorrelation_time_of_a_known_process():
+@pytest.mark.parametrize("new_tunings", [(), (100,), (201, 333)])
+def test_the_autocorrelation_time_of_a_known_process(new_tunings):
+    """Each new tuning shifts the mean, also in the middle of a batch."""
     from scipy.signal import lfilter
 
-    memory, length = 0.9, 2048
-    x = lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=512 * length)).reshape(-1, length)
-    batches = [{"measurements": length, "monitors": np.outer([b.sum(), b @ b], np.ones(5))} for b in x]
-    times = convergence.autocorrelation_times([ChainRecord(batches, 3 * length, 3 * x.size)])
+    memory, length = 0.9, 1024
+    x = lfilter([1], [1, -memory], np.random.default_rng(0).normal(size=1024 * length)).reshape(-1, length)
+    record = ChainRecord(batch_steps=2 * 3 * length)
+    for index, b in enumerate(x):
+        if index in new_tunings:
+            record.end_tuning()
+            x[index:] += 2
+        monitors = np.outer([b.sum(), b @ b], np.ones(5))
+        record.add({"measurements": length, "monitors": monitors}, 3 * length)
+    times = convergence.autocorrelation_times([record])
     assert_agrees(times[0], 3 * (1 + memory) / (1 - memory) / 2, precision=0.1)
 
 
