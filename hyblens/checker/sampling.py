@@ -12,8 +12,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from hyblens.core.models.model import Model
+from hyblens.core.sampling.settings import DUST
 from hyblens.core.validation import TOLERANCE, InputError
 from hyblens.display.progress import Progress
+from hyblens.running.bases import candidates, in_basis
 
 if TYPE_CHECKING:
     from hyblens.core.results.result import Result
@@ -51,11 +53,12 @@ def keeps_critical_words(model: Model, basis: np.ndarray) -> bool:
     Whether the Pauli principle forbids a word depends only on the bath states that each of its flavors can
     reach. So the basis may mix flavors that reach the same states, as long as each mixture reaches them all.
     """
-    for column in basis.T:
+    sampled = in_basis(model, basis, DUST).bath  # the solver drops a coupling that nearly cancels
+    for k, column in enumerate(basis.T):
         mixed = np.flatnonzero(column)
         if len(mixed) == 1:
             continue
-        if model.bath.continuum_links[mixed].any():
+        if model.bath.continuum_links[mixed].any() or sampled.capacity(k) != model.bath.capacity(mixed[0]):
             return False
         for level in model.bath.levels:
             reached = [*level.couplings[:, mixed].T, level.couplings @ column.conj()]
@@ -124,9 +127,6 @@ class Sampler:
 
         A component that resampling misses entirely has G itself for its error, which any basis gives.
         """
-        from hyblens.core.sampling.settings import DUST
-        from hyblens.running.bases import candidates
-
         bases = {
             name: basis
             for name, basis, _ in (
