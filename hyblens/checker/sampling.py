@@ -15,13 +15,14 @@ from hyblens.core.models.model import Model
 from hyblens.core.sampling.settings import DUST
 from hyblens.core.validation import TOLERANCE, InputError
 from hyblens.display.progress import Progress
-from hyblens.running.bases import candidates, in_basis
+from hyblens.running.bases import candidates
 
 if TYPE_CHECKING:
     from hyblens.core.results.result import Result
 
 N_IW, JUDGED_FREQUENCIES = 128, 16
 GIVEN_SHARE, TRIAL_SHARE, MAIN_SHARE = 0.3, 0.1, 0.6  # of the sampling, where there are several bases
+CANCELLED = 1e-4  # a mixture whose coupling falls below this share hardly reaches a level, or is cut from it
 GOOD_SIGN = 0.95  # no further basis is tried after one with this sign
 _ADVICE = re.compile(r"; [^;]*--\w[^;]*| \([^()]*--\w[^()]*\)")
 
@@ -53,15 +54,16 @@ def keeps_critical_words(model: Model, basis: np.ndarray) -> bool:
     Whether the Pauli principle forbids a word depends only on the bath states that each of its flavors can
     reach. So the basis may mix flavors that reach the same states, as long as each mixture reaches them all.
     """
-    sampled = in_basis(model, basis, DUST).bath  # the solver drops a coupling that nearly cancels
-    for k, column in enumerate(basis.T):
+    for column in basis.T:
         mixed = np.flatnonzero(column)
         if len(mixed) == 1:
             continue
-        if model.bath.continuum_links[mixed].any() or sampled.capacity(k) != model.bath.capacity(mixed[0]):
+        if model.bath.continuum_links[mixed].any():
             return False
         for level in model.bath.levels:
             reached = [*level.couplings[:, mixed].T, level.couplings @ column.conj()]
+            if np.linalg.norm(reached[-1]) < CANCELLED * np.linalg.norm(reached[:-1]):
+                return False
             floor = TOLERANCE * np.abs(level.couplings).max()
             for pair in combinations(reached, 2):
                 ranks = {np.linalg.matrix_rank(np.array(x, ndmin=2), tol=floor) for x in (*pair, pair)}

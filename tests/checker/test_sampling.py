@@ -28,7 +28,7 @@ def test_a_basis_keeps_the_critical_words_only_if_its_flavors_reach_the_same_lev
     assert keeps_critical_words(shared, TURN)
     assert not keeps_critical_words(dimer((0.3, 0), (0, 0.4)), TURN)
     assert not keeps_critical_words(dimer((0.4, 0.3)), TURN)  # one mixture has no bath
-    assert not keeps_critical_words(dimer((0.4, 0.3 + 1e-10), (0.1, -0.4)), TURN)  # the solver drops 1e-10
+    assert not keeps_critical_words(dimer((0.4, 0.3 + 1e-10), (0.1, -0.4)), TURN)  # or hardly any
     assert not keeps_critical_words(
         shared.replace(bath=[*shared.bath, Band("flat", (0, 1), {"a_up": 1})]), TURN
     )
