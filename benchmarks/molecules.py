@@ -114,7 +114,7 @@ def relative_bias(report, pairs):
         x[:, a, b] / np.sqrt(height[a] * height[b]) for x in (abs(curves.missed.value), curves.missed.error)
     )
     peak = np.unravel_index((size - 3 * error).argmax(), size.shape)
-    if size[peak] > 3 * error[peak]:
+    if size[peak] > 3 * error[peak] and (error[peak] or size[peak] >= (size + 3 * error).max()):
         return f"{size[peak]:.1e}" + f" +- {error[peak]:.0e}" * bool(error[peak])
     return f"below {(size + 3 * error).max():.0e}" if error.any() else "none seen"
 
