@@ -23,6 +23,7 @@ def exact(
 ) -> ExactResult:
     """Compute the exact G at `n_iw` frequencies and `n_tau` times from 0+ to beta-, and local averages.
 
+    Its `free_energy` is -ln(Z / Z_bath) / beta, where Z_bath belongs to the bath alone.
     It takes any non-interacting model, and interacting ones with a discrete bath and up to 14 modes.
     `susceptibilities`, `g2`, `g2_pp` and `n_g2` ask for two-particle functions, as in `solve`.
     """

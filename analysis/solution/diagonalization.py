@@ -38,6 +38,11 @@ def reduced_sites(bath: Bath) -> tuple[np.ndarray, np.ndarray]:
     return np.array(energies), without_noise(np.array(rows, complex).reshape(-1, bath.n_flavors))
 
 
+def bath_free_energy(bath: Bath) -> float:
+    """Return -ln(Z_bath) / beta for the reduced sites. The others cancel in Z / Z_bath."""
+    return -float(np.logaddexp(0, -bath.beta * reduced_sites(bath)[0]).sum()) / bath.beta
+
+
 def count_modes(model: Model) -> int:
     return len(model.flavors) + len(reduced_sites(model.bath)[0])
 
@@ -95,6 +100,9 @@ class Spectrum:
 
     def partition_function(self, beta: float) -> float:
         return float(sum(np.exp(-beta * sector.energies).sum() for sector in self.sectors))
+
+    def free_energy(self, beta: float) -> float:
+        return float(self.ground_energy - np.log(self.partition_function(beta)) / beta)
 
     def thermal_blocks(self, beta: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """(states, A) for each populated sector, on which exp(-beta H) / Z = A A^dagger."""

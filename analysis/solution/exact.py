@@ -8,7 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hyblens.analysis.solution.diagonalization import MAX_MODES, Spectrum, count_modes, lehmann_sum
+from hyblens.analysis.solution.diagonalization import (
+    MAX_MODES,
+    Spectrum,
+    bath_free_energy,
+    count_modes,
+    lehmann_sum,
+)
 from hyblens.analysis.solution.transforms import tau_and_matsubara, tau_from_matsubara
 from hyblens.analysis.solution.two_particle import LehmannG2, indexed_terms, lehmann_chi, wick_chi
 from hyblens.core.derived import DerivedQuantities
@@ -42,6 +48,7 @@ class _ThermalState:
 
     def __init__(self, spectrum: Spectrum, model: Model) -> None:
         self.blocks, self.flavors = list(spectrum.thermal_blocks(model.beta)), model.flavors
+        self.free_energy = spectrum.free_energy(model.beta) - bath_free_energy(model.bath)
 
     @cached_property
     def _rho(self) -> csr_array:
@@ -153,6 +160,13 @@ class ExactResult(DerivedQuantities):
         )
 
     @cached_property
+    def free_energy(self) -> float:
+        """-ln(Z / Z_bath) / beta, where Z_bath belongs to the bath alone. H_loc includes -mu N."""
+        if isinstance(self._state, _GaussianState):
+            return _one_body_free_energy(self.model)
+        return self._state.free_energy
+
+    @cached_property
     def sigma_moments(self) -> np.ndarray:
         """[S0, S1] in Sigma(iw) = S0 + S1 / iw + ..., indexed [moment, a, b]."""
         if isinstance(self._state, _GaussianState):
@@ -214,6 +228,20 @@ def _one_body_g_tau(model: Model, tau: np.ndarray) -> np.ndarray:
     g_tau = tau_from_matsubara(partial(_one_body_green, model), model.beta, _one_body_width(model), tau)
     g_tau = (g_tau + g_tau.conj().transpose(0, 2, 1)) / 2 * possible_components(model)
     return g_tau.real if model.is_real else g_tau
+
+
+def _one_body_free_energy(model: Model) -> float:
+    """Compute -(N ln 2 + sum_n exp(iw_n 0+) Tr ln(G^-1 / iw_n)) / beta for N flavors.
+
+    The logarithm has a spectral representation as G has, so its sum is -beta times its value at tau = beta-.
+    The eigenvalues of G^-1 lie on the same side of the real axis as iw, so none meets the branch cut.
+    """
+
+    def logarithm(omega: np.ndarray) -> np.ndarray:
+        return np.log(np.linalg.eigvals(_inverse_g0(model, omega)) / (1j * omega[:, None])).sum(axis=1)
+
+    (at_beta,) = tau_from_matsubara(logarithm, model.beta, _one_body_width(model), np.array([model.beta]))
+    return float(at_beta.real - len(model.flavors) * np.log(2) / model.beta)
 
 
 def _one_body_solution(model: Model, tau: np.ndarray, omega: np.ndarray) -> ExactResult:

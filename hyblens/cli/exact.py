@@ -33,7 +33,7 @@ def _table(result: ExactResult) -> str:
     for a, name in enumerate(result.model.flavors):
         at_iw = (f"{z[0, a, a]:.7g}".replace("j", "i") for z in (result.g_iw, result.sigma_iw))
         rows.append([name, f"{result.occupation[a]:.8f}", f"{result.g_tau[middle, a, a].real:.8g}", *at_iw])
-    return aligned(rows) + two_particle_text(result)
+    return f"{aligned(rows)}\n\nfree energy: {result.free_energy:.10g}{two_particle_text(result)}"
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -51,6 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     arrays = {
         key: plain_function(getattr(result, key)) for key in ("g_iw", "g_tau", "sigma_iw", "sigma_moments")
     }
-    lists = {key: getattr(result, key).tolist() for key in ("tau", "omega", "occupation")}
-    print_json({"flavors": list(problem.model.flavors)} | arrays | lists | two_particle_json(result))
+    numbers = {key: getattr(result, key).tolist() for key in ("tau", "omega", "occupation")}
+    numbers["free_energy"] = result.free_energy
+    print_json({"flavors": list(problem.model.flavors)} | arrays | numbers | two_particle_json(result))
     return 0
