@@ -19,6 +19,7 @@ from hyblens.analysis.completeness.criterion import (
 from hyblens.analysis.completeness.missed import Aberration, aberration, diagonalization_cost
 from hyblens.analysis.solution.exact import has_exact_solution
 from hyblens.checker.bias import Bias, Curves, compare_stored, joined_curves, largest_bias
+from hyblens.checker.competition import find_competition
 from hyblens.checker.findings import Component
 from hyblens.checker.report import Report
 from hyblens.checker.sampling import N_IW, Runs, Sampler, without_advice
@@ -129,7 +130,8 @@ def check_in_stages(
 
     verdicts = exact_criterion(model, diagonal=diagonal, effort=effort)
     exact = _exact_curves(model, verdicts, QUICK_DIAGONALIZATION)
-    yield replace(_report(problem, verdicts, exact, runs), is_early=sampling)
+    competition = find_competition(problem)
+    yield replace(_report(problem, verdicts, exact, runs), is_early=sampling, competition=competition)
 
     on_g2: G2Verdicts = {}
     if g2_components is not None:
@@ -155,7 +157,8 @@ def check_in_stages(
     notes += runs.notes()
     seeks_basis = overall(verdicts) == INCOMPLETE and not problem.doubtful_flavors
     basis = complete_basis(model) if seeks_basis else None
-    yield replace(_report(problem, verdicts, exact, runs), notes=notes, basis=basis, g2=on_g2)
+    report = _report(problem, verdicts, exact, runs)
+    yield replace(report, notes=notes, basis=basis, g2=on_g2, competition=competition)
 
 
 def check(

@@ -11,6 +11,7 @@ from hyblens.analysis.completeness.basis import Basis
 from hyblens.analysis.completeness.clusters import PaperCriterion
 from hyblens.analysis.completeness.criterion import COMPLETE, Verdict, overall
 from hyblens.checker.bias import Bias, Comparison, Curves
+from hyblens.checker.competition import Competition
 from hyblens.core.models.model import Model
 from hyblens.core.statistics import Estimate
 from hyblens.display.plain_data import plain, plain_function
@@ -66,6 +67,7 @@ class Findings:
     doubt: str | None = None
     is_early: bool = False  # the sizes that take a run or a long diagonalization are still to come
     g2: G2Verdicts = field(default_factory=dict)  # by component, where it was asked for
+    competition: Competition | None = None  # where multiplets of the atom compete
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"g2": {}} | state)  # older pickles lack it
@@ -113,6 +115,7 @@ class Findings:
                 "moving": list(self.paper.moving),
                 "differences": self.paper.differences(self.components),
             },
+            "competition": self.competition and self.competition.as_dict(),
             "notes": self.notes,
         }
         if self.starved_share and self.fragile is not None:

@@ -25,6 +25,7 @@ _SETTLE_THE_TABLE = (
     "If the bath is continuous, as in a DMFT loop on a lattice, check again with --keep-table. If it has a "
     "few levels, write them into a model file and check that."
 )
+_VISIT_ALL = "For the multiplets: compare several seeds, or use `hyblens solve`, whose tempering joins them."
 TERMS = (
     "CT-HYB samples the diagrams of the partition function, the Z-diagrams. Resampling cuts one bath line of "
     "such a diagram to get a diagram of G. A G-diagram is missed if its Z-diagram has no weight."
@@ -235,6 +236,8 @@ def _measured_sections(report: Findings) -> Iterator[Section]:
     yield from _errors(report)
     yield from _stored(report)
     yield Section("fragile", [_fragility(report)])
+    if report.competition:
+        yield Section("multiplets", [*report.competition.paragraphs()])
     if report.g2:
         first, *others = g2_sentences(report.g2)
         drawing = [Preformatted(text) for text in [g2_drawing(report.g2)] if text]
@@ -244,6 +247,8 @@ def _measured_sections(report: Findings) -> Iterator[Section]:
     advice = _advice(report)
     if report.g2_verdict not in (None, COMPLETE):
         advice = [f"For G: {advice[0]}", *advice[1:], "For G2: measure it by worm sampling or with hyblens."]
+    if report.competition:
+        advice = [_VISIT_ALL, *(part for part in advice if part != "Nothing.")]
     yield Section("what to do", advice)
 
 

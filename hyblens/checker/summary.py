@@ -85,11 +85,17 @@ def _on_g(report: Findings) -> str:
     precision = "" if report.verdict == COMPLETE else f", to better than {NEGLIGIBLE:g}"
     if report.is_early:
         return f"{USUAL} converges to the right {what}{precision}; a short run now tells how quickly."
-    return f"{USUAL} converges to the right {what}{precision}{misfit or ', so there is nothing to do'}."
+    rest = misfit or ", so there is nothing to do" * (not report.competition)
+    return f"{USUAL} converges to the right {what}{precision}{rest}."
 
 
-def summary(report: Findings) -> str:
+def _on_resampling(report: Findings) -> str:
     if report.g2_verdict in (None, COMPLETE):
         return _on_g(report)
     surely = "misses" if report.g2_verdict == INCOMPLETE else "may miss"
     return f"for G, {_on_g(report)} For G2, resampling {surely} diagrams."
+
+
+def summary(report: Findings) -> str:
+    stuck = " With any estimator, a run can stick in one of this model's competing multiplets."
+    return _on_resampling(report) + stuck * bool(report.competition)

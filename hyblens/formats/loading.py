@@ -69,7 +69,9 @@ def _read_hdf5(path: Path, options: ImportOptions) -> Problem:
     with hdf5.opened(path) as file:
         if hdf5.text(file.attrs.get("format", "")) == "hyblens-result":
             options.allow("a result file", *TABLE_OPTIONS)
-            return _with_levels(parse_model(hdf5.text(hdf5.read(file, "model"))), options)
+            problem = _with_levels(parse_model(hdf5.text(hdf5.read(file, "model"))), options)
+            occupation = hdf5.read(file, "occupation/value") if "occupation/value" in file else None
+            return replace(problem, occupation=occupation)
         if ".config" in file or "outfile-version" in file.attrs:
             return read_output(file, path.parent, options)
         if "parameters" in file and ("simulation" in file or "parameters/N_TAU" in file):

@@ -38,6 +38,7 @@ class Problem:
     # Flavors whose bath is kept as a table, although it may as well consist of a few levels.
     doubtful_flavors: tuple[str, ...] = ()
     has_levels: bool = False  # the file says that the bath is discrete, so only their number is in doubt
+    occupation: np.ndarray | None = None  # [flavor], where the file is a result of hyblens
 
 
 @dataclass(frozen=True)
