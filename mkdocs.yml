@@ -76,6 +76,7 @@ nav:
       - 10. A DMFT loop: tutorials/dmft.md
       - 11. A molecule: tutorials/molecule.md
       - 12. From a run to a spectrum: tutorials/spectrum.md
+      - 13. A chain that sticks: tutorials/multiplets.md
   - Reference:
       - Conventions: conventions.md
       - Model file: model-file.md
@@ -103,6 +104,7 @@ nav:
       - The aberration in molecules: molecule-survey.md
       - Reconnection: theory/reconnection.md
       - Rare states and slow modes: theory/sampling.md
+      - Competing multiplets: theory/tempering.md
       - The self-energy at every frequency: theory/self-energy.md
       - Two-particle functions: theory/two-particle.md
   - Project:

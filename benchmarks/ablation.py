@@ -62,14 +62,15 @@ LOW_ORDER, COLD = ["levels", "hot shell", "hopping"], ["cold level", "cold spin"
 RULES = {
     "time average": ({"averaged_below_order": 0}, LOW_ORDER),
     "no time average at high order": ({"averaged_below_order": NEVER}, METALS),
+    "no time average in a gap": ({"averaged_above_filling": 0}, ["insulator"]),
     "more measuring with a time average": ({"measuring_shares": (0.22, 0.22)}, LOW_ORDER),
-    "long pairs": ({"pair_length": 1.0}, METALS),
+    "more and longer pairs at high order": ({"high_order": NEVER}, METALS),
     "symmetries at each measurement": ({"symmetry_share": 0.02}, ["insulator", "molecule", *LOW_ORDER]),
     "interval moves by their gain": ({"interval_shares": (0.3, 0.3)}, METALS),
     "exploring of intervals": ({"hoped_advantage": 0, "final_credit": 1}, MOMENTS),
     "short intervals": ({"interval_octaves": 1}, MOMENTS),
     "worm-centred updates": ({"most_centred_rate": 0}, COLD),
-    "more visits for a slow worm": ({"rare_worm_visits": 0.67}, COLD),
+    "more visits for a slow worm": ({"rare_worm_visits": 0.75}, COLD),
 }
 
 

@@ -2,8 +2,8 @@
 
     python benchmarks/campaign.py [--models 200] [--first-seed 7000] [--processes 2]
 
-A run fails if G(tau), G(iw), Sigma or an occupation is more than 5.5 error bars off at any point, and it did
-not warn. The campaign passes if at most 1% fail, at most 10% warn, and chi-squared of the rest is about 1.
+A run fails if one of the QUANTITIES is more than 5.5 error bars off at any point, and it did not warn.
+The campaign passes if at most 1% fail, at most 10% warn, and chi-squared of the rest is about 1.
 """
 
 import argparse
@@ -15,13 +15,13 @@ from typing import NamedTuple
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import numpy as np
-from random_models import random_model
+from random_models import COMPETING, FAMILIES, random_model
 
 import hyblens
 
 STEPS, LARGEST_DISTANCE = 4_000_000, 5.5
 MOST_FAILURES, MOST_WARNINGS, CHI_SQUARED = 0.01, 0.1, (0.7, 1.4)
-QUANTITIES = ("g_tau", "g_iw", "sigma_iw", "occupation")
+QUANTITIES = ("g_tau", "g_iw", "sigma_iw", "occupation", "density_matrix", "interaction_energy")
 ROUNDING = 1e-9
 
 
@@ -40,19 +40,27 @@ class Trial(NamedTuple):
 
 def distances(found: hyblens.Estimate, known: np.ndarray) -> np.ndarray:
     """In error bars, for all points but those that are exact to rounding."""
+    found, known = hyblens.Estimate(np.ravel(found.value), np.ravel(found.error)), np.ravel(known)
     difference = np.abs(found.value - known)
     is_noisy = ~(np.maximum(difference, found.error) < ROUNDING * max(np.abs(known).max(), 1.0))
     return difference[is_noisy] / np.maximum(found.error[is_noisy], 1e-300)
 
 
 def trial(seed: int) -> Trial:
-    family, model = random_model(seed)
+    family, model = random_model(seed, (*FAMILIES, *COMPETING))
     result = hyblens.solve(model, steps=STEPS, seed=seed, chains=1, progress=False)
     answer = hyblens.exact(model, n_iw=len(result.omega))
     found = [distances(getattr(result, name), getattr(answer, name)) for name in QUANTITIES]
     worst = np.array([points.max(initial=0.0) for points in found])
     chi_squared = np.array([np.mean(points**2) if len(points) else np.nan for points in found])
-    return Trial(seed, family, float(result.order.value), worst, chi_squared, result.warnings)
+    return Trial(
+        seed,
+        family + "*" * bool(result.round_trips),
+        float(result.order.value),
+        worst,
+        chi_squared,
+        result.warnings,
+    )
 
 
 def main() -> int:
@@ -61,14 +69,14 @@ def main() -> int:
     parser.add_argument("--first-seed", type=int, default=7000)
     parser.add_argument("--processes", type=int, default=2)
     arguments = parser.parse_args()
-    print(f"seed  family         order  worst distance of {', '.join(QUANTITIES)}")
+    print(f"seed  family (* tempered), order,  worst distance of {', '.join(QUANTITIES)}")
     trials = []
     with ProcessPoolExecutor(arguments.processes) as pool:
         for done in pool.map(trial, range(arguments.first_seed, arguments.first_seed + arguments.models)):
             trials.append(done)
             remark = "FAILED" if done.has_failed else "; ".join(done.warnings)
             worst = " ".join(f"{distance:5.1f}" for distance in done.worst)
-            print(f"{done.seed:<5} {done.family:14} {done.order:5.0f} {worst}  {remark}", flush=True)
+            print(f"{done.seed:<5} {done.family:16} {done.order:5.0f} {worst}  {remark}", flush=True)
     failed, warned = sum(t.has_failed for t in trials), sum(bool(t.warnings) for t in trials)
     chi_squared = np.nanmean([t.chi_squared for t in trials if not t.warnings and not t.has_failed], axis=0)
     print(f"\nof {len(trials)} runs, {failed} failed and {warned} warned; chi-squared of the rest:")

@@ -1,6 +1,6 @@
 """Seeded random models that have an exact answer, in the families on which CT-HYB tends to go wrong."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.random import Generator
@@ -110,6 +110,46 @@ def gapped_bands(random: Generator) -> Model:
     return Model(_beta(random), flavors, h=[[first, hopping], [hopping, second]], bath=bath)
 
 
+def spin_states(random: Generator) -> Model:
+    """Two electrons, with a crystal field near the crossing of high and low spin."""
+    flavors, repulsion = _flavors(2), random.uniform(3, 7)
+    hund = repulsion * random.uniform(0.1, 0.2)
+    field = hund * np.sqrt(2) + random.uniform(-0.08, 0.08)
+    return Model(
+        _beta(random),
+        flavors,
+        h=np.diag([-field, -field, field, field]),
+        mu=1.5 * repulsion - 2.5 * hund,
+        interaction=kanamori(flavors, repulsion, hund),
+        bath=_levels(random, flavors, (0.1, 0.5)),
+    )
+
+
+def charge_states(random: Generator) -> Model:
+    """An attraction, under which the empty and the full impurity have about the same energy."""
+    flavors, attraction = _flavors(random.integers(1, 3)), random.uniform(1, 4)
+    interaction = kanamori(flavors, -attraction, 0.0)
+    mu = -attraction * (len(flavors) - 1) / 2 + random.uniform(-0.05, 0.05)
+    return Model(
+        _beta(random), flavors, mu=mu, interaction=interaction, bath=_levels(random, flavors, (0.1, 0.5))
+    )
+
+
+def orbital_states(random: Generator) -> Model:
+    """A pair of electrons in either of two unlike orbitals, with no hopping of the pair."""
+    flavors, repulsion, field = _flavors(2), random.uniform(1, 3), random.uniform(-0.05, 0.05)
+    between = repulsion + random.uniform(1, 3)
+    return Model(
+        _beta(random),
+        flavors,
+        h=np.diag([-field, -field, field, field]),
+        mu=repulsion / 2 + between,
+        interaction=kanamori(flavors, repulsion, 0.0, U_prime=between),
+        bath=_levels(random, flavors, (0.1, 0.5)),
+    )
+
+
+COMPETING = (spin_states, charge_states, orbital_states)
 FAMILIES: tuple[Callable[[Generator], Model], ...] = (
     mott,
     hund,
@@ -122,7 +162,7 @@ FAMILIES: tuple[Callable[[Generator], Model], ...] = (
 )
 
 
-def random_model(seed: int) -> tuple[str, Model]:
-    """The families take turns."""
-    family = FAMILIES[seed % len(FAMILIES)]
+def random_model(seed: int, families: Sequence[Callable[[Generator], Model]] = FAMILIES) -> tuple[str, Model]:
+    """Return a family's name and one of its models. The families take turns."""
+    family = families[seed % len(families)]
     return family.__name__, family(np.random.default_rng(seed))

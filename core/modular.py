@@ -14,13 +14,16 @@ Matrix = Any  # a NumPy array or a SciPy sparse array of residues
 
 
 def fraction(number: float) -> Fraction:
-    """A simple fraction such as 1/3 where one agrees to rounding, or else the number to 12 digits."""
+    """Return a simple fraction such as 1/3 where one agrees to rounding, or else the number to 12 digits."""
     simple = Fraction(number).limit_denominator(10_000)
     return simple if abs(simple - number) <= 1e-14 * abs(number) else Fraction(f"{number:.12g}")
 
 
 def residues(values: np.ndarray) -> np.ndarray:
-    """Complex numbers modulo PRIME. Parts whose sizes agree within TOLERANCE count as equal in size."""
+    """Reduce complex numbers modulo PRIME.
+
+    Parts whose sizes agree within TOLERANCE count as equal in size.
+    """
     parts = np.stack([values.real, values.imag])
     sizes, position = np.unique(np.abs(parts), return_inverse=True)
     table = np.zeros(len(sizes), np.int64)
@@ -35,7 +38,7 @@ def residues(values: np.ndarray) -> np.ndarray:
 
 
 def reduced(matrix: Matrix) -> Matrix:
-    """The matrix modulo PRIME. A sparse one is changed in place."""
+    """Return the matrix modulo PRIME. A sparse one is changed in place."""
     if isinstance(matrix, np.ndarray):
         return matrix % PRIME
     matrix.data %= PRIME
@@ -44,7 +47,10 @@ def reduced(matrix: Matrix) -> Matrix:
 
 
 def product(left: Matrix, right: Matrix) -> Matrix:
-    """left @ right. One factor is split in two halves of 16 bits, so that the sums fit in int64."""
+    """Compute left @ right modulo PRIME.
+
+    One factor is split in two halves of 16 bits, so that the sums fit in int64.
+    """
     if isinstance(right, np.ndarray):
         high, low = right >> 16, right & 0xFFFF
     else:
@@ -55,12 +61,12 @@ def product(left: Matrix, right: Matrix) -> Matrix:
 
 
 def normalized(vector: np.ndarray) -> np.ndarray:
-    """The multiple whose first non-zero entry is 1."""
+    """Return the multiple whose first non-zero entry is 1."""
     return vector * pow(int(vector.flat[np.flatnonzero(vector)[0]]), -1, PRIME) % PRIME
 
 
 def echelon(matrix: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """The non-zero rows of the reduced row echelon form, and their pivot columns."""
+    """Return the non-zero rows of the reduced row echelon form, and their pivot columns."""
     matrix = matrix.copy()
     pivots: list[int] = []
     for column in range(matrix.shape[1]):

@@ -8,6 +8,7 @@ from numba import typeof, types
 
 from hyblens.core.hilbert.density_layout import DensityLayout
 from hyblens.core.hilbert.local import LocalSpace
+from hyblens.core.hilbert.multiplets import find_multiplets
 from hyblens.core.models.model import Model
 from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.sampler import Snapshot
@@ -24,21 +25,29 @@ from hyblens.fast.sweep import NO_WEIGHT, run
 from hyblens.fast.tuning.costs import COMPLEX_ARITHMETIC
 from hyblens.fast.tuning.eta import reweighted_visits
 from hyblens.fast.tuning.green import TWO_WORMS, GreenTuner
+from hyblens.fast.tuning.multiplets import MultipletSearch
 from hyblens.fast.tuning.parameters import Parameters
 from hyblens.fast.tuning.storage import packed_tuning, restore_tuning
+from hyblens.fast.tuning.tempering import switch_tempering
 from hyblens.fast.tuning.warm_up import Tuner
-from hyblens.fast.walker.model_arrays import RESAMPLING, build_tables, worm_components
-from hyblens.fast.walker.snapshot import is_well_formed, stored_vertices, take_snapshot
-from hyblens.fast.walker.state import END, MOVES, VERTEX, new_walker, with_room
+from hyblens.fast.walker.model_arrays import (
+    MOST_MULTIPLETS,
+    RESAMPLING,
+    LocalTables,
+    build_tables,
+    worm_components,
+)
+from hyblens.fast.walker.snapshot import VERTEX_COLUMNS, is_well_formed, stored_vertices, take_snapshot
+from hyblens.fast.walker.state import END, MOVES, new_walker, with_room
 from hyblens.fast.walker.worm_sectors import Z_SECTOR, green_sectors
 
 
-def _likeliest_state(local: LocalSpace, beta: float) -> int:
-    """Find the occupation state with the largest <s|exp(-beta H_loc)|s>. Round-off does not break a tie."""
-    ground = min(energies[0] for energies in local.energies)
-    spectra = zip(local.energies, local.eigenvectors, strict=True)
-    weights = np.concatenate([abs(vectors) ** 2 @ np.exp(-beta * (e - ground)) for e, vectors in spectra])
-    return int(np.concatenate(local.states)[weights > (1 - 1e-6) * weights.max()].min())
+def _likeliest_states(tables: LocalTables) -> list[int]:
+    """Find the occupation state with the most weight in each low multiplet. Round-off breaks no tie."""
+    odds, of_state = np.diff(tables.atom_odds, prepend=0), tables.multiplet_of[tables.block_of]
+    multiplets = range(min(of_state.max() + 1, MOST_MULTIPLETS))
+    own_odds = [odds * (of_state == multiplet) for multiplet in multiplets]
+    return [int(np.argmax(own > (1 - 1e-6) * own.max())) for own in own_odds]
 
 
 class Setup:
@@ -48,7 +57,11 @@ class Setup:
 
     def __init__(self, model: Model, local: LocalSpace, grid: Grid, settings: Settings) -> None:
         self.model, self.local, self.grid, self.density = model, local, grid, DensityLayout(model)
-        self.tables = build_tables(model, local, grid, settings, self.density)
+        multiplets = find_multiplets(local, model.h)
+        self.multiplet_gaps = model.beta * multiplets.energies[:MOST_MULTIPLETS]
+        self.tempering = settings.free_energy or settings.tempering
+        self.tables = build_tables(model, local, grid, settings, self.density, multiplets)
+        self.starting_states = _likeliest_states(self.tables.local)
         self.traced, self.worm_components = self.density.traced(local), worm_components(model, settings)
 
     @cached_property
@@ -79,17 +92,19 @@ class Chain:
         self._run = run.compile((typeof(self.walker), types.int64, types.boolean))
         self.tuner = GreenTuner(self.walker, setup.model, setup.parameters, needs_open=not setup.traced.all())
         self.stored_tuners: list[Tuner] = [self.tuner]  # those that a snapshot holds
-        state = _likeliest_state(setup.local, setup.model.beta)
-        self._load(np.zeros(0, VERTEX), state, state, slots=LANES)
+        self.start_from(0)
 
-    def _vertices(self) -> np.ndarray:
-        return self.walker.configuration.vertices[: self.walker.configuration.head["count"]].copy()
+    def configuration(self) -> Snapshot:
+        """Return the vertices, the outer states and the size of the arrays."""
+        return take_snapshot(self.walker)
 
-    def _load(self, vertices: np.ndarray, ket: int, bra: int, slots: int) -> bool:
-        """Go on from this configuration in new arrays. Returns False, and does not, if it has no weight."""
-        walker = with_room(self.walker, slots)
-        head, count = walker.configuration.head, len(vertices)
-        head["count"], head["ket"], head["bra"] = count, ket, bra
+    def _load(self, configuration: Snapshot) -> bool:
+        """Go on from a configuration in new arrays. Returns False, and does not, if it has no weight."""
+        vertices = stored_vertices(configuration)
+        lines, count = int(vertices["slot"].max(initial=0)) + 1, len(vertices)
+        walker = with_room(self.walker, padded(max(int(configuration["slots"]), lines + 1)))
+        head = walker.configuration.head
+        head["count"], head["ket"], head["bra"] = count, configuration["ket"], configuration["bra"]
         walker.configuration.vertices[:count] = vertices
         walker.configuration.vertices[count]["tau"], walker.configuration.vertices[count]["flavor"] = 1.0, END
         walker.diagnostics["arrays_full"] = False
@@ -98,14 +113,23 @@ class Chain:
         self.walker = walker
         return True
 
+    def return_to(self, configuration: Snapshot) -> None:
+        """Go on from a configuration that is known to have a weight."""
+        if not self._load(configuration):
+            raise RuntimeError("the chain has lost its weight to round-off")
+
+    def start_from(self, multiplet: int) -> None:
+        """Go on from order 0, in the likeliest state of one of the lowest multiplets."""
+        states = dict.fromkeys(("ket", "bra"), np.array(self.setup.starting_states[multiplet]))
+        self.return_to(self.configuration() | states | dict.fromkeys(VERTEX_COLUMNS, np.zeros(0)))
+
     def grow(self) -> None:
         """Move the configuration to larger arrays."""
-        head, slots = self.walker.configuration.head, self.walker.lines.tau.shape[2]
-        if head["count"] > 2 * MAX_ORDER:
+        configuration = self.configuration()
+        if len(configuration["tau"]) > 2 * MAX_ORDER:
             raise InputError(f"beta: the expansion order has passed the solver's limit of {MAX_ORDER}")
         # An odd number of cache lines to a row keeps the rows of M from evicting each other.
-        if not self._load(self._vertices(), head["ket"], head["bra"], padded(slots + slots // 4) | LANES):
-            raise RuntimeError("the chain has lost its weight to round-off")
+        self.return_to(configuration | {"slots": padded(configuration["slots"] * 5 // 4) | LANES})
         self.tuner.follow(self.walker)
 
     def advance(self, steps: int) -> None:
@@ -121,9 +145,19 @@ class Chain:
         return self.tuner.progress
 
     def warm_up(self, interrupted: Callable[[], bool]) -> int:
+        setup = self.setup
+        switch_tempering(self.walker, 0)
         steps = self.tuner.warm_up(lambda: self.walker, self.advance, interrupted)
+        search = MultipletSearch(self, setup.multiplet_gaps, interrupted)
+        if setup.tempering or (setup.tempering is None and search.sticks()):
+            search.temper()
+        self.forget()
+        return steps + search.steps
+
+    def forget(self) -> None:
+        """Clear all that was measured and counted."""
         self.take_sums()
-        return steps
+        self.walker.counts[:] = 0
 
     def step_cost(self) -> float:
         """Estimate the time of a step, with the rarer moves. Only its ratio between two bases matters."""
@@ -162,6 +196,8 @@ class Chain:
         sums = take_sums(self.walker.tally, self.setup.grid) | self._take_observables() | self._take_visits()
         for name in ("refreshes", "drifted"):
             sums[name], self.walker.diagnostics[name] = np.array(self.walker.diagnostics[name]), 0
+        if (tempering := self.walker.tempering.head)["multiplets"]:
+            sums["round_trips"], tempering["round_trips"] = np.array(float(tempering["round_trips"])), 0
         return sums
 
     def acceptance(self) -> dict[str, tuple[int, int]]:
@@ -169,16 +205,12 @@ class Chain:
 
     def snapshot(self) -> Snapshot:
         tuning = packed_tuning(self.stored_tuners, self.walker)
-        return take_snapshot(self.walker, self._vertices()) | {"tuning": tuning}
+        return self.configuration() | {"tuning": tuning}
 
     def restore(self, snapshot: Snapshot) -> bool:
-        vertices = stored_vertices(snapshot)
-        if not is_well_formed(snapshot, vertices, self.walker):
-            return False
-        lines = int(vertices["slot"].max(initial=0)) + 1
-        slots = padded(max(int(snapshot["slots"]), lines + 2))
-        if not self._load(vertices, int(snapshot["ket"]), int(snapshot["bra"]), slots):
+        if not is_well_formed(snapshot, self.walker) or not self._load(snapshot):
             return False
         restore_tuning(self.stored_tuners, self.walker, snapshot.get("tuning", np.zeros(0)))
+        self._run(self.walker, 0, True)  # finds the time in each multiplet, if that has switched tempering on
         self.tuner.follow(self.walker)
         return True

@@ -32,9 +32,15 @@ from hyblens.fast.walker.worm_sectors import MOST_WORMS
 from hyblens.fast.weights.eta import count_visit
 from hyblens.fast.weights.pauli import any_block_forbids
 from hyblens.fast.weights.rebuild import refresh
+from hyblens.fast.weights.tempering import note_order
 from hyblens.fast.weights.trace import walk_blocks
 
 NO_WEIGHT = -1
+
+
+@merged
+def _make_global_move(walker: Walker, move: int) -> None:
+    count_move(walker, move, decide_global(walker, propose_global(walker, move), False))
 
 
 @merged
@@ -48,7 +54,7 @@ def _make_global_moves(walker: Walker) -> None:
             move = INSERT_TWO_PAIRS + random_index(walker, 2)
         else:
             move = CHANGE_OUTER_STATE if done < closed else OPEN_OR_CLOSE
-        count_move(walker, move, decide_global(walker, propose_global(walker, move), False))
+        _make_global_move(walker, move)
 
 
 @merged
@@ -82,6 +88,10 @@ def _place_window(walker: Walker) -> None:
 def _next_window(walker: Walker) -> None:
     clock, schedule = walker.clock, walker.schedule
     count_visit(walker)
+    if walker.tempering.head.multiplets:
+        note_order(walker)
+        if walker.configuration.head.count == 0:  # the one place where any multiplet can be drawn
+            _make_global_move(walker, CHANGE_OUTER_STATE)
     if walker.configuration.worms.head.count:
         walker.diagnostics.worm_windows += 1
         walker.diagnostics.worm_ages += clock.worm_age

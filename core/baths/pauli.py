@@ -11,7 +11,7 @@ from hyblens.core.modular import rank
 
 
 def exceeds_capacity(creates: np.ndarray, capacity: float) -> bool:
-    """Whether the running count (+1 for c+, -1 for c) fails to close, or spans more than `capacity`."""
+    """Tell whether the running count (+1 for c+, -1 for c) fails to close, or spans more than `capacity`."""
     count = list(accumulate((1 if kind else -1 for kind in creates.tolist()), initial=0))
     return bool(count[-1] != 0 or max(count) - min(count) > capacity)
 
@@ -35,7 +35,10 @@ class PauliRule:
         self.continuum_residues = np.ones((continua, size, size), np.int64) * bath.continuum_links
 
     def forbids(self, creates: np.ndarray, flavors: np.ndarray) -> bool:
-        """`creates` and `flavors` spell the word in rising time."""
+        """Tell whether the bath determinant of a word vanishes at all times.
+
+        `creates` and `flavors` spell the word in rising time.
+        """
         for block, is_member, capacity in zip(self.blocks, self._members, self.capacity, strict=True):
             inside = is_member[flavors]
             if exceeds_capacity(creates[inside], capacity):

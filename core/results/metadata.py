@@ -14,6 +14,7 @@ class Metadata:
     rotated: Model | None = None  # the model in that basis
     choice: str | None = None  # the name of the basis, if pilots chose it
     boundary_states: np.ndarray | None = None  # of a truncated Hilbert space: those next to dropped ones
+    atom_free_energy: float = np.nan  # -ln(Tr exp(-beta H_loc)) / beta, if the free energy was asked for
 
 
 Preparation = Metadata  # the name that pickles of earlier releases hold

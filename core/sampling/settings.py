@@ -35,6 +35,8 @@ class Settings:
     dust: float = DUST  # entries below this share of their scale are dropped from the model
     particles: tuple[int, int] | None = None  # keep the impurity's states with so many electrons
     max_energy: float | None = None  # keep the blocks of H_loc that begin so far above its ground state
+    tempering: bool | None = None  # None: where the warm-up finds that a chain sticks in one multiplet
+    free_energy: bool = False
 
     def __post_init__(self) -> None:
         choice("solver", self.solver, SOLVERS)
@@ -52,6 +54,13 @@ class Settings:
             object.__setattr__(self, "particles", _particle_range(self.particles))
         if self.max_energy is not None:
             object.__setattr__(self, "max_energy", positive_number("max_energy", self.max_energy))
+        if self.tempering not in (None, True, False):
+            raise InputError(f"tempering: expected True, False or None, got {self.tempering!r}")
+        object.__setattr__(self, "tempering", None if self.tempering is None else bool(self.tempering))
+        if self.tempering and self.solver == "reference":
+            raise InputError("tempering: only the fast solver has it")
+        if self.free_energy and self.tempering is False and self.solver == "fast":
+            raise InputError("free_energy: the fast solver needs tempering for it, which is switched off")
         if self.is_restricted and self.solver == "reference":
             raise InputError("particles, max_energy: only the fast solver measures the weight at their edge")
 

@@ -28,6 +28,7 @@ from hyblens.fast.weights.determinant import fill_border, insertion_ratio, put_i
 from hyblens.fast.weights.eta import eta_of, length_bin
 from hyblens.fast.weights.pauli import exceeds_capacity, forbids, is_suspicious
 from hyblens.fast.weights.sign import configuration_sign
+from hyblens.fast.weights.tempering import tempering_weight
 
 
 @kernel
@@ -182,7 +183,8 @@ def _monitor(walker: Walker, monitor: int, value: float) -> None:
 def measure(walker: Walker, with_commutators: bool) -> tuple[Scalar, Scalar, float]:
     """Add z = t det F / (|t| W) to Z, and -t C_ij / (|t| W beta) to G.
 
-    W = |det F| + sum_ij eta_ij |C_ij|. Returns z, the factor that C_ij was given, and sum |C_ij| / W.
+    W = |det F| + sum_ij eta_ij |C_ij|, times the weight of tempering. Returns z, the factor that C_ij was
+    given, and sum |C_ij| / W.
     """
     head, tally, estimator = walker.configuration.head, walker.tally, walker.measurement.estimator
     determinant = joined_determinant(walker)
@@ -194,7 +196,7 @@ def measure(walker: Walker, with_commutators: bool) -> tuple[Scalar, Scalar, flo
     else:
         absolute = fill_cofactors(walker, determinant)
         of_worms = 0.0 if estimator == RESAMPLING else weighted_cofactor_sum(walker)
-    weight, sign = abs(determinant) + of_worms, configuration_sign(walker)
+    weight, sign = (abs(determinant) + of_worms) * tempering_weight(walker), configuration_sign(walker)
     # In our units C_ij / det F lacks a factor beta^2.
     z, factor = sign * determinant / weight, -walker.measurement.beta * sign / weight
     fill_time_weights(walker, with_commutators)

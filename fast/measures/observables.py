@@ -20,6 +20,7 @@ from hyblens.fast.walker.draws import uniform
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR, Tables
 from hyblens.fast.walker.state import COMMUTATOR, PLAIN, Walker
 from hyblens.fast.weights.sign import configuration_sign
+from hyblens.fast.weights.tempering import tempering_weight
 from hyblens.fast.weights.trace import sides_at
 
 
@@ -110,4 +111,5 @@ def observe_open(walker: Walker) -> None:
     """Record an open configuration, which is a term of rho[bra, ket]."""
     head, layout = walker.configuration.head, walker.measurement
     entry = layout.density_row_start[head.bra] + layout.density_column[head.ket]
-    walker.observables.open_density[entry] += configuration_sign(walker) / walker.schedule.open_eta
+    weight = walker.schedule.open_eta * tempering_weight(walker)
+    walker.observables.open_density[entry] += configuration_sign(walker) / weight

@@ -92,12 +92,14 @@ class EtaTuner:
         came_true = (found < tolerance * wanted) & (wanted < tolerance * found)
         return bool(tolerance * z_visits > self._expected_z_visits and came_true[matters].all())
 
-    def learn(self) -> None:
+    def learn(self, forgets: bool = True) -> None:
         """Average the visits into the histogram, and clear them. A young estimate is forgotten sooner."""
         sectors, parameters, is_on = self.sectors, self.parameters, self.scales > 0
         z_visits, found = sectors.visits[Z_SECTOR].sum(), reweighted_visits(sectors, np.s_[:])
         found = np.where(self.resolved, found, (found @ GROUP_WIDTHS)[:, None])
-        memory = np.where(2 * self.rounds < parameters.settling_rounds, *parameters.memories)
+        memory = (
+            np.where(2 * self.rounds < parameters.settling_rounds, *parameters.memories) if forgets else 1.0
+        )
         kept = memory * np.maximum(self.evidence, self._expected_z_visits + 1)
         # Where hardly a visit was due, having had none says little. Else eta would grow into a trap there.
         due = self.scales[:, None] * self._shapes * self.histogram * np.where(self.resolved, GROUP_WIDTHS, 1)

@@ -11,6 +11,7 @@ from hyblens.fast.lowlevel.memory import as_array, record
 from hyblens.fast.tuning.eta import EtaTuner
 from hyblens.fast.tuning.parameters import Parameters
 from hyblens.fast.tuning.schedule import Habits, is_usable_schedule, set_schedule
+from hyblens.fast.tuning.tempering import is_usable_tempering
 from hyblens.fast.tuning.warm_up import Tuner
 from hyblens.fast.walker.model_arrays import NO_FLIP, RECONNECTION, RESAMPLING
 from hyblens.fast.walker.state import ACCEPTED, INSERT_PAIR, Walker
@@ -55,16 +56,18 @@ class GreenTuner(Tuner):
         self.head = record(mean_centred_rate=float, effort=float)
         self.highest_order, self.is_warming_up = 0.0, False
         walker.schedule["open_eta"] = needs_open
-        self._aim(walker)
+        self.aim(walker)
         self._set_schedule(walker)
 
     def state(self, walker: Walker) -> list[np.ndarray]:
-        records = self.habits, self.head, walker.schedule, walker.clock, walker.intervals.head
+        heads = self.head, walker.intervals.head, walker.tempering.head
+        records = *heads, self.habits, walker.schedule, walker.clock
         tables = walker.move_table, walker.centred_table, *walker.intervals[1:], *walker.permutations
-        return [*self.eta.state, *map(as_array, records), *tables]
+        return [*self.eta.state, *map(as_array, records), *tables, walker.tempering.log_weights]
 
     def is_usable(self, walker: Walker) -> bool:
-        return is_usable_schedule(walker) and (walker.schedule["open_eta"] > 0) == self.needs_open
+        fits_model = (walker.schedule["open_eta"] > 0) == self.needs_open
+        return fits_model and is_usable_schedule(walker) and is_usable_tempering(walker)
 
     def _set_schedule(self, walker: Walker) -> None:
         habits = Habits(*self.habits.item())
@@ -78,12 +81,17 @@ class GreenTuner(Tuner):
             self.habits["order"] = order
             self.habits["pair_length"] = min(self.habits["pair_length"], 1 / order)
         if not self.is_warming_up:
-            self._aim(walker)
+            self.aim(walker)
         self._set_schedule(walker)
 
     def begin_round(self, walker: Walker) -> int:
-        parameters, self.is_warming_up = self.parameters, True
+        self.is_warming_up = True
         self._set_schedule(walker)
+        return self.round_steps
+
+    @property
+    def round_steps(self) -> int:
+        parameters = self.parameters
         least = np.clip(parameters.cheap_round / self.head["effort"], *parameters.round_steps)
         return int(max(parameters.steps_per_line * self.habits["order"], least))
 
@@ -104,9 +112,13 @@ class GreenTuner(Tuner):
         believed = np.maximum(means, self.parameters.smaller_than_expected * self.expected * diagonal.mean())
         return np.where(self.is_measured, np.maximum(fair / believed, 1.0), 1.0)
 
-    def _aim(self, walker: Walker) -> None:
+    def aim(self, walker: Walker) -> None:
         """Share out the visits. Without an interaction one worm links all that a second one would."""
         parameters, eta, visits = self.parameters, self.eta, np.zeros(len(self.checked))
+        if walker.moves.spin_flip != NO_FLIP:  # with equal weights, a flip is never rejected
+            flip, sectors = walker.moves.permutations[walker.moves.spin_flip], walker.sectors.of_one_worm
+            flipped = sectors[np.ix_(flip, flip)][self.has_worm]
+            eta.histogram[ONE_WORM] = (eta.histogram[ONE_WORM] + eta.histogram[flipped]) / 2
         usual = parameters.worm_visits if self.estimator == RECONNECTION else parameters.rare_worm_visits
         total = usual + (parameters.rare_worm_visits - usual) * min(1.0, 2 * self.habits["centred_rate"])
         weights, reweighting = eta.weights[ONE_WORM], self._reweighting()
@@ -148,11 +160,7 @@ class GreenTuner(Tuner):
     def retune(self, walker: Walker) -> bool:
         self._learn_habits(walker)
         self._retune_open_eta(walker)
-        if walker.moves.spin_flip != NO_FLIP:  # with equal weights, a flip is never rejected
-            flip, sectors = walker.moves.permutations[walker.moves.spin_flip], walker.sectors.of_one_worm
-            histogram, flipped = self.eta.histogram, sectors[np.ix_(flip, flip)][self.has_worm]
-            histogram[ONE_WORM] = (histogram[ONE_WORM] + histogram[flipped]) / 2
-        self._aim(walker)
+        self.aim(walker)
         self._forget_round(walker)
         order, highest = self.habits["order"], self.highest_order
         self.highest_order = max(highest, order)

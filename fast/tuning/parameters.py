@@ -13,14 +13,18 @@ class Parameters:
     # The sliding window and its table of 64 moves, in which the pair moves take all other entries.
     vertices_per_window: float = 8
     steps_per_window: int = 18
-    pair_length: float = 3.0  # of a typical proposal, over the mean of the accepted ones
-    shift_entries: int = 2  # and as many for replacing a worm operator
-    worm_entries: int = 3  # each for inserting a worm and for removing it
-    cut_entries: int = 4  # for cutting or joining a worm
+    # At high order the slowest mode is the renewal of lines, unless the worm is slow. The second values of
+    # these then favour the pair moves.
+    high_order: float = 20
+    pair_lengths: tuple[float, float] = (2.5, 5.0)  # of a typical proposal, over the accepted ones' mean
+    shift_entries: tuple[int, int] = (2, 1)  # and as many for replacing a worm operator
+    worm_entries: tuple[int, int] = (4, 1)  # each for inserting a worm and for removing it
+    cut_entries: tuple[int, int] = (4, 2)  # for cutting or joining a worm
     worm_shift_entries: int = 8  # only where a worm joins flavors that no line does
 
     # Measurements. The time-averaged estimator is dearer, and worth more time.
     averaged_below_order: float = 20  # at higher order, the cuts lie densely enough as they are
+    averaged_above_filling: float = 0.12  # a pair's length over the mean gap; a shorter one has no room
     measuring_shares: tuple[float, float] = (0.22, 0.4)  # without and with the average over time
     observing_shares: tuple[float, float] = (0.05, 0.3)  # the second if that average also serves Sigma
 
@@ -29,7 +33,7 @@ class Parameters:
     closing_share: float = 0.5  # for opening and closing a configuration
     open_visits: float = 0.18
     largest_open_eta: float = 20.0  # or open configurations that the warm-up missed could take over the run
-    permutation_share: float = 0.04
+    permutation_share: float = 0.025
     symmetry_share: float = 0.14  # for the permutations that are nearly always accepted
     interval_shares: tuple[float, float] = (0.03, 2.0)  # the least and the most
     interval_share_per_window: float = 0.012  # times their advantage over the other moves
@@ -47,7 +51,7 @@ class Parameters:
     worm_cluster_share: float = 2.0  # of the time of those updates
 
     # eta.
-    worm_visits: float = 0.67  # with reconnection
+    worm_visits: float = 0.75  # with reconnection
     rare_worm_visits: float = 2.0  # where each gives less: with worm sampling, or a slow worm
     fair_part: float = 0.5  # of an equal number of visits, to which a small component of G is raised
     smaller_than_expected: float = 1e-2  # the least that an unvisited component is believed to be
@@ -68,6 +72,16 @@ class Parameters:
     memories: tuple[float, float] = (0.25, 0.7)  # the weight of earlier rounds for eta, early and late
     move_memory: float = 0.85  # the same for the counts of the transformations, which are tried seldom
     tolerance: float = 3.0  # the factor within which the visits must come true
+
+    # Tempering, where a chain sticks in one multiplet.
+    competing_gap: float = 10.0  # a multiplet competes up to beta times its energy = this + the order
+    escape_rounds: int = 4  # of the warm-up, within which a chain must leave such a multiplet by itself
+    tempering_visits: float = 1.0  # that are added, over those of the untempered chain
+    first_learning_step: float = 0.03
+    stage_round_trips: int = 4
+    flatness: float = 0.5  # the least visits of an entry in a stage, over their mean
+    stage_rounds: int = 2  # the most in a stage, for each entry of the table
+    tempering_accuracy: float = 0.3  # of ln w
 
     # Excursions.
     returns_per_round: int = 1500  # of the warm-up

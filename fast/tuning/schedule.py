@@ -8,7 +8,7 @@ from hyblens.fast.lowlevel.lanes import LANES
 from hyblens.fast.tuning.costs import Costs, estimated_costs
 from hyblens.fast.tuning.parameters import Parameters
 from hyblens.fast.tuning.transformations import schedule_interval_moves, schedule_permutations
-from hyblens.fast.walker.model_arrays import BY_LINE, BY_WORM, RECONNECTION, RESAMPLING
+from hyblens.fast.walker.model_arrays import BY_LINE, BY_WORM, RECONNECTION, RESAMPLING, WORM_SAMPLING
 from hyblens.fast.walker.state import (
     CUT_OR_JOIN,
     CUT_OR_JOIN_SECOND,
@@ -43,26 +43,28 @@ def _fill_move_table(table: np.ndarray, entries: dict[int, int]) -> None:
     table[:] = np.repeat([*entries, *pairs], [*entries.values(), *pairs.values()])
 
 
-def _schedule_local_moves(walker: Walker, parameters: Parameters) -> None:
-    entries = {SHIFT_OPERATOR: parameters.shift_entries}
+def _schedule_local_moves(walker: Walker, parameters: Parameters, favours_pairs: bool) -> None:
+    shifts, cuts = parameters.shift_entries[favours_pairs], parameters.cut_entries[favours_pairs]
+    entries = {SHIFT_OPERATOR: 2 * shifts}
     if walker.measurement.estimator != RESAMPLING:
-        entries |= dict.fromkeys((INSERT_WORM, REMOVE_WORM), parameters.worm_entries)
-        entries |= {REPLACE_WORM: parameters.shift_entries, CUT_OR_JOIN: parameters.cut_entries}
+        entries = {SHIFT_OPERATOR: shifts, REPLACE_WORM: shifts, CUT_OR_JOIN: cuts}
+        entries |= dict.fromkeys((INSERT_WORM, REMOVE_WORM), parameters.worm_entries[favours_pairs])
         # Where the worm joins flavors that no line does, relinking cannot move it there or back.
         if (walker.moves.partner_count[BY_WORM] > walker.moves.partner_count[BY_LINE]).any():
             entries[SHIFT_WORM] = parameters.worm_shift_entries
         if walker.sectors.eta[walker.sectors.of_two_worms.flat[0]].any():
-            entries[CUT_OR_JOIN_SECOND] = parameters.cut_entries
+            entries[CUT_OR_JOIN_SECOND] = cuts
     _fill_move_table(walker.move_table, entries)
     of_worm, of_any = parameters.centred_shift_entries
     _fill_move_table(walker.centred_table, {SHIFT_WORM: of_worm, SHIFT_OPERATOR: of_any})
     walker.schedule["most_inserted_worms"] = MOST_WORMS - 1
 
 
-def _schedule_windows(walker: Walker, parameters: Parameters, habits: Habits) -> None:
+def _schedule_windows(walker: Walker, parameters: Parameters, habits: Habits, favours_pairs: bool) -> None:
     schedule = walker.schedule
     shortening = 1 + habits.centred_rate  # a slow worm travels by short steps
-    schedule["pair_length"] = min(0.9, parameters.pair_length * habits.pair_length / shortening)
+    factor = parameters.pair_lengths[favours_pairs] / shortening
+    schedule["pair_length"] = min(0.9, factor * habits.pair_length)
     schedule["windows"] = _period(2 * habits.order, parameters.vertices_per_window)
     schedule["steps_per_window"] = parameters.steps_per_window
     walker.clock["window"] %= schedule["windows"]
@@ -112,12 +114,16 @@ def set_schedule(walker: Walker, parameters: Parameters, habits: Habits, explore
 
     Only the warm-up `explores`.
     """
-    _schedule_windows(walker, parameters, habits)
+    has_quick_worm = walker.measurement.estimator != WORM_SAMPLING and not habits.centred_rate
+    favours_pairs = bool(habits.order > parameters.high_order and has_quick_worm)
+    _schedule_windows(walker, parameters, habits, favours_pairs)
     averages = walker.measurement.estimator == RECONNECTION and habits.order < parameters.averaged_below_order
+    averages &= habits.pair_length * (2 * habits.order + 1) > parameters.averaged_above_filling
+    averages &= walker.tempering.head["multiplets"] < 2  # or the weight would depend on the time of a cut
     walker.schedule["times_per_cut"] = LANES if averages else 1
     costs = estimated_costs(walker, habits.order, walker.schedule["times_per_cut"])
     sweep = walker.schedule["windows"] * walker.schedule["steps_per_window"] * costs.step
-    _schedule_local_moves(walker, parameters)
+    _schedule_local_moves(walker, parameters, favours_pairs)
     _schedule_global_moves(walker, parameters, costs, sweep, habits.order)
     _schedule_centred_updates(walker, parameters, costs, habits)
     intervals = schedule_interval_moves(walker, parameters, costs, sweep, habits.order, explores)

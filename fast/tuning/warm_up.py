@@ -14,7 +14,7 @@ PIECE_SECONDS = 0.05  # between two looks at the signals
 LONGER_ROUNDS = (2, 2, 4, 4, 8, 8, 16, 16)
 
 
-def _advance_until(advance: Callable[[int], None], steps: int, interrupted: Callable[[], bool]) -> int:
+def advance_until(advance: Callable[[int], None], steps: int, interrupted: Callable[[], bool]) -> int:
     """Make so many steps unless interrupted, and return how many. The clock only cuts them into pieces."""
     done, piece = 0, 16
     while done < steps and not interrupted():
@@ -78,7 +78,7 @@ class Tuner(ABC):
         outcomes: list[bool] = []
         for length in self._round_lengths(outcomes):
             wanted = length * self.begin_round(walker())
-            made = _advance_until(advance, wanted, interrupted)
+            made = advance_until(advance, wanted, interrupted)
             steps += made
             outcomes.append(eta.was_right(self.checked))
             eta.learn()

@@ -68,7 +68,7 @@ class Chain:
         steps = self.main.warm_up(interrupted)
         steps += self.tuner.warm_up(lambda: self.main.walker, self.advance, interrupted)
         self.take_sums()
-        self.main.walker.counts[:] = 0
+        self.main.forget()
         return steps
 
     @property

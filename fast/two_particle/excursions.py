@@ -30,6 +30,7 @@ from hyblens.fast.walker.worm_sectors import NO_TERM, Z_SECTOR
 from hyblens.fast.weights.eta import count_visit, worm_sector
 from hyblens.fast.weights.metropolis import commit, passes_metropolis
 from hyblens.fast.weights.sign import configuration_sign
+from hyblens.fast.weights.tempering import tempering_weight
 from hyblens.fast.weights.trace import rejoins_blocks, reset_partial_products
 
 _WITH_KERNELS = ("state", "joint_moves", "fusion", "chi", "second_cofactors", "g2")
@@ -101,7 +102,7 @@ def _step(excursion: Excursion) -> None:
 
 
 @merged
-def _make_excursion(excursion: Excursion) -> None:
+def _make_excursion(excursion: Excursion, weight: float) -> None:
     schedule, walker, worms = excursion.schedule, excursion.walker, excursion.walker.configuration.worms
     returns = 0
     for _ in range(schedule.longest):
@@ -114,10 +115,10 @@ def _make_excursion(excursion: Excursion) -> None:
                 return
         elif worms.head.term != NO_TERM:
             if worms.head.count == 0:
-                add_insertions(excursion, 1 / schedule.returns)
+                add_insertions(excursion, weight / schedule.returns)
         elif sector >= FIRST_FAMILY_SECTOR and uniform(walker) < schedule.g2_rate:
             family = sector - FIRST_FAMILY_SECTOR
-            add_g2(excursion, family, family + 1, 1 / (schedule.returns * schedule.g2_rate))
+            add_g2(excursion, family, family + 1, weight / (schedule.returns * schedule.g2_rate))
     excursion.tally.totals[ABANDONED] += 1
 
 
@@ -126,16 +127,17 @@ def _visit(excursion: Excursion, main: Walker) -> None:
     head, families = main.configuration.head, len(excursion.cutoff)
     if main.configuration.worms.head.count or head.ket != head.bra:
         return
-    sign = configuration_sign(main)
+    weight = 1 / tempering_weight(main)  # the copy itself is not tempered
+    sign = weight * configuration_sign(main)
     excursion.tally.totals[Z] += sign.real
-    excursion.tally.totals[VISITS] += 1
+    excursion.tally.totals[VISITS] += weight
     add_step_functions(excursion, main, sign)
     if families or excursion.schedule.returns:
         _copy_diagram(main, excursion.walker)
     if families:
-        add_g2(excursion, 0, families, 1.0)
+        add_g2(excursion, 0, families, weight)
     if excursion.schedule.returns:
-        _make_excursion(excursion)
+        _make_excursion(excursion, weight)
 
 
 @partial(entry_point, more_sources=_SOURCES)

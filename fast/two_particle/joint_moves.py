@@ -10,6 +10,8 @@ from hyblens.fast.two_particle.state import INSERT_JOINTLY, SHIFT_JOINTLY, SWAP_
 from hyblens.fast.walker.configuration import has_row, on_grid, set_vertex, worm_rows
 from hyblens.fast.walker.draws import (
     distance_density,
+    odds_of,
+    random_by_odds,
     random_displacement,
     random_index,
     random_worm_place,
@@ -64,11 +66,7 @@ def draw_term(excursion: Excursion) -> None:
 def _draw_worms(excursion: Excursion, count: int) -> None:
     """Append so many worms to the proposal, with flavors by `flavor_odds`, and no times yet."""
     worms, n_flavors = excursion.walker.proposal.worms, len(excursion.walker.bath.block_of)
-    odds, draw = excursion.flavor_odds[count - 1], uniform(excursion.walker)
-    number, end = 0, n_flavors ** (2 * count)
-    while end - number > 1:
-        middle = (number + end) >> 1
-        number, end = (middle, end) if odds[middle - 1] <= draw else (number, middle)
+    number = random_by_odds(excursion.walker, excursion.flavor_odds[count - 1, : n_flavors ** (2 * count)])
     worms.head.count += count
     for row in range(worms.head.count - 1, worms.head.count - 1 - count, -1):
         for creates in (ANNIHILATOR, CREATOR):
@@ -83,7 +81,7 @@ def _flavor_probability(excursion: Excursion, worms: Worms, first_row: int) -> f
     for row in range(first_row, worms.head.count):
         for creates in (CREATOR, ANNIHILATOR):
             number = number * len(excursion.walker.bath.block_of) + worms.operators[row, creates].flavor
-    return odds[number] - (odds[number - 1] if number else 0.0)
+    return odds_of(odds, number)
 
 
 @kernel

@@ -4,11 +4,11 @@ import numpy as np
 
 from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
 from hyblens.fast.walker.configuration import first_from, has_line, on_grid, set_vertex
-from hyblens.fast.walker.draws import random_index, random_partner, uniform
+from hyblens.fast.walker.draws import odds_of, random_by_odds, random_index, random_partner, uniform
 from hyblens.fast.walker.proposal import open_everything, put, take, touch
 from hyblens.fast.walker.state import CHANGE_OUTER_STATE, END, INSERT_TWO_PAIRS, OPEN_OR_CLOSE, Walker
 from hyblens.fast.weights.metropolis import decide_from_scratch, whole_trace_ratio
-from hyblens.fast.weights.rebuild import swap_with_proposal
+from hyblens.fast.weights.rebuild import refresh, swap_with_proposal
 from hyblens.fast.weights.trace import walk_blocks
 
 ANY_BLOCK = -1
@@ -87,8 +87,14 @@ def propose_new_ending(walker: Walker) -> float:
 
 @inlined
 def propose_outer_state(walker: Walker) -> float:
-    """Propose to flip the occupation of one flavor at tau = 0, or of any set of them."""
-    n_flavors, change = len(walker.bath.block_of), walker.proposal.head
+    """Propose to flip the occupation of one flavor at tau = 0, or of any set of them.
+
+    Without any operator, propose half of the time a state of any low multiplet instead.
+    """
+    n_flavors, change, odds = len(walker.bath.block_of), walker.proposal.head, walker.local.atom_odds
+    if change.count == 0 and uniform(walker) < 0.5:
+        change.ket = change.bra = random_by_odds(walker, odds)
+        return odds_of(odds, walker.configuration.head.ket) / odds_of(odds, change.ket)
     flips = 1 << random_index(walker, n_flavors)
     if uniform(walker) < 0.5:
         flips = 1 + random_index(walker, (1 << n_flavors) - 1)
@@ -140,7 +146,10 @@ def decide_global(walker: Walker, proposal_ratio: float, keeps_lines: bool) -> b
     swap_with_proposal(walker)
     # The partial products then meet where the next steps need them.
     local_ratio = whole_trace_ratio(walker, walker.window.first)
-    return decide_from_scratch(walker, proposal_ratio, local_ratio, keeps_lines)
+    accepted = decide_from_scratch(walker, proposal_ratio, local_ratio, keeps_lines)
+    if accepted and not keeps_lines:
+        refresh(walker)
+    return accepted
 
 
 @kernel

@@ -57,7 +57,7 @@ def _rotate_lines(walker: Walker, origin: float) -> None:
                 inverse[j, i] *= signs[CREATOR, j] * signs[ANNIHILATOR, i]
 
 
-@merged
+@kernel
 def _rotate(walker: Walker) -> bool:
     """Move the origin to a random time, with a state there that is drawn by its term t_s of the trace.
 
@@ -87,7 +87,7 @@ def _rotate(walker: Walker) -> bool:
     return accepted
 
 
-@kernel
+@merged
 def rotate(walker: Walker, mean_tries: float) -> None:
     """Try so many rotations on average. After every so many, recompute all that the local moves update."""
     clock, diagnostics = walker.clock, walker.diagnostics

@@ -26,6 +26,21 @@ def random_entry(walker: Walker, table: np.ndarray) -> int:
 
 
 @inlined
+def random_by_odds(walker: Walker, running_sums: np.ndarray) -> int:
+    """Draw an index with the odds whose running sums are given, by bisection."""
+    draw, index, end = uniform(walker) * running_sums[len(running_sums) - 1], 0, len(running_sums)
+    while end - index > 1:
+        middle = (index + end) >> 1
+        index, end = (middle, end) if running_sums[middle - 1] <= draw else (index, middle)
+    return index
+
+
+@inlined
+def odds_of(running_sums: np.ndarray, index: int) -> float:
+    return running_sums[index] - (running_sums[index - 1] if index else 0.0)
+
+
+@inlined
 def random_count(walker: Walker, mean: float) -> int:
     """Draw one of the two whole numbers next to `mean`, so that it is their mean."""
     return int(mean + uniform(walker))

@@ -8,6 +8,7 @@ from hyblens.core.baths.bath import Bath
 from hyblens.core.baths.pauli import PauliRule
 from hyblens.core.hilbert.density_layout import DensityLayout
 from hyblens.core.hilbert.local import NO_BLOCK, LocalSpace
+from hyblens.core.hilbert.multiplets import Multiplets, lowest_occupations
 from hyblens.core.models.charges import possible_components
 from hyblens.core.models.model import Model
 from hyblens.core.models.spins import spin_flip
@@ -27,6 +28,7 @@ DEGREE = TERMS - 1
 DECAY_PER_INTERVAL = 0.1  # a polynomial of DEGREE then follows exp(-E tau) to 1e-12
 MATRIX_MARGIN = HALF_LANES * LANES  # zeros after the last matrix, since a narrow product reads beyond it
 MAX_MATRIX_BYTES = 4 << 30
+MOST_MULTIPLETS = 4
 OWN_CAPACITY = NO_FLIP = -1
 BY_LINE, BY_WORM = 0, 1  # what joins two flavors; a flag `worm` serves as this index
 ACTION = np.dtype([("target", np.int32), ("start", np.int32)], align=True)
@@ -45,6 +47,8 @@ class LocalTables(NamedTuple):
     index_of: np.ndarray
     component_of: np.ndarray  # [occupation state]: equal for states that H_loc connects
     occupations: np.ndarray  # [block, flavor]: in its lowest state
+    multiplet_of: np.ndarray  # [block]: one of the lowest multiplets, or else MOST_MULTIPLETS
+    atom_odds: np.ndarray  # [occupation state]: running sums of the odds to propose it at order 0
     is_diagonal: bool  # every block is one state: the segment picture
     is_narrow: bool  # none has more than HALF_LANES
 
@@ -95,14 +99,19 @@ class Tables(NamedTuple):
     measurement: MeasurementTables
 
 
-def _lowest_occupations(local: LocalSpace) -> np.ndarray:
-    flavors, blocks = np.arange(local.n_flavors), zip(local.states, local.eigenvectors, strict=True)
-    return np.array(
-        [abs(vectors[:, 0]) ** 2 @ (states[:, None] >> flavors & 1) for states, vectors in blocks]
-    )
+def _atom_odds(local: LocalSpace, multiplets: Multiplets, beta: float) -> np.ndarray:
+    """Give each of the lowest multiplets the odds 1, shared among its states as <s|exp(-beta H_loc)|s>."""
+    odds = np.zeros(len(local.block_of))
+    for energy, blocks in zip(multiplets.energies[:MOST_MULTIPLETS], multiplets.blocks, strict=False):
+        states = np.concatenate([local.states[block] for block in blocks])
+        for block in blocks:
+            boltzmann = np.exp(-beta * (local.energies[block] - energy))
+            odds[local.states[block]] = abs(local.eigenvectors[block]) ** 2 @ boltzmann
+        odds[states] /= odds[states].sum()
+    return odds.cumsum()
 
 
-def _local_tables(local: LocalSpace, beta: float, dtype: type) -> LocalTables:
+def _local_tables(local: LocalSpace, multiplets: Multiplets, beta: float, dtype: type) -> LocalTables:
     dimensions = local.dimensions
     targets = local.target.transpose(2, 0, 1)
     sizes = np.where(targets == NO_BLOCK, 0, dimensions[:, None, None] * padded(dimensions[targets]))
@@ -137,8 +146,9 @@ def _local_tables(local: LocalSpace, beta: float, dtype: type) -> LocalTables:
     where = np.array(local.block_of), np.array(local.index_of), np.array(local.component_of)
     largest = int(dimensions.max())
     shortcuts = largest == 1, largest <= HALF_LANES
+    atom = np.minimum(multiplets.of_block, MOST_MULTIPLETS), _atom_odds(local, multiplets, beta)
     return LocalTables(
-        blocks, actions, excitations, matrices, states, *where, _lowest_occupations(local), *shortcuts
+        blocks, actions, excitations, matrices, states, *where, lowest_occupations(local), *atom, *shortcuts
     )
 
 
@@ -215,7 +225,12 @@ def _move_tables(model: Model, local: LocalSpace, settings: Settings, bath: Bath
 
 
 def build_tables(
-    model: Model, local: LocalSpace, grid: Grid, settings: Settings, density: DensityLayout
+    model: Model,
+    local: LocalSpace,
+    grid: Grid,
+    settings: Settings,
+    density: DensityLayout,
+    multiplets: Multiplets,
 ) -> Tables:
     dtype = float if model.is_real else complex
     bath = _bath_tables(model.bath, dtype)
@@ -231,5 +246,9 @@ def build_tables(
     )
     moves = _move_tables(model, local, settings, bath)
     return Tables(
-        _local_tables(local, model.beta, dtype), bath, _pauli_tables(model.bath), moves, measurement
+        _local_tables(local, multiplets, model.beta, dtype),
+        bath,
+        _pauli_tables(model.bath),
+        moves,
+        measurement,
     )

@@ -13,7 +13,8 @@ from hyblens.fast.walker.worm_sectors import UNSAMPLED
 VERTEX_COLUMNS = ("tau", "creates", "flavor", "slot")
 
 
-def take_snapshot(walker: Walker, vertices: np.ndarray) -> Snapshot:
+def take_snapshot(walker: Walker) -> Snapshot:
+    vertices = walker.configuration.vertices[: walker.configuration.head["count"]]
     snapshot = {name: vertices[name].copy() for name in VERTEX_COLUMNS}
     snapshot |= {name: np.array(walker.configuration.head[name]) for name in ("ket", "bra")}
     snapshot["slots"] = np.array(walker.lines.tau.shape[2])
@@ -58,8 +59,9 @@ def _fills_its_slots(lined: np.ndarray) -> bool:
     return rows == columns == list(range(len(rows)))
 
 
-def is_well_formed(snapshot: Snapshot, vertices: np.ndarray, walker: Walker) -> bool:
-    """Tell whether a snapshot, with its `stored_vertices`, is one that this walker could be in."""
+def is_well_formed(snapshot: Snapshot, walker: Walker) -> bool:
+    """Tell whether a snapshot is one that this walker could be in."""
+    vertices = stored_vertices(snapshot)
     ket, bra, block_of = int(snapshot["ket"]), int(snapshot["bra"]), walker.bath.block_of
     free, lined = vertices[vertices["slot"] <= WORM], vertices[vertices["slot"] > WORM]
     return bool(

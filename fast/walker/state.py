@@ -8,6 +8,7 @@ from hyblens.core.sampling.tally import Tally
 from hyblens.fast.lowlevel.lanes import LANES
 from hyblens.fast.lowlevel.memory import Record, aligned_zeros, record
 from hyblens.fast.walker.model_arrays import (
+    MOST_MULTIPLETS,
     BathTables,
     LocalTables,
     MeasurementTables,
@@ -18,7 +19,7 @@ from hyblens.fast.walker.model_arrays import (
 from hyblens.fast.walker.worm_sectors import MOST_WORMS, NO_TERM, WormSectors
 
 KET, BRA = 0, 1  # the two sides of the trace: from tau = 0 up, and from tau = 1 down
-BEFORE, AFTER = 0, 1  # the two sides of one operator
+BEFORE, AFTER = 0, 1  # the two sides of one operator, or of a move
 PLAIN, COMMUTATOR = 0, 1  # what stands for the cut annihilator: c, or [c, H_loc]
 WORM = -1  # an operator without a line has the slot WORM - row, for its row in `Worms.operators`
 BOSONIC = MOST_WORMS  # the row after those of the fermionic worms
@@ -65,6 +66,7 @@ SHIFT_CLUSTER, SHIFT_WORM_CLUSTER, TRANSFORM_INTERVAL, PERMUTE_FLAVORS, ROTATE =
 # A table lists each choice in proportion to its proposal probability.
 MOVE_TABLE_SIZE, INTERVAL_TABLE_SIZE, PERMUTATION_TABLE_SIZE = 64, 1024, 256
 ACCEPTED, PROPOSED = 0, 1
+TEMPERED_ORDERS = 512  # beyond them, 1 / w would underflow
 PARITY_DIGITS, PARITY_BITS = 3, 5  # so many digits of so many bits number the operators of any order
 INTERVAL_COUNTS = np.dtype([(name, float) for name in ("tried", "traced", "inverted", "accepted", "gain")])
 
@@ -159,6 +161,14 @@ class Permutations(NamedTuple):
     counts: np.ndarray  # [transformation, (ACCEPTED, PROPOSED)]
 
 
+class Tempering(NamedTuple):
+    """The weights that lead down to the atom; see `weights.tempering`."""
+
+    head: Record  # multiplets: so many have weights, or none; top_order: from it on, w stays the same
+    log_weights: np.ndarray  # [multiplet, order]
+    times: np.ndarray  # [(BEFORE, AFTER) a move, multiplet]: spent in each
+
+
 class Scratch(NamedTuple):
     evolved: np.ndarray  # three vectors in a block of H_loc
     ket: np.ndarray
@@ -197,6 +207,7 @@ class Walker(NamedTuple):
     tally: Tally
     observables: Any  # see `measures.observables`
     sectors: WormSectors
+    tempering: Tempering
     intervals: IntervalMoves
     permutations: Permutations
     window: Record  # the interval of time in which local moves are made, and the vertices[first:last] in it
@@ -356,6 +367,13 @@ def new_walker(
         tally=tally,
         observables=observables,
         sectors=sectors,
+        tempering=Tempering(
+            head=record(
+                multiplets=int, top_order=int, learning_step=float, round_trips=int, comes_from_atom=bool
+            ),
+            log_weights=aligned_zeros((MOST_MULTIPLETS, TEMPERED_ORDERS)),
+            times=aligned_zeros((2, MOST_MULTIPLETS + 1)),
+        ),
         intervals=IntervalMoves(
             head=record(polarization=float, sweeps=float, other_gain=float, averaged=int),
             usual=aligned_zeros(len(tables.bath.block_of)),

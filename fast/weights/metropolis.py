@@ -1,6 +1,7 @@
 """The Metropolis test: accept with the probability min(1, |w(new) / w(old)| p(new -> old) / p(old -> new)).
 
-The weight is w = t det F eta. The three ways to decide differ only in how much of it they compute anew:
+The weight is w = t det F eta, times that of tempering. The three ways to decide differ only in how much of it
+they compute anew:
 
 - `decide_local`, for a change of at most one line: a part of the trace, and a rank-one update;
 - `decide_in_two_tests`, for many lines in an interval: a part of the trace, and whole determinants;
@@ -27,7 +28,8 @@ from hyblens.fast.weights.determinant import (
 )
 from hyblens.fast.weights.eta import eta_ratio
 from hyblens.fast.weights.pauli import any_block_forbids, forbids, is_suspicious
-from hyblens.fast.weights.rebuild import refresh, swap_with_proposal
+from hyblens.fast.weights.rebuild import swap_with_proposal
+from hyblens.fast.weights.tempering import accept_tempering, spliced_tempering_ratio, whole_tempering_ratio
 from hyblens.fast.weights.trace import (
     LARGEST_EXPONENT,
     accept_trace,
@@ -53,7 +55,10 @@ def _needed_ratio(walker: Walker, proposal_ratio: float, known_ratio: float) -> 
 @inlined
 def passes_metropolis(walker: Walker, proposal_ratio: float, determinant_ratio: float) -> bool:
     """Test a proposal that `rejoins_blocks`, given |det F' / det F|. The trace comes last, as the dearest."""
-    needed = _needed_ratio(walker, proposal_ratio, determinant_ratio * eta_ratio(walker))
+    known_ratio = determinant_ratio * eta_ratio(walker)
+    if walker.tempering.head.multiplets:
+        known_ratio *= spliced_tempering_ratio(walker)
+    needed = _needed_ratio(walker, proposal_ratio, known_ratio)
     if not needed < np.inf:
         return False
     local_ratio = 1.0 if keeps_vertices(walker) else modulus(trace_ratio(walker, needed))
@@ -80,6 +85,7 @@ def commit(walker: Walker) -> None:
         _relink(walker, configuration.vertices[: configuration.head.count])
     else:
         accept_trace(walker)
+        accept_tempering(walker)
         splice(walker)
     if walker.proposal.head.changes_worms:
         copy_worms(walker.proposal.worms, configuration.worms)
@@ -186,23 +192,24 @@ def whole_trace_ratio(walker: Walker, position: int) -> float:
 def decide_from_scratch(walker: Walker, proposal_ratio: float, local_ratio: float, keeps_lines: bool) -> bool:
     """Keep the configuration that `swap_with_proposal` has put in place, or swap back, and say which.
 
-    `local_ratio` is its `whole_trace_ratio`. If the move `keeps_lines`, so that each |det F| stays as it is,
-    the caller brings `lines` up to date.
+    `local_ratio` is its `whole_trace_ratio`. If the move `keeps_lines`, each |det F| stays as it is. The
+    caller brings `lines` up to date.
     """
     configuration, change = walker.configuration, walker.proposal.head
     vertices = configuration.vertices[: configuration.head.count]
     passes = _read_proposed_worms(walker, vertices)
+    if walker.tempering.head.multiplets:
+        local_ratio *= whole_tempering_ratio(walker, change.count)
     needed = _needed_ratio(walker, proposal_ratio, local_ratio * eta_ratio(walker))
     if keeps_lines:
         passes &= needed < 1
     else:
         passes = passes and needed < np.inf and _passes_bath_test(walker, vertices, needed)
-    if not passes:
-        swap_with_proposal(walker)
-    elif keeps_lines:
+    if passes:
         walker.trace.head.value, walker.trace.head.log_scale = change.trace, change.log_scale
+        accept_tempering(walker)
         if change.changes_worms:
             copy_worms(walker.proposal.worms, configuration.worms)
     else:
-        refresh(walker)
+        swap_with_proposal(walker)
     return passes

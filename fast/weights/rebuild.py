@@ -6,6 +6,7 @@ from hyblens.fast.lowlevel.compiler import kernel
 from hyblens.fast.walker.configuration import copy_vertices, read_worms
 from hyblens.fast.walker.state import Walker
 from hyblens.fast.weights.determinant import rebuild_lines
+from hyblens.fast.weights.tempering import accept_tempering, whole_tempering_ratio
 from hyblens.fast.weights.trace import local_trace, reset_partial_products
 
 
@@ -27,6 +28,9 @@ def refresh(walker: Walker) -> float:
     """Recompute all that follows from the vertices. Returns the drift, or infinity for zero weight."""
     configuration, trace, drift = walker.configuration, walker.trace.head, 0.0
     read_worms(configuration.vertices[: configuration.head.count], configuration.worms)
+    if walker.tempering.head.multiplets:
+        whole_tempering_ratio(walker, configuration.head.count)
+        accept_tempering(walker)
     reset_partial_products(walker)
     trace.value, trace.log_scale = local_trace(walker, 0)
     for block in range(len(walker.lines.size)):

@@ -180,7 +180,7 @@ def competing_multiplets(model: Model) -> list[Multiplet]:
     if local.dimensions.max() > LARGEST_BLOCK:
         return []
     reach = (estimated_order(model) + THERMAL_REACH) / model.beta
-    minima, spin_squared = find_multiplets(local), _spin_squared(model.flavors)
+    minima, spin_squared = find_multiplets(local, model.h), _spin_squared(model.flavors)
     found, lower, orbitals = list[Multiplet](), list[int](), _orbitals(model.flavors)
     for energy, own in zip(minima.energies, minima.blocks, strict=True):
         if energy >= reach:

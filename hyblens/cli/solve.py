@@ -21,6 +21,8 @@ SETTINGS = (
     "dust",
     "particles",
     "max_energy",
+    "tempering",
+    "free_energy",
     "output",
     "force",
 )
@@ -66,6 +68,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="ENERGY",
         help="keep only the blocks of H_loc that begin within this of its ground state",
     )
+    add(
+        "--tempering",
+        action=argparse.BooleanOptionalAction,
+        help="lead the chains down to the atom and back (default: where they stick in one multiplet)",
+    )
+    add("--free-energy", action="store_true", help="also give -ln(Z / Z_bath) / beta")
     add("--output", metavar="FILE.h5", help="save the result, which is also the checkpoint")
     add_two_particle_arguments(parser)
     add_run_arguments(parser)

@@ -71,7 +71,7 @@ class Pilots:
 
         That is infinite if the run does not fit in this basis, or the pilot got too little time.
         """
-        settings = replace(self.settings, n_iw=FREQUENCIES)
+        settings = replace(self.settings, n_iw=FREQUENCIES, tempering=False, free_energy=False)
         try:
             setup = RunSetup(self.model, settings, metadata, None, 1, World(), self.progress)
             chain = cast(PilotChain, setup.make_chain(random_stream(settings.seed, PILOT_STREAM)))

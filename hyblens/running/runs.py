@@ -11,6 +11,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hyblens.core.hilbert.multiplets import atom_free_energy
 from hyblens.core.models.model import Model
 from hyblens.core.results.metadata import Metadata
 from hyblens.core.results.result import Result
@@ -128,6 +129,8 @@ def _run(
         warnings = world.from_first(lambda: _model_warnings(setup, plan, progress))
         workers = world.together(lambda: [_worker(setup, index, records) for index in mine])
         metadata = replace(plan.metadata, boundary_states=setup.boundary_states)
+        if plan.settings.free_energy:
+            metadata = replace(metadata, atom_free_energy=atom_free_energy(setup.local, plan.model.beta))
 
         def merge(chains: Sequence[ChainRecord]) -> Result:
             return Result(
@@ -196,6 +199,8 @@ def solve(
     dust: float = DUST,
     particles: tuple[int, int] | None = None,
     max_energy: float | None = None,
+    tempering: bool | None = None,
+    free_energy: bool = False,
     susceptibilities: Susceptibilities = None,
     g2: Components = None,
     g2_pp: Components = None,
@@ -216,6 +221,8 @@ def solve(
     `basis` is "given", "auto", or a unitary matrix whose columns are the orbitals to sample. The result is
     always in the model's own flavors. Entries below the share `dust` of their scale are dropped.
     `particles` = (fewest, most) and `max_energy` truncate the Hilbert space of the impurity.
+    `tempering` leads the chains down to the atom and back; by default, only if they stick in a multiplet.
+    `free_energy` asks for -ln(Z / Z_bath) / beta, which the fast solver finds by that tempering.
     `susceptibilities` is a dict of operator pairs (A, B), or names such as "spin". `g2` lists components
     (a, b, c, d), at n_g2 = (M, N): M bosonic frequencies, and N fermionic ones of each sign.
     `g2_pp` lists those that are wanted in the particle-particle channel.
@@ -231,6 +238,7 @@ def solve(
     settings = Settings(
         solver, estimator, seed, bool(diagonal), capacity, n_iw, kind, dust, particles, max_energy
     )
+    settings = replace(settings, tempering=tempering, free_energy=bool(free_energy))
     if chains is None:  # Python threads cannot share out the reference solver's work
         chains = 1 if mpi or solver == "reference" else allowed_cores()
     count = world.first(whole_number("chains", chains, 1, MAX_CHAINS)) * world.size

@@ -54,15 +54,12 @@ class Bench:
         for _ in range(400):
             self.chain.advance(101)
             if worm_count(self.chain.walker) < 2:
-                self.starts.append((worm_count(self.chain.walker), self.configuration()))
+                self.starts.append((worm_count(self.chain.walker), self.chain.configuration()))
         walker = self.chain.walker
         walker.sectors.eta[ONE_WORM] *= self.random.uniform(0.5, 2, walker.sectors.eta[ONE_WORM].shape)
         walker.sectors.eta[TWO_WORMS] = self.random.uniform(0.5, 2, walker.sectors.eta.shape[1])
         walker.schedule["binding_length"], walker.schedule["steps_per_centred_update"] = 1e100, 0
         walker.schedule["rotations_per_centred_update"], walker.schedule["steps_per_window"] = 0, 1
-
-    def configuration(self):
-        return {name: array for name, array in self.chain.snapshot().items() if name != "tuning"}
 
     def operators(self):
         """What tells two configurations apart: the numbers of the lines' slots do not."""
@@ -128,7 +125,7 @@ def test_a_move_weighs_as_the_reference_solver_and_its_reverse_undoes_its_ratio(
         assert forward == 1 or move not in SYMMETRIC
         if reverse:
             # Two pairs have a ratio for each interval that holds them, so the reverse must draw a like one.
-            steps = bench.accepted_steps(reverse, bench.configuration(), window, TRIES)
+            steps = bench.accepted_steps(reverse, bench.chain.configuration(), window, TRIES)
             backward = (ratio for ratio, _ in steps if bench.operators() == operators)
             assert any(forward * ratio == pytest.approx(1, rel=1e-8) for ratio in backward)
 

@@ -16,15 +16,17 @@ from hyblens.core.sampling.tally import (
     STARVATION_BINS_PER_OCTAVE,
     STARVATION_LOWEST_OCTAVE,
 )
-from hyblens.core.statistics import Estimate, jackknife
+from hyblens.core.statistics import FEWEST_BATCHES, Estimate, jackknife
 from hyblens.core.warning import RunWarning
 
 POOR_SIGN, SMALL_SIGN = 0.5, 0.1
 FEWEST_VISITS = 0.01  # the share of either Z- or G-diagrams; the warm-up aims at about a half
 STARVED_RATIO = 1000
+FEWEST_ROUND_TRIPS = 50  # with fewer, a multiplet of a few percent may have been missed
 
 SIGN = Measurement(sums=("z",), normalization="absolute_z")
 ORDER = Measurement(sums=("order",), normalization="z")
+TEMPERING = Measurement(sums=("round_trips",), normalization="z")
 STARVATION = Measurement(sums=("starvation",), normalization="observed_absolute_z")
 
 
@@ -48,10 +50,17 @@ class SamplingEstimates:
         """What the run chose or left out before it sampled, and what might make the next one cheaper."""
         links = (self.model.h != 0) | self.model.bath.links
         may_gain = self.settings.basis == "given" and np.triu(links, 1).any()
+        notes = list(self.run.metadata.notes)
+        if self.round_trips and self.settings.tempering is None and not self.settings.free_energy:
+            notes.append(
+                "the atom has competing multiplets that the usual moves do not connect, so the run was "
+                f"tempered down to the atom and back, {self.round_trips.value:.0f} times"
+            )
         if may_gain and self.sign.value + 2 * self.sign.error < POOR_SIGN:
-            advice = f'the average sign is {self.sign}; basis="auto" (--basis auto) looks for a better basis'
-            return [*self.run.metadata.notes, advice]
-        return list(self.run.metadata.notes)
+            notes.append(
+                f'the average sign is {self.sign}; basis="auto" (--basis auto) looks for a better basis'
+            )
+        return notes
 
     @SIGN.estimate(json="number")
     def sign(self) -> Estimate:
@@ -68,6 +77,22 @@ class SamplingEstimates:
         """The mean expansion order."""
         series = self.run.series("order")
         return jackknife(np.divide, series @ np.arange(series.shape[1]), ORDER.weights(self.run))
+
+    @ORDER.estimate(json="number")
+    def free_energy(self) -> Estimate | None:
+        """-ln(Z / Z_bath) / beta, from the share Z_atom Z_bath / Z of order 0. None unless asked for."""
+        if not self.settings.free_energy:
+            return None
+
+        def free_energy(at_order_zero: np.ndarray, z: np.ndarray) -> float:
+            return self.run.metadata.atom_free_energy + np.log(at_order_zero / z) / self.model.beta
+
+        return jackknife(free_energy, self.run.series("order")[:, 0], ORDER.weights(self.run))
+
+    @TEMPERING.estimate(json="number", stored=False)
+    def round_trips(self) -> Estimate | None:
+        """How often tempered chains went from the atom to the full order. None without tempering."""
+        return jackknife(np.asarray, self.run.series("round_trips")) if TEMPERING.is_in(self.run) else None
 
     @STARVATION.estimate(json="number", stored=False)
     def starved_share(self) -> Estimate | None:
@@ -148,3 +173,25 @@ def _drift(result: SamplingEstimates) -> Iterator[RunWarning]:
     if run.has("drifted") and run.series("drifted").sum() > 1 + 0.01 * run.series("refreshes").sum():
         text = "the inverse bath matrix drifted between refreshes: determinants are ill-conditioned"
         yield RunWarning(text, "drift")
+
+
+@TEMPERING.diagnostic
+def _few_round_trips(result: SamplingEstimates) -> Iterator[RunWarning]:
+    if (trips := result.run.series("round_trips").sum()) < FEWEST_ROUND_TRIPS:
+        yield RunWarning(
+            f"tempering made only {trips:.0f} round trips to the atom, too few for the error bars to cover "
+            "the balance of the multiplets: run longer",
+            "few_round_trips",
+            curable=True,
+        )
+
+
+@ORDER.diagnostic
+def _rare_atom(result: SamplingEstimates) -> Iterator[RunWarning]:
+    if (
+        result.settings.free_energy
+        and np.count_nonzero(result.run.series("order")[:, 0]) < FEWEST_BATCHES / 2
+    ):
+        yield RunWarning(
+            "order 0 was hardly met, so the free energy is unreliable", "rare_atom", curable=True
+        )

@@ -65,10 +65,11 @@ def result_text(result: Result) -> str:
         f"{name} {rate:.0%}" for name, rate in result.acceptance.items() if name.endswith("_pair")
     )
     edge = f"weight of the truncation's boundary states: {result.edge_weight}\n" if result.edge_weight else ""
+    free_energy = f"free energy: {result.free_energy}\n" if result.free_energy else ""
     return (
         f"{settings.estimator}, {settings.solver} solver, seed {settings.seed}: {result.steps:,} steps "
         f"in {result.chains} chain{'s' * (result.chains > 1)}, {result.sampling_seconds:.1f} CPU seconds\n\n"
         f"{aligned(rows)}{two_particle_text(result)}\n\n"
         f"sign {result.sign}, order {result.order}, autocorrelation time {slowest} steps\n"
-        f"{edge}accepted: {rates}"
+        f"{free_energy}{edge}accepted: {rates}"
     )

@@ -48,7 +48,7 @@ def _put(group: Any, name: str, array: np.ndarray) -> None:
 def _write_metadata(file: Any, metadata: Metadata) -> None:
     file["notes"] = json.dumps(metadata.notes)
     group = file.create_group("preparation")
-    group.attrs.update(choice=json.dumps(metadata.choice))
+    group.attrs.update(choice=json.dumps(metadata.choice), atom_free_energy=metadata.atom_free_energy)
     if metadata.basis is not None and metadata.rotated is not None:
         _put(file, "basis", metadata.basis)
         group["rotated"] = format_model(metadata.rotated)
@@ -68,6 +68,7 @@ def _read_metadata(file: Any, model: Model) -> Metadata:
         rotated=rotated,
         choice=json.loads(group.attrs["choice"]),
         boundary_states=group["edge"][()] if "edge" in group else None,
+        atom_free_energy=float(group.attrs.get("atom_free_energy", np.nan)),
     )
 
 
