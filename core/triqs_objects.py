@@ -92,19 +92,29 @@ class GreenValues(NamedTuple):
     layout: TriqsLayout | None  # None for a single Gf, which has no block name
 
 
-def _block_values(key: str, gf: Any) -> GreenValues:
-    mesh = gf.mesh
+def _mesh_kind(key: str, mesh: Any, statistic: str) -> str:
     kind = _MESHES.get(type(mesh).__name__)
     if kind is None:
         raise InputError(f"{key}: lies on a {type(mesh).__name__}, but a MeshImTime or MeshImFreq is needed")
-    if mesh.statistic != "Fermion":
-        raise InputError(f"{key}: lies on a bosonic mesh, but a fermionic one is needed")
+    if mesh.statistic != statistic:
+        found, needed = ("bosonic", "fermionic") if statistic == "Fermion" else ("fermionic", "bosonic")
+        raise InputError(f"{key}: lies on a {found} mesh, but a {needed} one is needed")
+    return kind
+
+
+def _has_negative_frequencies(mesh: Any) -> bool:
+    is_half = getattr(mesh, "positive_only", True)  # a method up to TRIQS 3.3, and a property from 4.0
+    return not (is_half() if callable(is_half) else is_half)
+
+
+def _block_values(key: str, gf: Any) -> GreenValues:
+    mesh = gf.mesh
+    kind = _mesh_kind(key, mesh, "Fermion")
     values = finite_array(key, gf.data)
     values = values[:, None, None] if values.ndim == 1 else values
     if values.ndim != 3 or values.shape[1] != values.shape[2]:
         raise InputError(f"{key}: expected a scalar or a square matrix, got the shape {values.shape[1:]}")
-    is_half = getattr(mesh, "positive_only", True)  # a method up to TRIQS 3.3, and a property from 4.0
-    if not (is_half() if callable(is_half) else is_half):
+    if _has_negative_frequencies(mesh):
         values = _positive_half(key, values)
     return GreenValues(kind, float(mesh.beta), values, None)
 
@@ -134,6 +144,32 @@ def green_values(key: str, green: Any) -> GreenValues:
     for name, block in layout.slices.items():
         values[:, block, block] = parts[name].values
     return GreenValues(mesh, beta, values, layout)
+
+
+def _bosonic_block(key: str, gf: Any) -> GreenValues:
+    kind, values = _mesh_kind(key, gf.mesh, "Boson"), finite_array(key, gf.data)
+    values = values[:, None, None] if values.ndim == 1 else values
+    first = len(values) // 2 if _has_negative_frequencies(gf.mesh) else 0
+    return GreenValues(kind, float(gf.mesh.beta), values[first:], None)
+
+
+def bosonic_values(key: str, green: Any) -> GreenValues:
+    """Read a bosonic Gf, or a Block2Gf such as ctseg's D0_tau. Negative frequencies are left out."""
+    if not _is_block_green(green):
+        return _bosonic_block(key, green)
+    parts = {names: _bosonic_block(f"{key}[{names!r}]", gf) for names, gf in green}
+    if not all(isinstance(names, tuple) and part.values.ndim == 3 for names, part in parts.items()):
+        raise InputError(f"{key}: expected a Gf, or a Block2Gf with a matrix for each pair of blocks")
+    meshes = {(part.mesh, part.beta, len(part.values)) for part in parts.values()}
+    if len(meshes) != 1:
+        raise InputError(f"{key}: its blocks lie on different meshes")
+    ((mesh, beta, _),) = meshes
+    sizes = {first: part.values.shape[1] for (first, _), part in parts.items()}
+    try:
+        values = np.block([[parts[first, second].values for second in sizes] for first in sizes])
+    except (KeyError, ValueError):
+        raise InputError(f"{key}: both indices of the Block2Gf must run over the same blocks") from None
+    return GreenValues(mesh, beta, values, TriqsLayout(checked_blocks(key, sizes)))
 
 
 def joined_layout(flavors: Sequence[str], layouts: Sequence[TriqsLayout | None]) -> TriqsLayout | None:

@@ -2,6 +2,8 @@ from .checker.checking import check
 from .checker.report import Report
 from .core.baths.bath import Band, Site
 from .core.baths.table import Table
+from .core.bosons.modes import Boson
+from .core.bosons.table import BosonTable
 from .core.models.interactions import four_index, kanamori, slater, spin_orbit
 from .core.models.model import Model
 from .core.models.operators import Operator, c, c_dag, n
@@ -26,6 +28,8 @@ from .spectra.spectrum import Spectrum
 
 __all__ = [
     "Band",
+    "Boson",
+    "BosonTable",
     "DmftResult",
     "Estimate",
     "InputError",

@@ -50,3 +50,19 @@ def positive_frequencies(key: str, omega: np.ndarray, beta: float) -> np.ndarray
             f"but (2n + 1) pi / beta = {expected[n]:.10g}"
         )
     return index
+
+
+def bosonic_frequencies(key: str, nu: np.ndarray, beta: float) -> np.ndarray:
+    """Return the positions of nu_0 = 0, nu_1, ... in `nu`, whose other entries must be negative."""
+    index = np.flatnonzero(nu >= 0)
+    index = index[np.argsort(nu[index], kind="stable")]
+    if len(index) < 8:
+        raise InputError(f"{key}: expected 8 or more frequencies from 0 on, got {len(index)}")
+    expected = 2 * np.pi / beta * np.arange(len(index))
+    if (m := _first_mismatch(nu[index], expected)) is not None:
+        is_fermionic = _first_mismatch(nu[index], expected + np.pi / beta) is None
+        raise InputError(
+            f"{key}: the grid does not match beta = {beta:.10g}: frequency {m} is {nu[index[m]]:.10g}, "
+            f"but 2 m pi / beta = {expected[m]:.10g}" + ". These frequencies are fermionic" * is_fermionic
+        )
+    return index

@@ -10,6 +10,7 @@ from hyblens.core.graphs import component_labels, groups
 from hyblens.core.hilbert.fock import apply_product
 from hyblens.core.hilbert.sectors import sectored_hamiltonian
 from hyblens.core.models.model import Model
+from hyblens.core.models.screening import screened_terms
 
 NO_BLOCK = -1
 LARGEST_KEPT_MATRIX = 1 << 16  # entries; the larger ones of an f shell would fill gigabytes
@@ -37,6 +38,8 @@ def _merge_until_closed(labels: np.ndarray, n_flavors: int) -> np.ndarray:
 class LocalSpace:
     """H_loc, split into the smallest blocks of occupation states that each c_a and c+_a maps one to one.
 
+    With bosons, H_loc is the statically screened one here. That changes its diagonal, and so no block.
+
     states[block]: its occupation states. block_of[state], index_of[state]: where a state lies.
     component_of[state]: a label shared by the states that H_loc itself connects; a block holds one or more.
     target[creates, flavor, block]: the block that an operator leads to, or NO_BLOCK.
@@ -44,7 +47,7 @@ class LocalSpace:
 
     def __init__(self, model: Model) -> None:
         self.n_flavors = size = len(model.flavors)
-        rows, columns, values, self.component_of = sectored_hamiltonian(model.h, model.two_body)
+        rows, columns, values, self.component_of = sectored_hamiltonian(*screened_terms(model))
         self._entries = rows, columns, values
         self._matrices: dict[tuple[int, int, int], np.ndarray] = {}
         self.states = groups(_merge_until_closed(self.component_of, size))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike
 from hyblens.core.baths.bath import Band, Bath, Site
 from hyblens.core.baths.kernels import matsubara_frequencies as matsubara_frequencies
 from hyblens.core.baths.table import Table
+from hyblens.core.bosons.modes import Boson
+from hyblens.core.bosons.retarded import EQUAL_CHARGES, Retarded
+from hyblens.core.bosons.table import BosonTable
 from hyblens.core.models.operators import Operator, as_operator, two_body_operator
 from hyblens.core.triqs_objects import (
     TriqsLayout,
@@ -116,11 +119,38 @@ def _bath_parts(bath: Any) -> list[Any]:
     return [Table(part) if is_green(part) else part for part in parts]
 
 
+def _boson_parts(bosons: Any) -> list[Any]:
+    """List the bosons. One may stand alone, and a Green's function of TRIQS stands for its BosonTable."""
+    parts = [bosons] if isinstance(bosons, Boson | BosonTable) or is_green(bosons) else bosons
+    if not isinstance(parts, Iterable) or isinstance(parts, str | Mapping | np.ndarray):
+        raise InputError(f"bosons: expected a list of Boson and BosonTable, got a {type(bosons).__name__}")
+    return [BosonTable(part) if is_green(part) else part for part in parts]
+
+
+def _check_charges_commute(model: Model) -> None:
+    """Refuse bosons that couple to a charge which a term of H_loc changes: they would not integrate out."""
+    charges, names = model.retarded.charges.T, model.flavors
+    terms = [(model.h[a, b], (a,), (b,)) for a, b in np.argwhere(model.h).tolist()]
+    terms += [(value, (a, b), (c, d)) for value, a, b, c, d in model.two_body]
+    for value, created, removed in terms:
+        change = charges[list(created)].sum(axis=0) - charges[list(removed)].sum(axis=0)
+        if np.abs(change).max() > 4 * EQUAL_CHARGES:
+            product = tuple((i < len(created), names[a]) for i, a in enumerate(created + removed))
+            moved = ", ".join(dict.fromkeys(name for _, name in product))
+            raise InputError(
+                f"bosons: every charge that a boson couples to must commute with H_loc, but the term "
+                f"{Operator([(product, value)])} changes one. Couple {moved} alike, or drop the term"
+            )
+
+
 class Model:
     """H = sum_ab h[a,b] c+_a c_b - mu N + interaction + bath + hybridization, at inverse temperature beta.
 
     `interaction` may hold one-body terms too. They and -mu end up in the attribute `h`, and the rest in
     `two_body`. A model does not change: `replace` makes a new one.
+
+    `bosons` make the interaction retarded. `h` and `interaction` are then the bare ones, and `retarded` holds
+    the sum D of all bosons.
 
     From TRIQS, `flavors` may be a gf_struct, `h` and `interaction` Operators, and `bath` a BlockGf.
     """
@@ -138,6 +168,7 @@ class Model:
         mu: float = 0.0,
         interaction: Operator | None = None,
         bath: Iterable[Site | Band | Table] = (),
+        bosons: Iterable[Boson | BosonTable] = (),
     ) -> None:
         self.beta = positive_number("beta", beta)
         layout = TriqsLayout(checked_blocks("flavors", flavors)) if is_gf_struct(flavors) else None
@@ -153,6 +184,19 @@ class Model:
         self.bath = Bath(_bath_parts(bath), self.flavors, self.beta)
         of_tables = [getattr(part, "triqs_layout", None) for part in self.bath]
         self.triqs_layout = joined_layout(self.flavors, [layout, *of_tables])
+        self.retarded = Retarded(_boson_parts(bosons), self.flavors, self.beta)
+        if self.retarded:
+            _check_charges_commute(self)
+
+    @property
+    def bosons(self) -> tuple[Boson | BosonTable, ...]:
+        """The modes and tables that make up the retarded interaction."""
+        return self.retarded.parts
+
+    @property
+    def interacts(self) -> bool:
+        """Whether there is a self-energy, from two-body terms or from bosons."""
+        return bool(self.two_body or self.retarded)
 
     @property
     def interaction(self) -> Operator:
@@ -173,6 +217,7 @@ class Model:
         mu: float | None = None,
         interaction: Operator | None = None,
         bath: Iterable[Site | Band | Table] | None = None,
+        bosons: Iterable[Boson | BosonTable] | None = None,
     ) -> Model:
         """Make a copy with the named parts exchanged.
 
@@ -188,6 +233,7 @@ class Model:
             mu=0.0 if mu is None else mu,
             interaction=self.interaction if interaction is None else interaction,
             bath=self.bath if bath is None else bath,
+            bosons=self.bosons if bosons is None else bosons,
         )
         if mu is None:
             model.mu = self.mu
@@ -195,9 +241,12 @@ class Model:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(with_public_layout(state))
+        if "retarded" not in state:  # an older pickle
+            self.retarded = Retarded((), self.flavors, self.beta)
 
     def __repr__(self) -> str:
         sizes = f"{len(self.two_body)} two-body terms, {len(self.bath.parts)} bath parts"
+        sizes += f", {len(self.bosons)} bosons" if self.bosons else ""
         return f"<Model beta={self.beta:g}, flavors={list(self.flavors)}, {sizes}>"
 
 
