@@ -6,16 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 MOST_MODES = 24
-EXACT = 1e-10  # share of the largest value, at which no further mode is sought
-_CANDIDATES = 40
+EXACT = 1e-9  # share of the largest value, at which no further mode is sought
+_CANDIDATES, _MOST_CHANNELS = 40, 6
 _LARGEST_CANCELLATION = 1e3  # between modes of opposite signs, beyond which they only follow noise
+_STEP = 1e-6  # of the logarithm of an energy, for a derivative
 
-Columns = Callable[[np.ndarray], np.ndarray]  # from energies to the table [point, mode] of each
+# From energies to the table [point, mode] of each. Further columns, such as a constant, may follow.
+Columns = Callable[[np.ndarray], np.ndarray]
 
 
 class ModeFit(NamedTuple):
     energies: np.ndarray  # [mode]
-    weights: np.ndarray  # [mode, entry]; with `constant`, a last row holds that
+    weights: np.ndarray  # [column, entry]
     misfit: np.ndarray  # [point, entry]: the data minus the fit
 
 
@@ -29,47 +31,72 @@ def _linear_fit(columns: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.n
 def _channels(data: np.ndarray) -> np.ndarray:
     """Reduce the entries to the few combinations in which they differ. The energies are sought in those."""
     vectors, sizes, _ = np.linalg.svd(data, full_matrices=False)
-    return (vectors * sizes)[:, : min(6, np.count_nonzero(sizes > EXACT * sizes[0]))]
+    return (vectors * sizes)[:, : min(_MOST_CHANNELS, np.count_nonzero(sizes > EXACT * sizes[0]))]
+
+
+def _optimized(columns: Columns, data: np.ndarray, start: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """Move the energies to where they fit best. The weights are linear, and are projected out."""
+    from scipy.optimize import least_squares  # slow to import
+
+    def misfit(logarithms: np.ndarray) -> np.ndarray:
+        return _linear_fit(columns(np.exp(logarithms)), data)[1].ravel()
+
+    def jacobian(logarithms: np.ndarray) -> np.ndarray:
+        """Each energy changes one column. Of that change, only the part that no weight can undo counts."""
+        table, count = columns(np.exp(logarithms)), len(logarithms)
+        slopes = (columns(np.exp(logarithms + _STEP)) - columns(np.exp(logarithms - _STEP))) / (2 * _STEP)
+        weights, left = _linear_fit(table, data)[0], _linear_fit(table, slopes[:, :count])[1]
+        return -(left[:, None, :] * weights[:count].T).reshape(-1, count)
+
+    limits = np.log(bounds)
+    first = np.clip(np.log(start), *limits)
+    options = {"xtol": 1e-12, "ftol": 1e-4, "gtol": None, "max_nfev": 100}
+    with np.errstate(divide="ignore", invalid="ignore"):  # at a misfit of exactly zero
+        return np.sort(np.exp(least_squares(misfit, first, jacobian, bounds=limits, **options).x))
+
+
+def _with_one_more(
+    columns: Columns, data: np.ndarray, energies: np.ndarray, bounds: np.ndarray
+) -> np.ndarray:
+    """Fit one more mode: from the best of many places for a new one, and from the old ones spread out.
+
+    The second start suits a continuum, whose modes interlace with those of the fit before.
+    """
+
+    def cost(table: np.ndarray) -> float:
+        return float(np.sum(_linear_fit(table, data)[1] ** 2))
+
+    count, old = len(energies), columns(energies)
+    candidates = np.geomspace(*bounds, _CANDIDATES + 2)[1:-1]
+    costs = [cost(np.column_stack([old, new])) for new in columns(candidates).T[:_CANDIDATES]]
+    starts = [np.append(energies, candidates[np.argmin(costs)])]
+    if count > 1:
+        starts.append(np.exp(np.interp(np.linspace(0, count - 1, count + 1), range(count), np.log(energies))))
+    return min((_optimized(columns, data, start, bounds) for start in starts), key=lambda x: cost(columns(x)))
 
 
 def fitted_modes(columns: Columns, data: np.ndarray, lowest: float, highest: float) -> ModeFit:
     """Add modes between two energies until the data [point, entry] are met, or only their noise is left.
 
-    The weights are linear, so only the energies are optimized (variable projection). A weight may have either
-    sign: the sampling does not need a causal D, and that of a self-consistent loop need not be one.
+    A weight may have either sign: the sampling does not need a causal D, and that of a self-consistent loop
+    need not be one.
     """
-    from scipy.optimize import least_squares  # slow to import
-
     channels = _channels(data / np.abs(data).max())
-    low, high = np.log(lowest), np.log(highest)
-
-    def misfit(logarithms: np.ndarray) -> np.ndarray:
-        return _linear_fit(columns(np.exp(logarithms)), channels)[1].ravel()
-
-    def cancellation(logarithms: np.ndarray) -> float:
-        table = columns(np.exp(logarithms))
-        return float((np.abs(table) @ np.abs(_linear_fit(table, channels)[0])).max() / np.abs(channels).max())
-
     # A mode must gain more than its parameters would from noise alone (the Bayesian information criterion).
     needed_gain = channels.size ** (2 * (1 + channels.shape[1]) / channels.size)
-    candidates = np.linspace(low, high, _CANDIDATES + 2)[1:-1]
     best, best_cost, trial, failures = np.zeros(0), np.inf, np.zeros(0), 0
     while len(trial) < min(MOST_MODES, max(1, len(data) // 3)) and failures < 2:
-        starts = [np.append(trial, candidate) for candidate in candidates]
-        if len(trial) > 1:  # the modes of a continuum interlace with those of the fit before
-            count = len(trial)
-            spread = np.interp(np.linspace(0, count - 1, count + 1), np.arange(count), np.sort(trial))
-            starts.append(np.clip(spread, low, high))
-        start = min(starts, key=lambda logarithms: float(np.sum(misfit(logarithms) ** 2)))
-        solution = least_squares(
-            misfit, start, bounds=(low, high), xtol=1e-13, ftol=1e-4, gtol=None, max_nfev=60
+        trial = _with_one_more(columns, channels, trial, np.array([lowest, highest]))
+        table = columns(trial)
+        weights, misfit = _linear_fit(table, channels)
+        cost, cancellation = (
+            np.sum(misfit**2),
+            (np.abs(table) @ np.abs(weights)).max() / np.abs(channels).max(),
         )
-        trial = solution.x
-        if solution.cost * needed_gain < best_cost and cancellation(trial) < _LARGEST_CANCELLATION:
-            best, best_cost, failures = trial, solution.cost, 0
-            if np.abs(solution.fun).max() < EXACT:
+        if not len(best) or (cost * needed_gain < best_cost and cancellation < _LARGEST_CANCELLATION):
+            best, best_cost, failures = trial, cost, 0
+            if np.abs(misfit).max() < EXACT:
                 break
         else:
             failures += 1
-    energies = np.exp(np.sort(best if len(best) else trial[:1]))
-    return ModeFit(energies, *_linear_fit(columns(energies), data))
+    return ModeFit(best, *_linear_fit(columns(best), data))

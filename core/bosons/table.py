@@ -240,7 +240,7 @@ def _fit(mode_table: Any, values: np.ndarray, lowest: float, highest: float, con
 def _check_misfit(modes: Modes, hint: str) -> Modes:
     if modes.misfit > _MISFIT:
         raise InputError(
-            f"no sum of bosons fits the table: the best is off by {modes.misfit:.0%} of its size. {hint}"
+            f"no sum of bosons fits the table: it is off by {modes.misfit:.0%} of its size. {hint}"
         )
     return modes
 
@@ -285,9 +285,7 @@ def _decaying_modes(nu: np.ndarray, values: np.ndarray, advice: str) -> Modes:
         if abs(limit) > max(_CONSTANT * scale, 0.5 * last):
             raise InputError(f"the table tends to a constant, {limit:.4g}, but D must decay to 0. {advice}")
     if last > _UNDECAYED * scale:
-        raise InputError(
-            f"the table ends too early: at nu = {nu[-1]:.4g}, D has not decayed to half its size"
-        )
+        raise InputError(f"the table ends too early: at nu = {nu[-1]:.4g}, D has not fallen by half")
     _check_sign(values[0], "screening makes D(i nu) negative, so that U(i nu) rises with the frequency")
     return _check_misfit(
         _fit_frequencies(nu, values, constant=False), "Is it very noisy, or on the real axis?"

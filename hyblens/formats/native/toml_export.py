@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from hyblens.core.baths.table import TabulatedDelta
+from hyblens.core.bosons.modes import Boson
+from hyblens.core.bosons.table import BosonTable
 from hyblens.core.models.model import Model, require_model
 from hyblens.files import PathLike, atomic_write, check_writable
-from hyblens.formats.native.toml_values import FORMAT_VERSION
+from hyblens.formats.native.toml_values import FORMAT_VERSION, VERSION_WITHOUT_BOSONS
 
 
 def _value(value: Any) -> str:
@@ -41,6 +43,19 @@ def _table_lines(table: TabulatedDelta, flavors: Sequence[str]) -> list[str]:
     return lines + _rows("delta_tau", values.tolist())
 
 
+def _boson_lines(boson: Boson | BosonTable) -> list[str]:
+    if isinstance(boson, Boson):
+        return [f"energy = {_value(boson.energy)}", f"coupling = {_value(dict(boson.coupling))}"]
+    lines = [] if boson.flavors is None else [f"flavors = {_value(boson.flavors)}"]
+    if boson.bare is not None:
+        lines.append(f"bare = {_value(boson.bare.tolist())}")
+    if boson.kind == "u_iw" and boson.points is not None:
+        lines += _rows("nu", boson.points.tolist())
+    return lines + _rows(
+        boson.kind, (boson.values if boson.values[0].size > 1 else boson.values.ravel()).tolist()
+    )
+
+
 def format_model(model: Model) -> str:
     """Write a self-contained model file, from which `parse_model` gives back the same numbers."""
     flavors, bath = model.flavors, model.bath
@@ -49,7 +64,7 @@ def format_model(model: Model) -> str:
         return f"coupling = {_value({flavors[a]: vector[a] for a in np.flatnonzero(vector)})}"
 
     lines = [
-        f"format_version = {FORMAT_VERSION}",
+        f"format_version = {FORMAT_VERSION if model.bosons else VERSION_WITHOUT_BOSONS}",
         f"beta = {_value(model.beta)}",
         f"flavors = {_value(flavors)}",
         "",
@@ -67,6 +82,8 @@ def format_model(model: Model) -> str:
         lines.append(coupling(vector))
     for table in bath.tables:
         lines += ["", "[[bath.table]]", *_table_lines(table, flavors)]
+    for boson in model.bosons:
+        lines += ["", "[[boson]]", *_boson_lines(boson)]
     return "\n".join(lines) + "\n"
 
 

@@ -21,6 +21,7 @@ from hyblens.core.validation import (
 )
 from hyblens.formats.common.columns import read_with_heading
 from hyblens.formats.common.text import UNDECODED, plain
+from hyblens.formats.native.toml_bosons import parse_bosons
 from hyblens.formats.native.toml_interaction import parse_interaction
 from hyblens.formats.native.toml_values import (
     FORMAT_VERSION,
@@ -189,6 +190,7 @@ def parse_model(text: str, folder: Path | None = None) -> Model:
         mu=as_number("local.mu", local.get("mu", 0.0)),
         interaction=parse_interaction(local, flavors, folder),
         bath=parts,
+        bosons=parse_bosons(top.get("boson", []), beta, folder),
     )
     model.mu += real_number("local.mu_in_h", local.get("mu_in_h", 0.0))
     return model

@@ -8,9 +8,10 @@ from typing import Any
 from hyblens.core.validation import InputError, choice, complex_number
 from hyblens.formats.common.text import plain
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+VERSION_WITHOUT_BOSONS = 2  # such a file stays readable for earlier releases
 SECTIONS = {
-    "": ("format_version", "beta", "flavors", "local", "bath"),
+    "": ("format_version", "beta", "flavors", "local", "bath", "boson"),
     "local": ("h", "mu", "mu_in_h", "two_body", "kanamori", "slater", "four_index", "spin_orbit"),
     "bath": ("site", "band", "table"),
 }
