@@ -11,6 +11,7 @@ import numpy as np
 from hyblens.core.estimate import flavor_indices
 from hyblens.core.models.model import Model
 from hyblens.core.models.operators import Operator, c, c_dag
+from hyblens.core.two_particle.screened_interaction import charge_channel
 from hyblens.core.validation import choice
 
 OF_FLAVORS = ("occupation", "quasiparticle_weight", "scattering_rate")
@@ -19,13 +20,17 @@ PARABOLA_AT_ZERO = np.array([15, -10, 3]) / 8  # from its values at the frequenc
 
 
 class DerivedQuantities:
-    """For a class that has `model`, `omega`, `sigma_iw`, `order` and `expectation`."""
+    """For a class that has `model`, `omega`, `expectation` and the attributes that are named below."""
 
     model: Model
     omega: np.ndarray
     if TYPE_CHECKING:
         sigma_iw: Any
         order: Any
+        omega_bosonic: Any
+        chi_iw: Any
+        occupation: Any
+        request: Any
 
         def expectation(self, operator: Operator) -> Any: ...
 
@@ -41,18 +46,30 @@ class DerivedQuantities:
 
     @property
     def interaction_energy(self) -> float:
-        """The average of the two-body part of H_loc."""
+        """The average of the two-body part of H_loc. With bosons it is the bare one, without their energy."""
         return np.real(self.expectation(self.model.interaction))
 
     @property
     def local_energy(self) -> float:
-        """The average of H_loc, which includes -mu N."""
+        """The average of H_loc, which includes -mu N. With bosons it is the bare one too."""
         return np.real(self.expectation(local_hamiltonian(self.model)))
 
     @property
     def hybridization_energy(self) -> float:
         """The average of the coupling between impurity and bath, -2 <order> / beta."""
         return -2 * self.order / self.model.beta
+
+    @property
+    def screened_interaction(self) -> np.ndarray | None:
+        """[m, i, j]: W = U - U chi U between orbitals. None without their charge susceptibilities."""
+        channel = charge_channel(self.model, self.request)
+        return channel.screened(self.omega_bosonic, self.chi_iw, self.occupation) if channel else None
+
+    @property
+    def polarization(self) -> np.ndarray | None:
+        """[m, i, j]: P = -chi (1 - U chi)^-1 between orbitals. None without their charge susceptibilities."""
+        channel = charge_channel(self.model, self.request)
+        return channel.polarization(self.omega_bosonic, self.chi_iw, self.occupation) if channel else None
 
     def flavor_mean(self, quantity: str, flavors: Sequence[str | int] | None = None) -> Any:
         """The mean of a quantity over these flavors, or over all. Of a matrix, that of its diagonal."""

@@ -23,8 +23,9 @@ def exact(
 ) -> ExactResult:
     """Compute the exact G at `n_iw` frequencies and `n_tau` times from 0+ to beta-, and local averages.
 
-    Its `free_energy` is -ln(Z / Z_bath) / beta, where Z_bath belongs to the bath alone.
+    Its `free_energy` is -ln(Z / Z_bath) / beta, where Z_bath belongs to the uncoupled bath and bosons.
     It takes any non-interacting model, and interacting ones with a discrete bath and up to 14 modes.
+    Bosons get as many quanta as they need, which lowers that limit.
     `susceptibilities`, `g2`, `g2_pp` and `n_g2` ask for two-particle functions, as in `solve`.
     """
     problem = as_model(model)

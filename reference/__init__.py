@@ -3,7 +3,7 @@
 Read it in this order:
 
 1. `configuration`: a set of operators on the circle of imaginary time;
-2. `trace`: what the impurity contributes to its weight;
+2. `trace`: what the impurity, with any bosons, contributes to its weight;
 3. `determinant`: what the bath contributes;
 4. `moves`: how one configuration leads to the next;
 5. `estimators`: three ways to weigh configurations and to measure G on them;

@@ -33,6 +33,10 @@ class Configuration:
     def order(self) -> int:
         return len(self.creators)
 
+    def added(self, n_flavors: int) -> np.ndarray:
+        """Return [vertex, flavor]: the electrons that each vertex adds to the impurity."""
+        return np.where(self.creates, 1, -1)[:, None] * np.eye(n_flavors)[self.flavor]
+
     def time_ordering_sign(self) -> int:
         """Return the sign of the permutation that takes c_1 c+_1 c_2 c+_2 ... to falling time."""
         written = np.column_stack([self.annihilators, self.creators]).ravel()

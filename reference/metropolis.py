@@ -13,7 +13,7 @@ from .configuration import Configuration
 from .determinant import bath_matrix, determinant_and_cofactors
 from .estimators import ESTIMATORS
 from .moves import MOVES, WORM_MOVES, Move
-from .trace import local_trace
+from .trace import local_trace, log_boson_factor
 
 WARM_UP_ROUNDS, STEPS_PER_ROUND = 8, 500
 
@@ -59,6 +59,9 @@ class Walker:
         trace, trace_scale = local_trace(self.local, configuration, self.model.beta)
         if trace == 0:
             return None
+        trace_scale += log_boson_factor(
+            self.model, configuration.tau, configuration.added(self.local.n_flavors)
+        )
         determinant, cofactors, bath_scale = determinant_and_cofactors(
             bath_matrix(self.model.bath, configuration)
         )

@@ -7,6 +7,7 @@ which stand for number * exp(log_scale).
 import numpy as np
 
 from hyblens.core.hilbert.local import NO_BLOCK, LocalSpace
+from hyblens.core.models.model import Model
 
 from .configuration import Configuration
 
@@ -52,3 +53,15 @@ def local_trace(local: LocalSpace, configuration: Configuration, beta: float) ->
     log_scale = max(scale for _, scale in traces)
     total = sum(trace * np.exp(scale - log_scale) for trace, scale in traces)
     return configuration.time_ordering_sign() * total, log_scale
+
+
+def log_boson_factor(model: Model, tau: np.ndarray, added: np.ndarray) -> float:
+    """Compute sum_{i<j} s_i s_j K(|tau_i - tau_j|), the logarithm of what is left of the bosons.
+
+    They are integrated out: `LocalSpace` holds their static part, and K'' = D gives the rest.
+    added[i, flavor] is the change of the occupations at tau_i, so s_i = 1 for a creator and else -1.
+    """
+    if not model.retarded:
+        return 0.0
+    kernel = model.retarded.kernel(np.abs(tau[:, None] - tau))
+    return float(np.einsum("ia,ijab,jb", added, kernel, added)) / 2

@@ -1,9 +1,10 @@
 """Components of G that a symmetry of the whole model makes zero.
 
 The symmetries tried are c_a -> z_a c_p(a): a permutation p of the flavors, with phases z. If one leaves h,
-Delta and the interaction as they are, then G_ab = z_a conj(z_b) G_p(a)p(b). With complex conjugation, as in
-time reversal, it gives G_ab = z_a conj(z_b) G_p(b)p(a). Where that is the same component with a factor other
-than 1, it vanishes. So does its critical part, since the symmetry takes critical words to critical words.
+Delta, the interaction and the bosons' D as they are, then G_ab = z_a conj(z_b) G_p(a)p(b). With complex
+conjugation, as in time reversal, it gives G_ab = z_a conj(z_b) G_p(b)p(a). Where that is the same component
+with a factor other than 1, it vanishes. So does its critical part, since the symmetry takes critical words to
+critical words.
 """
 
 from __future__ import annotations
@@ -67,7 +68,8 @@ class Symmetries:
         one_body, squares = np.concatenate(stacks), np.abs(interaction) ** 2
         # What a symmetry must keep of each pair of flavors: [a, b, kind].
         sums = [np.einsum(indices, squares) for indices in ("abcd->ab", "acbd->ab", "abab->ab")]
-        self._marks = np.stack([*np.abs(one_body), *sums], axis=-1)
+        retarded = model.retarded.charges.reshape(-1, self.size, self.size)
+        self._marks = np.stack([*np.abs(one_body), *sums, *retarded], axis=-1)
         self._tensors = one_body, interaction
         self._phases = cache(self._uncached_phases)
 

@@ -9,6 +9,7 @@ import numpy as np
 from hyblens.analysis.algebra.words import Letter, Word, flavor_of
 from hyblens.core.hilbert.fock import hamiltonian_products, sparse_matrix
 from hyblens.core.models.model import Model
+from hyblens.core.models.screening import static_terms
 from hyblens.core.modular import PRIME, Matrix, product, reduced, residues
 
 MAX_BLOCK_DIMENSION = 300
@@ -26,7 +27,8 @@ class LocalTraces:
     def __init__(self, model: Model) -> None:
         self.n_flavors = size = len(model.flavors)
         self.dimension = 1 << size
-        terms = hamiltonian_products(model.h, model.two_body)
+        # Bosons leave a positive factor, and static terms that can lift a cancellation between blocks.
+        terms = hamiltonian_products(model.h, model.two_body) + hamiltonian_products(*static_terms(model))
         values = residues(np.array([value for value, _ in terms], complex))
         rows, columns, sums = sparse_matrix(zip(values, (p for _, p in terms), strict=True), size)
         self._hamiltonian = self._matrix(rows, columns, sums)

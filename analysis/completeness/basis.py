@@ -11,7 +11,7 @@ import numpy as np
 from hyblens.analysis.automata.structure import Structure
 from hyblens.analysis.completeness.criterion import proof_without_search
 from hyblens.core.graphs import component_labels, groups
-from hyblens.core.models.basis import rotated
+from hyblens.core.models.basis import keeps_charges, rotated
 from hyblens.core.models.model import Model
 from hyblens.core.validation import without_noise
 
@@ -53,7 +53,7 @@ def _candidates(model: Model) -> Iterator[tuple[str, np.ndarray]]:
 def complete_basis(model: Model) -> Basis | None:
     """Find the first of a few bases in which a conservation law or a continuum makes all of G complete."""
     for description, matrix in _candidates(model):
-        if np.count_nonzero(matrix) == len(matrix):
+        if np.count_nonzero(matrix) == len(matrix) or not keeps_charges(model, matrix):
             continue
         structure = Structure(rotated(model, matrix))
         if all(proof_without_search(structure, a, b) for a, b in product(range(len(matrix)), repeat=2)):

@@ -12,6 +12,7 @@ import numpy as np
 from hyblens.analysis.completeness.criterion import COMPLETE, INCOMPLETE, Verdict, listed_components
 from hyblens.analysis.solution.diagonalization import reduced_sites
 from hyblens.core.models.model import Model, require_model
+from hyblens.core.models.screening import screened_terms
 
 LOCAL_EDGES = ("hopping", "exchange", "density")  # from the strongest kind of link to the weakest
 
@@ -22,14 +23,15 @@ def model_graph(model: Model) -> nx.Graph:
     Nodes are ("flavor", a), ("site", p), ("band", p) and ("table", p), each with a `label`.
 
     An edge has a `kind`: "hopping", "exchange" (a two-body term that moves electrons), "density" (one that
-    does not) or "hybridization". Sites of equal energy are reduced to those that reach the impurity.
+    does not, or a boson) or "hybridization". Sites of equal energy are reduced to those that reach the
+    impurity.
     """
     require_model(model)
     graph, bath = nx.Graph(), model.bath
     graph.add_nodes_from((("flavor", a), {"label": name}) for a, name in enumerate(model.flavors))
     links: dict[str, list[tuple[int, int]]] = {kind: [] for kind in LOCAL_EDGES}
     links["hopping"] += [(a, b) for a, b in np.argwhere(np.triu(model.h, 1)).tolist()]
-    for _, a, b, c, d in model.two_body:
+    for _, a, b, c, d in screened_terms(model)[1]:
         links["density"] += combinations({a, b, c, d}, 2)
         links["exchange"] += combinations({a, b} ^ {c, d}, 2)
     for kind in reversed(LOCAL_EDGES):

@@ -9,16 +9,14 @@ import numpy as np
 
 from hyblens.analysis.completeness.criterion import COMPLETE, Verdict, exact_criterion
 from hyblens.analysis.solution.diagonalization import (
-    MAX_MODES,
     Spectrum,
-    count_modes,
     lehmann_sum,
-    one_body_matrix,
     reduced_sites,
+    sector_sizes,
+    why_not_diagonalized,
 )
 from hyblens.analysis.solution.exact import diagonalized, exact_solution, grids
 from hyblens.analysis.solution.transforms import tau_and_matsubara
-from hyblens.core.hilbert.sectors import sectored_hamiltonian
 from hyblens.core.models.model import Model, require_model
 
 
@@ -48,7 +46,7 @@ class Aberration:
 
 
 def _is_small(model: Model) -> bool:
-    return model.bath.is_discrete and count_modes(model) <= MAX_MODES
+    return why_not_diagonalized(model) is None
 
 
 def _flavors_with_formula(model: Model, verdicts: list[Verdict]) -> list[int]:
@@ -64,9 +62,9 @@ def diagonalization_cost(model: Model, verdicts: list[Verdict]) -> float:
     The Lehmann sums add a term for each state, which matters where the sectors are small.
     """
     flavors = _flavors_with_formula(model, verdicts)
-    if not _is_small(model) or not (flavors or model.two_body):
+    if not _is_small(model) or not (flavors or model.interacts):
         return 0.0
-    sizes = np.bincount(sectored_hamiltonian(one_body_matrix(model), model.two_body).labels)
+    sizes = sector_sizes(model)
     matrices = float((sizes**3).sum()) * (1 + 2 * len(flavors)) * (1 if model.is_real else 4)
     return matrices + 3e5 * sizes.sum() * (1 + len(flavors))
 
@@ -81,7 +79,7 @@ def _missed_part(
     n counts the electrons on the N levels of a's own bath, U(t) = exp(-t H), and U_P(t) = P exp(-t P H P).
     """
     sites = len(model.flavors) + np.flatnonzero(reduced_sites(model.bath)[1][:, flavor])
-    electrons = np.bitwise_count(np.arange(1 << spectrum.n_modes) & (1 << sites).sum())
+    electrons = np.bitwise_count(np.arange(len(spectrum.sector_of)) & (1 << sites).sum())
     never_full, never_empty = spectrum.confined(electrons < len(sites)), spectrum.confined(electrons > 0)
 
     def missed(times: np.ndarray, rest: np.ndarray) -> np.ndarray:

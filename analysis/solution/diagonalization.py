@@ -1,21 +1,27 @@
-"""Diagonalization of impurity and bath together, sector by sector."""
+"""Diagonalization of impurity, bath and bosons together, sector by sector."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
 
+from hyblens.analysis.solution.quanta import MOST_STATES, Quanta, oscillators
 from hyblens.core.baths.bath import Bath
 from hyblens.core.graphs import component_labels, groups
 from hyblens.core.hilbert.fock import apply_product
 from hyblens.core.hilbert.sectors import sectored_hamiltonian
 from hyblens.core.models.model import Model
-from hyblens.core.validation import TOLERANCE, without_noise
+from hyblens.core.validation import TOLERANCE, InputError, without_noise
 
 MAX_MODES = 14
 FROZEN = 45  # states with beta (E - E0) above this have no thermal weight in double precision
+# The cut on the quanta starts at this `depth`, and moves by a step until beta F of no sector changes by more
+# than CONVERGED. The error of the last cut is then some fifty times smaller still.
+FIRST_DEPTH, DEPTH_STEP, CONVERGED = 16, 4, 1e-7
+MOST_OPERATIONS = 3e11  # the sum of dimension^3 over the sectors
 
 
 def reduced_sites(bath: Bath) -> tuple[np.ndarray, np.ndarray]:
@@ -59,28 +65,90 @@ class Sector(NamedTuple):
     vectors: np.ndarray  # [state, eigenstate]
 
 
+def _sector_matrices(model: Model, quanta: Quanta) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the states and H of each sector. The bits above those of the fermions number the `quanta`."""
+    h = one_body_matrix(model)
+    rows, columns, values, labels = sectored_hamiltonian(h, model.two_body)
+    energy, fields = quanta.operators() if model.retarded else (None, [])
+    for states in groups(labels):
+        inside = labels[rows] == states[0]
+        matrix = np.zeros((len(states), len(states)), values.dtype)
+        matrix[states.searchsorted(rows[inside]), states.searchsorted(columns[inside])] = values[inside]
+        matrix = matrix if matrix.imag.any() else matrix.real
+        if energy is not None:
+            matrix = np.kron(np.eye(len(quanta)), matrix)
+            for i, state in enumerate(states.tolist()):
+                own = sum((field for a, field in enumerate(fields) if state >> a & 1), energy)
+                matrix[i :: len(states), i :: len(states)] += own.toarray()
+            states = (np.arange(len(quanta))[:, None] << len(h) | states).ravel()
+        yield states, matrix
+
+
+def sector_sizes(model: Model, quanta: Quanta | None = None) -> np.ndarray:
+    """Count the states in each sector, by default with the fewest quanta at which a cut can be converged."""
+    sizes = np.bincount(sectored_hamiltonian(one_body_matrix(model), model.two_body).labels)
+    return sizes * len(quanta or Quanta(model, FIRST_DEPTH + DEPTH_STEP))
+
+
+def _too_many_quanta(model: Model, quanta: Quanta | None = None) -> str | None:
+    sizes = sector_sizes(model, quanta)
+    if sizes.max() <= MOST_STATES and (sizes.astype(float) ** 3).sum() <= MOST_OPERATIONS:
+        return None
+    return (
+        f"its bosons need so many quanta that a sector has {sizes.max():,} states or more. "
+        f"The limit is {MOST_STATES:,}, and lower if there are many such sectors"
+    )
+
+
+def why_not_diagonalized(model: Model) -> str | None:
+    """Tell what keeps a model from being diagonalized, if anything does."""
+    limit = f"an interacting model needs a discrete bath and at most {MAX_MODES} modes (flavors + bath sites)"
+    if not model.bath.is_discrete:
+        return f"{limit}, but this bath is continuous"
+    if (modes := count_modes(model)) > MAX_MODES:
+        return f"{limit}, but this one has {modes}"
+    if oscillators(model) is None:
+        return "its table of D has a negative spectral weight, which no boson gives"
+    return _too_many_quanta(model) if model.retarded else None
+
+
+def _sector_logarithms(beta: float, energies: Iterable[np.ndarray]) -> np.ndarray:
+    """Compute ln Z of each sector."""
+    return np.array([np.logaddexp.reduce(-beta * own) for own in energies])
+
+
 class Spectrum:
     """The eigenstates of H in each set of occupation states that H connects."""
 
-    def __init__(self, n_modes: int, sectors: list[Sector], ground_energy: float) -> None:
-        self.n_modes, self.sectors, self.ground_energy = n_modes, sectors, ground_energy
-        self.sector_of, self.index_of = np.full((2, 1 << n_modes), -1)
+    def __init__(self, n_modes: int, quanta: Quanta, sectors: list[Sector], ground_energy: float) -> None:
+        self.n_modes, self.quanta, self.sectors, self.ground_energy = n_modes, quanta, sectors, ground_energy
+        self.sector_of, self.index_of = np.full((2, len(quanta) << n_modes), -1)
         for number, sector in enumerate(sectors):
             self.sector_of[sector.states] = number
             self.index_of[sector.states] = np.arange(len(sector.states))
 
     @classmethod
     def of(cls, model: Model) -> Spectrum:
-        h = one_body_matrix(model)
-        rows, columns, values, labels = sectored_hamiltonian(h, model.two_body)
-        sectors = []
-        for states in groups(labels):
-            inside = labels[rows] == states[0]
-            matrix = np.zeros((len(states), len(states)), values.dtype)
-            matrix[states.searchsorted(rows[inside]), states.searchsorted(columns[inside])] = values[inside]
-            sectors.append(Sector(states, *np.linalg.eigh(matrix if matrix.imag.any() else matrix.real)))
+        """Diagonalize H, with more quanta each time until no sector's free energy changes.
+
+        Rare sectors count too, since G and the two-particle functions lead into them.
+        """
+        quanta, earlier = Quanta(model, FIRST_DEPTH), None
+        for depth in count(FIRST_DEPTH + DEPTH_STEP, DEPTH_STEP):
+            sectors = [Sector(x, *np.linalg.eigh(matrix)) for x, matrix in _sector_matrices(model, quanta)]
+            found = _sector_logarithms(model.beta, (sector.energies for sector in sectors))
+            tolerance = CONVERGED + TOLERANCE * np.abs(found).max()
+            if not len(quanta.energies) or (
+                earlier is not None and np.abs(found - earlier).max() < tolerance
+            ):
+                break
+            if len(more := Quanta(model, depth)) > len(quanta):
+                quanta, earlier = more, found
+            if obstacle := _too_many_quanta(model, quanta):
+                raise InputError(f"no exact solution: {obstacle}")
         ground = min(sector.energies[0] for sector in sectors)
-        return cls(len(h), [s._replace(energies=s.energies - ground) for s in sectors], ground)
+        sectors = [sector._replace(energies=sector.energies - ground) for sector in sectors]
+        return cls(count_modes(model), quanta, sectors, ground)
 
     def confined(self, allowed: np.ndarray) -> Spectrum:
         """The spectrum of P H P, where P keeps the `allowed` states. Energies keep their zero."""
@@ -92,7 +160,7 @@ class Spectrum:
             elif keep.any():
                 matrix = (sector.vectors[keep] * sector.energies) @ sector.vectors[keep].conj().T
                 sectors.append(Sector(sector.states[keep], *np.linalg.eigh(matrix)))
-        return Spectrum(self.n_modes, sectors, self.ground_energy)
+        return Spectrum(self.n_modes, self.quanta, sectors, self.ground_energy)
 
     @property
     def width(self) -> float:

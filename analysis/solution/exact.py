@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -9,11 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hyblens.analysis.solution.diagonalization import (
-    MAX_MODES,
     Spectrum,
     bath_free_energy,
-    count_modes,
     lehmann_sum,
+    why_not_diagonalized,
 )
 from hyblens.analysis.solution.transforms import tau_and_matsubara, tau_from_matsubara
 from hyblens.analysis.solution.two_particle import LehmannG2, indexed_terms, lehmann_chi, wick_chi
@@ -43,29 +43,53 @@ if TYPE_CHECKING:
 MAX_TIMES = 10_001
 
 
+def _trace(rho: csr_array, entries: Entries) -> complex:
+    rows, columns, values = entries
+    return complex(values @ rho[columns, rows]) if len(values) else 0j
+
+
 class _ThermalState:
     """exp(-beta H) / Z, traced over the bath. The impurity's modes are the lowest bits of a state."""
 
     def __init__(self, spectrum: Spectrum, model: Model) -> None:
         self.blocks, self.flavors = list(spectrum.thermal_blocks(model.beta)), model.flavors
-        self.free_energy = spectrum.free_energy(model.beta) - bath_free_energy(model.bath)
+        self.quanta, self._with_field = spectrum.quanta, dict[int, "csr_array"]()
+        surroundings = bath_free_energy(model.bath) + self.quanta.free_energy
+        self.free_energy = spectrum.free_energy(model.beta) - surroundings
 
-    @cached_property
-    def _rho(self) -> csr_array:
+    def _traced(self, lefts: Iterable[np.ndarray]) -> csr_array:
+        """Trace B A^dagger over bath and bosons, where each of the `lefts` is the B of a block."""
         from scipy.sparse import csr_array  # slow to import
 
         size, entries = 1 << len(self.flavors), []
-        for states, root in self.blocks:
+        for (states, root), left in zip(self.blocks, lefts, strict=True):
             bath, impurity = np.divmod(states, size)
             for inside in groups(bath):
                 rows, columns = np.meshgrid(impurity[inside], impurity[inside], indexing="ij")
-                entries.append((rows, columns, root[inside] @ root[inside].conj().T))
+                entries.append((rows, columns, left[inside] @ root[inside].conj().T))
         rows, columns, values = (np.concatenate(part, axis=None) for part in zip(*entries, strict=True))
         return csr_array((values, (rows, columns)), shape=(size, size))
 
+    @cached_property
+    def _rho(self) -> csr_array:
+        return self._traced(root for _, root in self.blocks)
+
     def trace(self, entries: Entries) -> complex:
-        rows, columns, values = entries
-        return complex(values @ self._rho[columns, rows]) if len(values) else 0j
+        return _trace(self._rho, entries)
+
+    def _field_times_roots(self, a: int) -> list[np.ndarray]:
+        field = self.quanta.operators()[1][a]
+        return [(field @ root.reshape(len(self.quanta), -1)).reshape(root.shape) for _, root in self.blocks]
+
+    def times(self, a: int, entries: Entries) -> complex:
+        """<phi_a O>, with the bosons' field on flavor a."""
+        if a not in self._with_field:
+            self._with_field[a] = self._traced(self._field_times_roots(a))
+        return _trace(self._with_field[a], entries)
+
+    def squared(self, a: int) -> complex:
+        """<phi_a^2>."""
+        return sum(np.vdot(x, x) for x in self._field_times_roots(a))
 
     def average(self, operator: Operator) -> complex:
         return self.trace(operator_entries(operator, self.flavors))
@@ -135,7 +159,7 @@ class ExactResult(DerivedQuantities):
     @cached_property
     def sigma_iw(self) -> np.ndarray:
         """Sigma = iw - h - Delta - G^-1."""
-        if not self.model.two_body:
+        if not self.model.interacts:
             return np.zeros_like(self.g_iw)
         return _inverse_g0(self.model, self.omega) - np.linalg.inv(self.g_iw)
 
@@ -148,7 +172,7 @@ class ExactResult(DerivedQuantities):
     def order(self) -> float:
         """The mean expansion order, beta times the integral of Tr Delta(tau) G(beta - tau)."""
         model = self.model
-        spectrum = Spectrum.of(model) if model.two_body else None
+        spectrum = Spectrum.of(model) if model.interacts else None
 
         def trace(tau: np.ndarray, rest: np.ndarray) -> np.ndarray:
             green = _lehmann_g_tau(model, spectrum, rest, tau) if spectrum else _one_body_g_tau(model, rest)
@@ -161,7 +185,7 @@ class ExactResult(DerivedQuantities):
 
     @cached_property
     def free_energy(self) -> float:
-        """-ln(Z / Z_bath) / beta, where Z_bath belongs to the bath alone. H_loc includes -mu N."""
+        """-ln(Z / Z_bath) / beta, where Z_bath belongs to the uncoupled bath and bosons. H_loc has -mu N."""
         if isinstance(self._state, _GaussianState):
             return _one_body_free_energy(self.model)
         return self._state.free_energy
@@ -171,7 +195,7 @@ class ExactResult(DerivedQuantities):
         """[S0, S1] in Sigma(iw) = S0 + S1 / iw + ..., indexed [moment, a, b]."""
         if isinstance(self._state, _GaussianState):
             return np.zeros((2, *self.model.h.shape), complex)
-        return sigma_moments(self.model, self._state.trace)
+        return sigma_moments(self.model, self._state.trace, self._state)
 
     @cached_property
     def density_matrix(self) -> np.ndarray:
@@ -198,13 +222,7 @@ def _inverse_g0(model: Model, omega: np.ndarray) -> np.ndarray:
 
 
 def _obstacle(model: Model) -> str | None:
-    if not model.two_body:
-        return None
-    limit = f"an interacting model needs a discrete bath and at most {MAX_MODES} modes (flavors + bath sites)"
-    if not model.bath.is_discrete:
-        return f"{limit}, but this bath is continuous"
-    modes = count_modes(model)
-    return f"{limit}, but this one has {modes}" if modes > MAX_MODES else None
+    return why_not_diagonalized(model) if model.interacts else None
 
 
 def has_exact_solution(model: Model) -> bool:
@@ -324,7 +342,7 @@ def exact_solution(
     tau, omega = grids(model.beta, n_iw, n_tau)
     if obstacle := _obstacle(model):
         raise InputError(f"no exact solution: {obstacle}")
-    spectrum = Spectrum.of(model) if model.two_body else None
+    spectrum = Spectrum.of(model) if model.interacts else None
     result = diagonalized(model, spectrum, tau, omega) if spectrum else _one_body_solution(model, tau, omega)
     for channel in request.channels:
         result = _with_g2(result, spectrum, request, channel)

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from hyblens.analysis.solution.diagonalization import MAX_MODES, Spectrum, count_modes
+from hyblens.analysis.solution.diagonalization import MAX_MODES, Spectrum, count_modes, why_not_diagonalized
 from hyblens.analysis.solution.two_particle import Terms, eigenstate_blocks, indexed_terms
+from hyblens.core.bosons.table import BosonTable
 from hyblens.core.models.model import Model
 from hyblens.core.two_particle.named import OperatorPair
 from hyblens.core.validation import InputError
@@ -75,11 +76,15 @@ def exact_spectrum(model: Model, of: str | OperatorPair) -> tuple[np.ndarray, np
     """Energies and weights[e, a] of "g" or "sigma", or those of chi''(w) / (pi w) for a pair (A, A^+)."""
     if model.bath.tables:
         raise InputError("result: a table of Delta does not fix the spectrum, so there is no exact one")
-    if not model.two_body and isinstance(of, str):
+    if any(isinstance(part, BosonTable) for part in model.bosons):
+        raise InputError("result: a table of D does not fix the spectrum, so there is no exact one")
+    if not model.interacts and isinstance(of, str):
         energies, weights = _without_interaction(model)
         return energies, weights * (of == "g")
     if not model.bath.is_discrete or count_modes(model) > MAX_MODES:
         raise InputError(f"of: its exact spectrum needs a discrete bath and at most {MAX_MODES} modes")
+    if obstacle := why_not_diagonalized(model):
+        raise InputError(f"result: no exact spectrum: {obstacle}")
     creators: list[Terms] = [[(1.0, [(True, a)])] for a in range(len(model.flavors))]
     operators = creators if isinstance(of, str) else [indexed_terms(of[1], model.flavors)]
     spectrum = Spectrum.of(model)

@@ -67,7 +67,7 @@ def _with_one_more(
         return float(np.sum(_linear_fit(table, data)[1] ** 2))
 
     count, old = len(energies), columns(energies)
-    candidates = np.geomspace(*bounds, _CANDIDATES + 2)[1:-1]
+    candidates = np.geomspace(bounds[0], bounds[1], _CANDIDATES + 2)[1:-1]
     costs = [cost(np.column_stack([old, new])) for new in columns(candidates).T[:_CANDIDATES]]
     starts = [np.append(energies, candidates[np.argmin(costs)])]
     if count > 1:

@@ -11,6 +11,7 @@ from hyblens.core.validation import InputError, choice, positive_number, real_nu
 
 # Two charges count as equal within this share of the largest, which allows for rounding.
 EQUAL_CHARGES = 1e-8
+RARE_SHAKE_UP = 1e-3  # the weight of the satellites that `reach` leaves out
 _PROBES = 33  # frequencies at which two rows of D are compared
 
 
@@ -102,6 +103,28 @@ class Retarded:
             return np.zeros((0, size))
         values = self.d_iw(np.append(0, np.geomspace(self.energies.min(), self.energies.max(), _PROBES)))
         return values.reshape(-1, size) / (np.abs(values).max() or 1)
+
+    @property
+    def reach(self) -> float:
+        """The energy that one added electron hardly ever exceeds in shaking up the bosons.
+
+        A mode takes a Poisson number of quanta with the mean (g / energy)^2, and Chernoff's bound
+        P(more than E) <= <exp(t energy)> exp(-t E) holds for every t.
+        """
+        if not self:
+            return 0.0
+        means = np.abs(self.weights.diagonal(axis1=1, axis2=2)) / self.energies[:, None] ** 2
+        t = np.geomspace(1e-4, 200, 200)[:, None] / self.largest_energy
+        stimulated = -np.expm1(-(self.beta + t) * self.energies) / -np.expm1(-self.beta * self.energies)
+        cumulant = (np.expm1(t * self.energies) * stimulated) @ means
+        return float(((cumulant - np.log(RARE_SHAKE_UP)) / t).min(axis=0).max())
+
+    def is_kept_by(self, permutation: np.ndarray) -> bool:
+        """Tell whether D_ab equals D_p(a)p(b) at all frequencies."""
+        values = self.charges.reshape(-1, *self.static.shape)
+        return bool(
+            np.abs(values[:, permutation[:, None], permutation] - values).max(initial=0) <= EQUAL_CHARGES
+        )
 
     def _summed(self, of_modes: np.ndarray) -> np.ndarray:
         return np.tensordot(of_modes, self.weights, 1)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -130,6 +131,15 @@ class BosonTable:
             table.bare = limit.real + np.zeros(values.shape[1:])
         return table
 
+    def renamed(self, names: Mapping[str, str]) -> BosonTable:
+        """Copy the table with its fit. `names` gives each of the model's flavors, in order, a new name."""
+        table = copy.copy(self)
+        table.flavors = tuple(
+            names[entry] if isinstance(entry, str) else tuple(names[name] for name in entry)
+            for entry in self.flavors or names
+        )
+        return table
+
     def check_grid(self, key: str, beta: float) -> None:
         """Refuse times or Matsubara frequencies that belong to another beta."""
         if self.points is not None and self.kind == "d_tau":
@@ -215,7 +225,7 @@ def _windows(count: int) -> np.ndarray:
 
 
 def _fit(mode_table: Any, values: np.ndarray, lowest: float, highest: float, constant: bool = False) -> Modes:
-    """Fit values [point, a, b] by modes, whose own values are `mode_table(energies)`, and maybe a constant."""
+    """Fit values [point, a, b] by modes of the values `mode_table(energies)`, and maybe by a constant."""
     shape, scale = values.shape[1:], np.abs(values - constant * values[-1]).max()
     if not scale:
         return Modes(np.zeros(0), np.zeros((0, *shape)), 0.0, values[-1] if constant else None)
@@ -264,8 +274,8 @@ def _modes_of_times(values: np.ndarray) -> Modes:
     unresolved = areas[modes.energies > _FASTEST_DECAY * steps].sum()
     if unresolved > max(_CONSTANT, 10 * modes.misfit) * areas.sum():
         raise InputError(
-            "the grid is too coarse: D(tau) falls off within its first step. Give more points, or frequencies. "
-            "A spike at tau = 0 is a constant in frequency, and belongs in the model's interaction"
+            "the grid is too coarse: D(tau) falls off within its first step. Give more points, or "
+            "frequencies. A spike at tau = 0 is a constant in frequency, and belongs in the interaction"
         )
     return _check_misfit(modes, "Is it very noisy, or is its grid not uniform?")
 

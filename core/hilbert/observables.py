@@ -1,6 +1,7 @@
 """Local operators as sparse matrices between the impurity's occupation states."""
 
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -50,13 +51,36 @@ def sigma_moment_operators(model: Model) -> dict[tuple[int, int], tuple[Entries,
     return {(a, b): (anticommutator(q[a], c[b]), anticommutator(q[a], q[b])) for a, b in pairs}
 
 
-def sigma_moments(model: Model, average: Callable[[Entries], np.ndarray | complex]) -> np.ndarray:
+class Field(Protocol):
+    """The averages that hold the bosons' field on a flavor, phi_a = sum_k g_ka (b_k + b+_k)."""
+
+    def times(self, a: int, entries: Entries) -> np.ndarray | complex:
+        """<phi_a O>."""
+
+    def squared(self, a: int) -> np.ndarray | complex:
+        """<phi_a^2>."""
+
+
+def sigma_moments(
+    model: Model, average: Callable[[Entries], np.ndarray | complex], field: Field | None = None
+) -> np.ndarray:
     """Compute S0 and S1 in Sigma = S0 + S1 / iw + ...: S0 = <{q_a, c+_b}> and S1 = <{q_a, q+_b}> - S0 S0.
 
     `average` gives an operator's expectation value, with any leading axes. The result is [..., 2, a, b].
+    Bosons add phi_a c_a to q_a, so a model with them needs the `field`. With A = {q_a, c+_b} of the two-body
+    terms alone, the first anticommutator gains phi_a delta_ab, and the second (phi_a + phi_b) A and
+    phi_a^2 delta_ab.
     """
-    averages = {pair: [average(x) for x in both] for pair, both in sigma_moment_operators(model).items()}
-    size = len(model.flavors)
+    operators, size = sigma_moment_operators(model), len(model.flavors)
+    averages = {pair: [average(x) for x in both] for pair, both in operators.items()}
+    if model.retarded:
+        assert field is not None
+        one = operator_entries(Operator([((), 1)]), model.flavors)
+        for (a, b), (first, second) in averages.items():
+            second = second + sum(field.times(x, operators[a, b][0]) for x in (a, b))
+            if a == b:
+                first, second = first + field.times(a, one), second + field.squared(a)
+            averages[a, b] = [first, second]
     moments = np.zeros((*np.shape(averages[0, 0][0]), 2, size, size), complex)
     for (a, b), both in averages.items():
         moments[..., a, b] = np.stack(both, axis=-1)

@@ -38,6 +38,8 @@ from hyblens.core.validation import (
     without_noise,
 )
 
+BARE_SLACK = 0.2  # share by which U may fall short of a table's bare limit, as Hund's coupling can make it
+
 
 class TwoBodyTerm(NamedTuple):
     """value * c+_a c+_b c_c c_d, with flavors as indices."""
@@ -127,9 +129,33 @@ def _boson_parts(bosons: Any) -> list[Any]:
     return [BosonTable(part) if is_green(part) else part for part in parts]
 
 
+def density_repulsion(model: Model) -> np.ndarray:
+    """Return the symmetric U[a, b] of the interaction's part 1/2 sum U_ab n_a n_b."""
+    repulsion = np.zeros(model.h.shape)
+    for value, a, b, c, d in model.two_body:
+        if {a, b} == {c, d}:
+            repulsion[a, b] += value.real if a == d else -value.real
+    return repulsion + repulsion.T
+
+
+def _check_interaction_is_bare(model: Model) -> None:
+    """Refuse an interaction far below the limit of a table of U(i nu): it would be screened twice."""
+    for i, (energies, weights, _, limit) in enumerate(model.retarded.part_modes):
+        if limit is None or np.isfinite(limit).sum() < 2:
+            continue
+        bare, found = np.nanmax(limit), density_repulsion(model)[np.isfinite(limit)].max()
+        screening = np.abs(np.tensordot(2 / energies, weights, 1)).max()
+        if bare - found > max(screening / 2, BARE_SLACK * abs(bare)):
+            raise InputError(
+                f"boson[{i}]: U(i nu) tends to the bare {bare:.4g}, but the largest U of the interaction is "
+                f"{found:.4g}. The interaction must be the bare one: the table adds only the screening to it"
+            )
+
+
 def _check_charges_commute(model: Model) -> None:
     """Refuse bosons that couple to a charge which a term of H_loc changes: they would not integrate out."""
     charges, names = model.retarded.charges.T, model.flavors
+    terms: list[tuple[complex, tuple[int, ...], tuple[int, ...]]]
     terms = [(model.h[a, b], (a,), (b,)) for a, b in np.argwhere(model.h).tolist()]
     terms += [(value, (a, b), (c, d)) for value, a, b, c, d in model.two_body]
     for value, created, removed in terms:
@@ -187,6 +213,7 @@ class Model:
         self.retarded = Retarded(_boson_parts(bosons), self.flavors, self.beta)
         if self.retarded:
             _check_charges_commute(self)
+            _check_interaction_is_bare(self)
 
     @property
     def bosons(self) -> tuple[Boson | BosonTable, ...]:

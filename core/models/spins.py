@@ -76,6 +76,7 @@ def spin_flip(model: Model) -> np.ndarray | None:
     for layout in spin_layouts(model.flavors):
         flip = np.empty(layout.size, int)
         flip[layout] = layout[:, ::-1]
-        if all(_keeps(flip, x) for x in matrices) and _keeps_interaction(flip, model):
+        keeps_one_body = all(_keeps(flip, x) for x in matrices)
+        if keeps_one_body and model.retarded.is_kept_by(flip) and _keeps_interaction(flip, model):
             return flip
     return None

@@ -67,6 +67,7 @@ class Replica(DerivedQuantities):
     def __init__(self, source: Propagation, pick: Callable[[_Input], Any]) -> None:
         self._source, self._pick = source, pick
         vars(self).update({name: getattr(source.result, name) for name in AXES})
+        self.request = source.result.run.request
 
     def _plain(self, key: Hashable, compute: Callable[[], Any]) -> Any:
         return np.array(self._pick(self._source.input(key, compute)))[()]  # a copy, which it may change

@@ -16,12 +16,13 @@ from hyblens.core.results.declaration import quantities
 from hyblens.core.results.measurements.local import DENSITY, sampled_density
 from hyblens.core.results.measurements.sampling import ORDER
 from hyblens.core.results.measurements.sigma import IMPROVED
-from hyblens.core.results.measurements.two_particle import TwoParticleEstimates
+from hyblens.core.results.measurements.two_particle import TWO_PARTICLE, TwoParticleEstimates
 from hyblens.core.results.metadata import Metadata
 from hyblens.core.results.propagation import Propagation
 from hyblens.core.results.run import Run
 from hyblens.core.statistics import Estimate
 from hyblens.core.two_particle.request import NOTHING
+from hyblens.core.two_particle.screened_interaction import charge_channel
 from hyblens.core.validation import InputError, choice
 from hyblens.core.warning import RunWarning
 
@@ -105,15 +106,31 @@ class Result(TwoParticleEstimates):
 
     @DENSITY.estimate(json="number", stored=False)
     def interaction_energy(self) -> Estimate | None:
-        """The average of the two-body part of H_loc. None without the whole density matrix."""
+        """The average of the bare two-body part of H_loc. None without the whole density matrix."""
         return self._of_density("interaction_energy")
 
     @DENSITY.estimate(json="number", stored=False)
     def local_energy(self) -> Estimate | None:
-        """The average of H_loc, which includes -mu N. None without the whole density matrix."""
+        """The average of the bare H_loc, which includes -mu N. None without the whole density matrix."""
         return self._of_density("local_energy")
 
     @ORDER.estimate(json="number", stored=False)
     def hybridization_energy(self) -> Estimate:
         """The average of the coupling between impurity and bath, -2 <order> / beta."""
         return self.estimate(attrgetter("hybridization_energy"))
+
+    def _of_charges(self, name: str) -> Estimate | None:
+        return self.estimate(attrgetter(name)) if charge_channel(self.model, self.run.request) else None
+
+    @TWO_PARTICLE.estimate(stored=False)
+    def screened_interaction(self) -> Estimate | None:
+        """[m, i, j]: W = U - U chi U between orbitals, at `omega_bosonic`. U(i nu) includes the bosons.
+
+        None without the susceptibilities "densities", or "charge" for one orbital.
+        """
+        return self._of_charges("screened_interaction")
+
+    @TWO_PARTICLE.estimate(stored=False)
+    def polarization(self) -> Estimate | None:
+        """[m, i, j]: P = -chi (1 - U chi)^-1, so that W = U + U P W. None where W is."""
+        return self._of_charges("polarization")

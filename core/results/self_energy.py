@@ -55,6 +55,8 @@ def spectral_reach(model: Model) -> float:
         repulsion[[c, d]] += abs(value)
     coupling = np.linalg.norm(model.bath.delta_tau(np.array([0, model.beta])).sum(axis=0), 2) ** 0.5
     local = np.linalg.norm(model.h, 2) + repulsion.max()
+    retarded = model.retarded  # Sigma starts with one quantum, so its satellites reach one further than G's
+    local += np.abs(retarded.static).sum(axis=1).max() + retarded.reach + retarded.largest_energy
     return float(local + 3 * (model.bath.largest_energy + coupling) + np.pi / model.beta)
 
 
@@ -203,7 +205,7 @@ class SelfEnergy:
         self._known_errors: dict[int, np.ndarray] = {}
 
     def _estimate(self, flavors: np.ndarray, measured: Measured) -> BlockEstimate | None:
-        if not self.model.two_body:
+        if not self.model.interacts:
             return None
         if len(measured.green) < 3 or not all(x is None or np.isfinite(x).all() for x in measured):
             return None
@@ -214,7 +216,7 @@ class SelfEnergy:
 
     def _sigma(self, omega: np.ndarray, row: int) -> np.ndarray:
         sigma = np.zeros((len(omega), *self.model.h.shape), complex)
-        for flavors, block in self.blocks if self.model.two_body else ():
+        for flavors, block in self.blocks if self.model.interacts else ():
             found = block.filtered.replicas(omega, slice(row, row + 1))[0] if block else UNKNOWN
             sigma[:, flavors[:, None], flavors] = found
         return sigma
@@ -236,7 +238,7 @@ class SelfEnergy:
         """[(of the value, of its real part), (Sigma, G), n, a, b]."""
         if len(omega) not in self._known_errors:
             errors = np.zeros((2, 2, len(omega), *self.model.h.shape))
-            for flavors, block in self.blocks if self.model.two_body else ():
+            for flavors, block in self.blocks if self.model.interacts else ():
                 for i, part in enumerate(block.at(omega) if block else [Estimate(np.nan, np.nan)] * 2):
                     errors[0, i][:, flavors[:, None], flavors] = part.error
                     errors[1, i][:, flavors[:, None], flavors] = part.real.error

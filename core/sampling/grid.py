@@ -22,7 +22,7 @@ _MOMENTS_TO_NODES = np.linalg.inv(np.vander(_NODES, increasing=True))
 
 
 def spectral_width(model: Model, local: LocalSpace) -> float:
-    """A generous estimate of the fastest decay in G(tau): local transitions, bath energies, couplings."""
+    """A generous estimate of the fastest decay in G(tau): local transitions, bath, couplings and bosons."""
     lowest = np.array([energies[0] for energies in local.energies])
     highest = np.array([energies[-1] for energies in local.energies])
     coupling = np.sqrt(np.abs(model.bath.delta_tau(np.array([0, model.beta])).sum(axis=0)).sum(axis=1).max())
@@ -30,7 +30,7 @@ def spectral_width(model: Model, local: LocalSpace) -> float:
     populated = lowest <= 20 / model.beta + 4 * coupling + model.bath.largest_energy
     targets = local.target[:, :, populated]
     gaps = np.where(targets == NO_BLOCK, 0, np.abs(highest[targets] - lowest[populated]))
-    return float(gaps.max() + model.bath.largest_energy + 2 * coupling)
+    return float(gaps.max() + model.bath.largest_energy + 2 * coupling + model.retarded.reach)
 
 
 @dataclass(frozen=True, eq=False)

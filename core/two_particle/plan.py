@@ -13,10 +13,17 @@ from hyblens.core.hilbert.fock import hamiltonian_products, sparse_matrix
 from hyblens.core.hilbert.observables import operator_entries
 from hyblens.core.models.model import Model
 from hyblens.core.models.operators import Operator, c
+from hyblens.core.models.screening import screened_terms
 from hyblens.core.sampling.grid import MAX_BETA_TIMES_ENERGY, MOMENTS, Grid
 from hyblens.core.sampling.tally import Sums
 from hyblens.core.two_particle.channels import particle_particle
-from hyblens.core.two_particle.request import PARTICLE_HOLE, PARTICLE_PARTICLE, Request, allowed_components
+from hyblens.core.two_particle.request import (
+    PARTICLE_HOLE,
+    PARTICLE_PARTICLE,
+    Request,
+    allowed_components,
+    transfer,
+)
 from hyblens.core.two_particle.tally import ABANDONED, VALUES, Tally, Z
 from hyblens.core.validation import TOLERANCE, without_noise
 
@@ -38,18 +45,25 @@ def _substituted(operator: Operator, flavors: tuple[str, ...], basis: np.ndarray
     return Operator(zip(total.terms, values, strict=True))
 
 
+def _moves_charge(model: Model, operator: Operator) -> bool:
+    """Tell whether an operator changes a charge that the bosons couple to."""
+    changes = (model.retarded.charges @ transfer(monomial, model.flavors) for monomial in operator.terms)
+    return any(without_noise(change, 1.0).any() for change in changes)
+
+
 def _fastest_decay(model: Model, operators: list[Operator], within: float) -> float:
     """beta times the largest change of energy that they cause from a state so near the lowest; roughly."""
-    diagonal = [term for term in model.two_body if {term.a, term.b} == {term.c, term.d}]
-    states, _, values = sparse_matrix(
-        hamiltonian_products(np.diag(model.h.diagonal()), diagonal), len(model.h)
-    )
+    h, two_body = screened_terms(model)
+    diagonal = [term for term in two_body if {term.a, term.b} == {term.c, term.d}]
+    states, _, values = sparse_matrix(hamiltonian_products(np.diag(h.diagonal()), diagonal), len(h))
     energies = np.zeros(1 << len(model.h))
     energies[states] = model.beta * values.real
     largest = 0.0
     for operator in operators:
         lower, upper = np.sort(energies[np.array(operator_entries(operator, model.flavors)[:2])], axis=0)
         largest = (upper - lower)[lower < energies.min() + within].max(initial=largest)
+    # A pair has twice the charge of one electron, and so shakes up four times the quanta.
+    largest += 4 * model.beta * model.retarded.reach * any(_moves_charge(model, x) for x in operators)
     return min(largest, MAX_BETA_TIMES_ENERGY)
 
 

@@ -37,11 +37,12 @@ def _table(result: ExactResult) -> str:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from hyblens.core.models.screening import screening_notes
     from hyblens.display.plain_data import plain_function
     from hyblens.exact_answer import exact
 
     problem = read_problem(arguments)
-    print_notes(problem.notes)
+    print_notes([*problem.notes, *screening_notes(problem.model)])
     result = exact(
         problem.model, n_iw=arguments.n_iw, n_tau=arguments.n_tau, **two_particle_options(arguments)
     )

@@ -11,12 +11,11 @@ from scipy.special import expit
 from hyblens.core.baths.table import Table
 from hyblens.core.baths.table_transform import to_imaginary_time
 from hyblens.core.models.basis import rotated
-from hyblens.core.models.model import Model
+from hyblens.core.models.model import Model, density_repulsion
 from hyblens.core.models.spins import spin_flip
 from hyblens.core.validation import InputError
 from hyblens.lattice.frequencies import Frequencies
 from hyblens.lattice.job import Job
-from hyblens.running.sizes import density_repulsion
 
 REACH, FEWEST_FREQUENCIES = 4, 48  # the last frequency is so many times the width of the spectrum
 # Entries of h and Delta below this share of their scale are rounding errors of the file. They would

@@ -62,10 +62,12 @@ def named_bases(model: Model) -> dict[str, np.ndarray]:
     """Compute the bases that are worth trying, by the names under which a note reports them."""
     delta = model.bath.delta_iw(matsubara_frequencies(model.beta, 1))[0]
     shift, width = (without_noise(x) for x in ((delta + delta.conj().T) / 2, (delta.conj().T - delta) / 2j))
+    # Diagonalized first, this keeps apart the flavors that couple differently to the bosons.
+    classes = [np.diag(model.retarded.class_of)] if model.retarded.class_of.any() else []
     bases = {
-        "the eigenbasis of h": _eigenvectors(model.h, width, shift),
-        "the eigenbasis of Delta": _eigenvectors(width, shift, model.h),
-        "the eigenbasis of h + Re Delta(iw_0)": _eigenvectors(model.h + shift, width),
+        "the eigenbasis of h": _eigenvectors(*classes, model.h, width, shift),
+        "the eigenbasis of Delta": _eigenvectors(*classes, width, shift, model.h),
+        "the eigenbasis of h + Re Delta(iw_0)": _eigenvectors(*classes, model.h + shift, width),
         "the given basis with other phases": np.eye(len(delta)),
     }
     return {name: _with_real_links(basis, [model.h, shift, width]) for name, basis in bases.items()}

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from hyblens.core.hilbert.multiplets import atom_free_energy
 from hyblens.core.models.model import Model
+from hyblens.core.models.screening import screening_notes
 from hyblens.core.results.metadata import Metadata
 from hyblens.core.results.result import Result
 from hyblens.core.results.run import Run
@@ -255,8 +256,8 @@ def solve(
         metadata = world.from_first(lambda: _choose_basis(pilots, basis, start))
     if limits.max_warmup:  # a pilot's last piece may pass its deadline
         limits.max_warmup -= min(world.first(pilots.seconds), SHARE_OF_WARM_UP * limits.max_warmup)
-    if threshold_note:
-        metadata = replace(metadata, notes=(threshold_note, *metadata.notes))
+    notes = [*screening_notes(clean), *([threshold_note] if threshold_note else [])]
+    metadata = replace(metadata, notes=(*notes, *metadata.notes))
     plan = Plan(clean, settings, metadata, request)
     return _run(plan, _starting_records(start, plan, count), limits, checkpoints, world, display)
 

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from hyblens.core.hilbert.local import NO_BLOCK, LocalSpace
-from hyblens.core.models.model import Model
+from hyblens.core.models.model import Model, density_repulsion
 from hyblens.core.results.run import MOST_BATCHES
 from hyblens.core.sampling.grid import MOMENTS, Grid
 from hyblens.core.sampling.settings import Settings
@@ -30,20 +30,12 @@ SPARE_LINES = 1.25  # the fast solver grows its bath matrices by this factor
 Needs = dict[str, float]  # bytes, by what they are for
 
 
-def density_repulsion(model: Model) -> np.ndarray:
-    """Return the symmetric U[a, b] of the interaction's part 1/2 sum U_ab n_a n_b."""
-    repulsion = np.zeros(model.h.shape)
-    for value, a, b, c, d in model.two_body:
-        if {a, b} == {c, d}:
-            repulsion[a, b] += value.real if a == d else -value.real
-    return repulsion + repulsion.T
-
-
 def _frozen_levels(model: Model) -> np.ndarray:
     """Return the energy of an electron in each flavor, among the others of the lowest occupation state."""
-    size, repulsion = len(model.flavors), density_repulsion(model)
+    size, shifts = len(model.flavors), model.retarded.static.diagonal()
+    repulsion = density_repulsion(model) + model.retarded.static - np.diag(shifts)
     occupations = np.arange(1 << size)[:, None] >> np.arange(size) & 1
-    levels = model.h.diagonal().real
+    levels = model.h.diagonal().real + shifts / 2
     energies = occupations @ levels + ((occupations @ repulsion) * occupations).sum(axis=1) / 2
     return levels + repulsion @ occupations[energies.argmin()]
 

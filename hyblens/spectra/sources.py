@@ -93,7 +93,7 @@ def of_function(result: Result, energies: np.ndarray, function: Callable[[Any], 
 
 def of_sigma(result: Result, energies: np.ndarray) -> Source:
     """Sigma_aa(iw) - S0 = sum of weights / (iw - e), with weights that add up to S1."""
-    if not result.model.two_body:
+    if not result.model.interacts:
         raise InputError("of: this model has no interaction, so its Sigma is zero")
     if not (blocks := _improved_green(result)):
         raise InputError("of: this run has no Sigma; it needs the fast solver, all of G, and enough steps")

@@ -83,7 +83,7 @@ def test_bad_keys_are_refused_by_name(load, local, message):
 
 
 def test_a_file_of_a_later_version_asks_for_an_upgrade(load):
-    with pytest.raises(InputError, match="version 3.*upgrade hyblens"):
+    with pytest.raises(InputError, match="version 4.*upgrade hyblens"):
         load("", top="format_version = 4\nnew_key = 1")
 
 

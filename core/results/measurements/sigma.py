@@ -12,6 +12,7 @@ from hyblens.core.hilbert.observables import sigma_moments
 from hyblens.core.models.charges import possible_components
 from hyblens.core.models.spins import spin_flip
 from hyblens.core.results import error_floors
+from hyblens.core.results.boson_field import SampledField
 from hyblens.core.results.components import components
 from hyblens.core.results.declaration import Measurement
 from hyblens.core.results.measurements.green import GREEN, green_series
@@ -25,6 +26,8 @@ FLOOR_SHARE = 0.5  # of the variance of Sigma, from which on a run warns
 
 # The sum is [(G, Q), pair, n], where Q is G with [c, H_loc] in place of c.
 IMPROVED = Measurement(sums=("motion_iw",), normalization="observed_z")
+# With bosons, the moments need their field. See `core/results/boson_field.py`.
+FIELD = Measurement(sums=("field_density", "field_squares"), normalization="observed_z")
 
 
 def _has_sigma(run: Run) -> bool:
@@ -41,24 +44,24 @@ def moment_replicas(run: Run) -> np.ndarray | None:
     """[replica, 2, a, b]: the moments of Sigma, if the run has the whole density matrix."""
     if not DENSITY.is_in(run) or not sampled_density(run).layout.is_whole:
         return None
-    moments, basis = (
-        sigma_moments(run.sampled_model, sampled_density(run).sampled_average),
-        run.metadata.basis,
-    )
+    density, basis, field = sampled_density(run), run.metadata.basis, None
+    if run.model.retarded:
+        if not FIELD.is_in(run):
+            return None
+        field = SampledField(density, *map(run.series, FIELD.sums))
+    moments = sigma_moments(run.sampled_model, density.sampled_average, field)
     return moments if basis is None else basis @ moments @ basis.conj().T * possible_components(run.model)
 
 
 def _scattering_floor(run: Run) -> np.ndarray:
     """[a]: the error floor of the sampled Sigma_aa, which is zero unless flavor a is seldom scattered."""
-    moments, repulsion = (
-        moment_replicas(run),
-        max((abs(term.value) for term in run.model.two_body), default=0),
-    )
+    moments, retarded = moment_replicas(run), run.model.retarded
+    repulsion = max((abs(term.value) for term in run.model.two_body), default=0)
     if moments is None or not repulsion:
         return np.zeros(len(run.model.flavors))
-    return error_floors.rare_scattering(
-        moments[0, 1].diagonal().real, repulsion, sampled_density(run).resolution
-    )
+    # The bosons' own fluctuations are integrated out, and so take no events to be seen.
+    variance = (moments[0, 1].real + retarded.d_tau(0.0)).diagonal()
+    return error_floors.rare_scattering(variance, repulsion, sampled_density(run).resolution)
 
 
 def measured_blocks(run: Run) -> Iterator[tuple[np.ndarray, Measured]]:

@@ -64,6 +64,8 @@ def two_particle_json(result: ExactResult) -> dict[str, Any]:
         content[key] = {
             ",".join(names): plain_function(function) for names, function in getattr(result, key).items()
         }
+    for key in ("screened_interaction", "polarization"):
+        content[key] = None if (function := getattr(result, key)) is None else plain_function(function)
     return content
 
 
@@ -88,6 +90,10 @@ def two_particle_text(result: Result | ExactResult) -> str:
     chi = [(name, result.chi_iw[name][0], x[0], x[middle]) for name, x in result.chi_tau.items()]
     heading = "susceptibility", "chi(iw_0)", "chi(tau = 0)", f"chi(tau = {result.tau[middle]:.4g})"
     text = _table(heading, chi)
+    if result.model.retarded and (w := result.screened_interaction) is not None:
+        polarization: Any = result.polarization
+        static = [(str(i), w[0, i, i], polarization[0, i, i]) for i in range(_plain_value(w).shape[1])]
+        text += _table(("orbital", "W(iw_0)", "P(iw_0)"), static)
     for channel, label in LABELS.items():
         rows, connected = [], getattr(result, f"{channel}_connected")
         for names, function in getattr(result, channel).items():

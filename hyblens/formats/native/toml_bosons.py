@@ -69,6 +69,7 @@ def _table(key: str, table: Mapping[str, Any], source: str, beta: float, folder:
     for name in table:
         if name in _OF_MODE or source not in _OPTIONS.get(name, (source,)):
             raise InputError(f"{key}.{name}: this key does not go with {source}")
+    grid: np.ndarray | None
     if source.endswith("_file"):
         grid, values = _table_file(key, table, source, folder)
     else:
