@@ -77,6 +77,7 @@ nav:
       - 11. A molecule: tutorials/molecule.md
       - 12. From a run to a spectrum: tutorials/spectrum.md
       - 13. A chain that sticks: tutorials/multiplets.md
+      - 14. A screened interaction: tutorials/screening.md
   - Reference:
       - Conventions: conventions.md
       - Model file: model-file.md
@@ -88,6 +89,7 @@ nav:
       - Results: results.md
       - Spectra: spectra.md
       - Susceptibilities and G2: two-particle.md
+      - Retarded interactions: retarded.md
       - TRIQS scripts: triqs.md
       - Command line: command-line.md
       - Glossary: glossary.md

@@ -128,13 +128,16 @@ class Spectrum:
             self.index_of[sector.states] = np.arange(len(sector.states))
 
     @classmethod
-    def of(cls, model: Model) -> Spectrum:
+    def of(cls, model: Model, swing: int = 0) -> Spectrum:
         """Diagonalize H, with more quanta each time until no sector's free energy changes.
 
-        Rare sectors count too, since G and the two-particle functions lead into them.
+        Rare sectors count too, since G and the two-particle functions lead into them. A real-axis spectrum
+        needs the `swing` of `Quanta`.
         """
-        quanta, earlier = Quanta(model, FIRST_DEPTH), None
+        quanta, earlier = Quanta(model, FIRST_DEPTH, swing), None
         for depth in count(FIRST_DEPTH + DEPTH_STEP, DEPTH_STEP):
+            if model.retarded and (obstacle := _too_many_quanta(model, quanta)):
+                raise InputError(f"no exact solution: {obstacle}")
             sectors = [Sector(x, *np.linalg.eigh(matrix)) for x, matrix in _sector_matrices(model, quanta)]
             found = _sector_logarithms(model.beta, (sector.energies for sector in sectors))
             tolerance = CONVERGED + TOLERANCE * np.abs(found).max()
@@ -142,10 +145,8 @@ class Spectrum:
                 earlier is not None and np.abs(found - earlier).max() < tolerance
             ):
                 break
-            if len(more := Quanta(model, depth)) > len(quanta):
+            if len(more := Quanta(model, depth, swing)) > len(quanta):
                 quanta, earlier = more, found
-            if obstacle := _too_many_quanta(model, quanta):
-                raise InputError(f"no exact solution: {obstacle}")
         ground = min(sector.energies[0] for sector in sectors)
         sectors = [sector._replace(energies=sector.energies - ground) for sector in sectors]
         return cls(count_modes(model), quanta, sectors, ground)

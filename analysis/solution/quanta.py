@@ -50,16 +50,17 @@ class Quanta:
 
     Quanta are counted from the rest position of the half-filled impurity, b = a - sum_a g_a / (2 energy),
     which halves the largest displacement. Past MOST_STATES, not all states are listed.
+    In real time an oscillator swings past its new rest position. `swing` allows for so many electrons.
     """
 
-    def __init__(self, model: Model, depth: float) -> None:
+    def __init__(self, model: Model, depth: float, swing: int = 0) -> None:
         found = oscillators(model)
         assert found is not None
         self.energies, self.couplings = found
         self.beta, self._rest = model.beta, -self.couplings.sum(axis=1) / (2 * self.energies)
         self.numbers, rarity = np.zeros((1, 0), int), np.zeros(1)
         for energy, g in zip(self.energies, self.couplings, strict=True):
-            own = _rarities(model.beta * energy, np.abs(g).sum() / (2 * energy))
+            own = _rarities(model.beta * energy, (np.abs(g).sum() / 2 + swing * np.abs(g).max()) / energy)
             # Even the rarest first quantum is kept: a weak coupling at a high energy still adds to S1.
             own = np.append(0, own[:-1])
             total = rarity[:, None] + own[own <= depth]

@@ -87,7 +87,7 @@ def exact_spectrum(model: Model, of: str | OperatorPair) -> tuple[np.ndarray, np
         raise InputError(f"result: no exact spectrum: {obstacle}")
     creators: list[Terms] = [[(1.0, [(True, a)])] for a in range(len(model.flavors))]
     operators = creators if isinstance(of, str) else [indexed_terms(of[1], model.flavors)]
-    spectrum = Spectrum.of(model)
+    spectrum = Spectrum.of(model, swing=1 if isinstance(of, str) else 2)
     poles, first, second, elements = map(
         np.concatenate, zip(*_transitions(spectrum, model.beta, operators), strict=True)
     )
