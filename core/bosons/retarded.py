@@ -49,11 +49,11 @@ def _table_modes(key: str, table: BosonTable, flavors: Sequence[str], beta: floa
             if members[:, a].any():
                 raise InputError(f"{key}.flavors: {name!r} occurs twice")
             row[a] = 1
-    energies, weights, misfit, limit = table.modes(key, beta)
-    if limit is not None:
+    modes = table.modes(key, beta)
+    if (limit := modes.limit) is not None:
         covered = members.any(axis=0)
         limit = np.where(np.outer(covered, covered), members.T @ limit @ members, np.nan)
-    return Modes(energies, members.T @ weights @ members, misfit, limit)
+    return modes._replace(weights=members.T @ modes.weights @ members, limit=limit)
 
 
 class Retarded:

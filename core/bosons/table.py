@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hyblens.core.baths.table_points import bosonic_frequencies, check_times
-from hyblens.core.bosons.mode_fit import fitted_modes
+from hyblens.core.bosons.mode_fit import linear_fit, mode_energies
 from hyblens.core.bosons.modes import mode_d_iw, mode_d_tau
 from hyblens.core.triqs_objects import bosonic_values, is_green
 from hyblens.core.validation import MAX_FLAVORS, InputError, finite_array, positive_number
 
 Charges = Sequence[str | Sequence[str]]
+ModeTable = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from points and energies to [point, mode]
 SPIN_FLIP = "a retarded spin flip or hopping is not supported: a boson may couple only to occupations"
 # Shares of the largest value.
 _ASYMMETRY, _MISFIT, _CONSTANT, _UNDECAYED = 0.02, 0.02, 0.01, 0.5
-_FITTED_POINTS = 400
+_STILL_RISING = 0.03  # share of the rise of U(i nu) that a fit may extrapolate
+_FITTED_POINTS = 600
 _FASTEST_DECAY = 2.0  # of a mode, as an exponent, from one time of a table to the next
 
 
@@ -31,6 +33,7 @@ class Modes(NamedTuple):
     weights: np.ndarray
     misfit: float  # the largest, as a share of the table's largest value
     limit: np.ndarray | None = None  # [a, b]: the bare interaction of a table of U(i nu)
+    noise: float = 0.0  # the scatter from point to point, as such a share
 
 
 class BosonTable:
@@ -217,38 +220,38 @@ def _check_sign(static: np.ndarray, message: str) -> None:
         raise InputError(f"the table has the wrong sign: {message}")
 
 
-def _windows(count: int) -> np.ndarray:
-    """Return the starts of the windows over which a long table is averaged. They widen away from point 0."""
-    if count <= _FITTED_POINTS:
-        return np.arange(count)
-    return np.unique(np.geomspace(1, count, _FITTED_POINTS, endpoint=False).astype(int)) - 1
-
-
-def _fit(mode_table: Any, values: np.ndarray, lowest: float, highest: float, constant: bool = False) -> Modes:
-    """Fit values [point, a, b] by modes of the values `mode_table(energies)`, and maybe by a constant."""
+def _fit(
+    points: np.ndarray,
+    mode_table: ModeTable,
+    values: np.ndarray,
+    span: tuple[float, float],
+    constant: bool = False,
+) -> Modes:
+    """Fit values [point, a, b] by modes with energies in the `span`, and maybe by a constant."""
     shape, scale = values.shape[1:], np.abs(values - constant * values[-1]).max()
     if not scale:
         return Modes(np.zeros(0), np.zeros((0, *shape)), 0.0, values[-1] if constant else None)
-    starts = _windows(len(values))
-    roots = np.sqrt(np.diff(starts, append=len(values)))[:, None]
 
-    def summed(table: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(table, starts) / roots
-
-    def columns(energies: np.ndarray) -> np.ndarray:
-        table = summed(mode_table(energies))
-        return np.hstack([table, roots]) if constant else table
+    def columns(at: np.ndarray, energies: np.ndarray) -> np.ndarray:
+        return np.column_stack([mode_table(at, energies), *[np.ones(len(at))] * constant])
 
     # Equal entries are fitted once, so that they stay equal to the last bit.
-    entries, inverse = np.unique(summed(values.reshape(len(values), -1)), axis=1, return_inverse=True)
-    energies, weights, misfit = fitted_modes(columns, entries, lowest, highest)
-    weights = weights[:, inverse.ravel()].reshape(-1, *shape)
-    share = float(np.abs(misfit / roots).max() / scale)
-    return Modes(energies, weights[: len(energies)], share, weights[-1] if constant else None)
+    flat = values.reshape(len(values), -1).T
+    labels = [entry.tobytes() for entry in flat]
+    first, inverse = np.unique([labels.index(label) for label in labels], return_inverse=True)
+    entries = flat[first].T
+    # The energies are sought on points that thin out away from the first, where a table changes fastest.
+    some = np.unique(np.geomspace(1, len(points), _FITTED_POINTS).round().astype(int)) - 1
+    energies = mode_energies(partial(columns, points[some]), entries[some], *span)
+    weights, misfit = linear_fit(columns(points, energies), entries)
+    weights = weights[:, inverse].reshape(-1, *shape)
+    noise = np.median(np.abs(np.diff(misfit, 2, axis=0)), axis=0).max() / (0.6745 * np.sqrt(6))
+    limit = weights[-1] if constant else None
+    return Modes(energies, weights[: len(energies)], np.abs(misfit).max() / scale, limit, noise / scale)
 
 
 def _check_misfit(modes: Modes, hint: str) -> Modes:
-    if modes.misfit > _MISFIT:
+    if modes.misfit > _MISFIT + 5 * min(modes.noise, _MISFIT):
         raise InputError(
             f"no sum of bosons fits the table: it is off by {modes.misfit:.0%} of its size. {hint}"
         )
@@ -269,10 +272,10 @@ def _modes_of_times(values: np.ndarray) -> Modes:
     steps = len(values) - 1
     half = ((values + values[::-1]) / 2)[: steps // 2 + 1]
     times = np.arange(len(half)) / steps
-    modes = _fit(lambda energies: mode_d_tau(times, energies, 1.0), half, 1e-2, 3 * _FASTEST_DECAY * steps)
+    modes = _fit(times, partial(mode_d_tau, beta=1.0), half, (1e-2, 3 * _FASTEST_DECAY * steps))
     areas = np.abs(modes.weights).max(axis=(1, 2), initial=0.0) / modes.energies
     unresolved = areas[modes.energies > _FASTEST_DECAY * steps].sum()
-    if unresolved > max(_CONSTANT, 10 * modes.misfit) * areas.sum():
+    if unresolved > max(_CONSTANT, 10 * modes.noise) * areas.sum():
         raise InputError(
             "the grid is too coarse: D(tau) falls off within its first step. Give more points, or "
             "frequencies. A spike at tau = 0 is a constant in frequency, and belongs in the interaction"
@@ -281,7 +284,7 @@ def _modes_of_times(values: np.ndarray) -> Modes:
 
 
 def _fit_frequencies(nu: np.ndarray, values: np.ndarray, constant: bool) -> Modes:
-    return _fit(lambda energies: mode_d_iw(nu, energies), values, nu[1] / 100, 2 * nu[-1], constant)
+    return _fit(nu, mode_d_iw, values, (nu[1] / 100, 2 * nu[-1]), constant)
 
 
 def _decaying_modes(nu: np.ndarray, values: np.ndarray, advice: str) -> Modes:
@@ -313,6 +316,6 @@ def _modes_of_u_iw(nu: np.ndarray, values: np.ndarray, bare: np.ndarray | None) 
     _check_sign(values[0] - values[-1], "U(i nu) must rise from the screened value at nu = 0 to the bare one")
     modes = _fit_frequencies(nu, values, constant=True)
     assert modes.limit is not None
-    if np.abs(values[-1] - modes.limit).max() > 0.2 * np.abs(values[0] - modes.limit).max():
+    if np.abs(values[-1] - modes.limit).max() > _STILL_RISING * np.abs(values[0] - modes.limit).max():
         raise InputError(f"the table ends too early: at nu = {nu[-1]:.4g}, U is still rising. Give `bare`")
     return _check_misfit(modes, "Is it very noisy, or on the real axis?")

@@ -140,7 +140,7 @@ def density_repulsion(model: Model) -> np.ndarray:
 
 def _check_interaction_is_bare(model: Model) -> None:
     """Refuse an interaction far below the limit of a table of U(i nu): it would be screened twice."""
-    for i, (energies, weights, _, limit) in enumerate(model.retarded.part_modes):
+    for i, (energies, weights, _, limit, _) in enumerate(model.retarded.part_modes):
         if limit is None or np.isfinite(limit).sum() < 2:
             continue
         bare, found = np.nanmax(limit), density_repulsion(model)[np.isfinite(limit)].max()

@@ -75,6 +75,10 @@ def _refuse_what_frameworks_do(table: Mapping[str, Any]) -> None:
     for key, value in table.items():
         if any(word in str(key) for word in LEFT_TO_FRAMEWORKS):
             raise InputError(f"{key}: {files.FRAMEWORKS}")
+        if key == "boson":
+            raise InputError(
+                "boson: this loop has no retarded interaction; write one of your own around `solve`"
+            )
         if isinstance(value, dict):
             _refuse_what_frameworks_do(value)
 
