@@ -1,7 +1,7 @@
 """The Python side of one chain: it owns the arrays, grows them, warms up and hands out the sums."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from numba import typeof, types
@@ -27,6 +27,7 @@ from hyblens.fast.tuning.eta import reweighted_visits
 from hyblens.fast.tuning.green import TWO_WORMS, GreenTuner
 from hyblens.fast.tuning.multiplets import MultipletSearch
 from hyblens.fast.tuning.parameters import Parameters
+from hyblens.fast.tuning.proxies import block_proxies
 from hyblens.fast.tuning.storage import packed_tuning, restore_tuning
 from hyblens.fast.tuning.tempering import switch_tempering
 from hyblens.fast.tuning.warm_up import Tuner
@@ -61,8 +62,10 @@ class Setup:
         self.multiplet_gaps = model.beta * multiplets.energies[:MOST_MULTIPLETS]
         self.tempering = settings.free_energy or settings.tempering
         self.tables = build_tables(model, local, grid, settings, self.density, multiplets)
+        self.find_proxies = cache(partial(block_proxies, self.tables.bath))
         self.starting_states = _likeliest_states(self.tables.local)
-        self.traced, self.worm_components = self.density.traced(local), worm_components(model, settings)
+        self.traced = self.tables.measurement.open_weights == 0
+        self.worm_components = worm_components(model, settings)
 
     @cached_property
     def traced_positions(self) -> np.ndarray:
@@ -72,6 +75,21 @@ class Setup:
         start, row_length = self.tables.local.blocks["basis_start"][block], padded(local.dimensions[block])
         return start + local.index_of[rows] * row_length + local.index_of[columns]
 
+    @cached_property
+    def block_density(self) -> np.ndarray:
+        """[entry]: exp(-beta H_loc), normalized within each block, at the entries that the trace sees."""
+        local, rows, columns = self.local, self.density.rows, self.density.columns
+        density, block_of = np.zeros(len(rows), self.tables.local.matrices.dtype), local.block_of[rows]
+        density[rows == columns] = 1.0
+        for block in np.flatnonzero(local.dimensions > 1):
+            own, energies = self.traced & (block_of == block), local.energies[block]
+            boltzmann = np.exp(-self.model.beta * (energies - energies[0]))
+            kets, bras = (
+                local.eigenvectors[block][local.index_of[states[own]]] for states in (rows, columns)
+            )
+            density[own] = (kets * bras.conj()) @ boltzmann / boltzmann.sum()
+        return density
+
     def compile(self, announce: Callable[[], None]) -> None:
         """Load the kernels from the disk cache, or call `announce` and compile them."""
         with announcing_compilation(run, announce):
@@ -79,9 +97,12 @@ class Setup:
 
 
 class Chain:
-    """One walker; see `hyblens.core.sampling.sampler.Chain`."""
+    """One walker; see `hyblens.core.sampling.sampler.Chain`.
 
-    def __init__(self, setup: Setup, random: np.random.Generator) -> None:
+    Unless it `may_compress` its bath matrices, they are whole after every step.
+    """
+
+    def __init__(self, setup: Setup, random: np.random.Generator, may_compress: bool = True) -> None:
         self.setup, tables = setup, setup.tables
         unaligned = empty_tally(setup.grid, tables.local.matrices.dtype)
         tally = Tally(*(aligned_zeros(array.shape, array.dtype) for array in unaligned))
@@ -90,7 +111,10 @@ class Chain:
         self.walker = new_walker(tables, sectors, tally, observables, shared_state(random))
         # Found once: numba would otherwise work out the types of all the arrays at every call.
         self._run = run.compile((typeof(self.walker), types.int64, types.boolean))
-        self.tuner = GreenTuner(self.walker, setup.model, setup.parameters, needs_open=not setup.traced.all())
+        find_proxies = setup.find_proxies if may_compress else None
+        self.tuner = GreenTuner(
+            self.walker, setup.model, setup.parameters, not setup.traced.all(), find_proxies
+        )
         self.stored_tuners: list[Tuner] = [self.tuner]  # those that a snapshot holds
         self.start_from(0)
 
@@ -178,13 +202,17 @@ class Chain:
         return {} if self.walker.measurement.estimator == RESAMPLING else sums
 
     def _take_observables(self) -> Sums:
-        """Hand out every sum of `Observables` under its name. Two are first put in their stored form."""
+        """Hand out every sum of `Observables` under its name. Some are first put in their stored form."""
         setup, (totals, *arrays) = self.setup, self.walker.observables
         sums = {name: np.array(totals[name]) for name in totals.dtype.names}
         sums |= dict(zip(self.walker.observables._fields[1:], arrays, strict=True))
         improved, density = sums.pop("improved"), sums.pop("open_density")
-        density[setup.traced] = sums["density"][setup.traced_positions]
-        sums["density"] = density
+        density[:, setup.traced] = sums["density"][:, setup.traced_positions]
+        # Any density within the blocks would keep the mean. The thermal one takes out most of the noise.
+        block_times = sums.pop("block_times")[setup.local.block_of[setup.density.rows]]
+        sums["density"], sums["field_density"] = density[0] + block_times * setup.block_density, density[1:]
+        if not setup.model.retarded:
+            del sums["field_density"], sums["field_squares"]
         if self.walker.measurement.wants_sigma:
             sums["motion_iw"] = setup.grid.matsubara(improved)
         sums = {name: array.copy() for name, array in sums.items()}

@@ -3,13 +3,16 @@
 Between two windows come the worm-centred updates, before a measurement the flavor permutations, and after
 each sweep the other global moves and a rotation of time. All of it is counted in steps, never timed, so a run
 depends on its seed alone.
+
+At high order, several windows form a wide one, for which the bath matrices are compressed. Whatever needs
+the whole matrices then waits for the gap between two wide windows.
 """
 
 import numpy as np
 
 from hyblens.fast.lowlevel.compiler import by_pointer, entry_point, inlined, merged
 from hyblens.fast.measures.estimators import measure
-from hyblens.fast.measures.observables import observe, observe_open
+from hyblens.fast.measures.observables import add_block_times, observe, observe_open
 from hyblens.fast.updates.cluster_shifts import shift_clusters
 from hyblens.fast.updates.global_moves import decide_global, propose_global
 from hyblens.fast.updates.interval_moves import transform_intervals
@@ -24,11 +27,13 @@ from hyblens.fast.walker.state import (
     CUT_OR_JOIN_SECOND,
     INSERT_TWO_PAIRS,
     OPEN_OR_CLOSE,
+    REPLACE_WORM,
     SHIFT_CLUSTER,
     SHIFT_WORM_CLUSTER,
     Walker,
 )
 from hyblens.fast.walker.worm_sectors import MOST_WORMS
+from hyblens.fast.weights.compression import compress, expand
 from hyblens.fast.weights.eta import count_visit
 from hyblens.fast.weights.pauli import any_block_forbids
 from hyblens.fast.weights.rebuild import refresh
@@ -84,9 +89,38 @@ def _place_window(walker: Walker) -> None:
     place_window(walker, on_grid(index / windows), on_grid((index + 1) / windows))
 
 
+@inlined
+def _wide_window(walker: Walker) -> tuple[float, float]:
+    windows, group = walker.schedule.windows, walker.schedule.windows_per_compression
+    first = walker.clock.window - walker.clock.window % max(group, 1)
+    return on_grid(first / windows), on_grid((first + group) / windows)
+
+
+@merged
+def _compress_if_due(walker: Walker) -> None:
+    is_due = walker.schedule.windows_per_compression > 0 and walker.clock.to_compression <= 0
+    if is_due and not walker.compression.head.is_on and walker.configuration.worms.head.count < MOST_WORMS:
+        start, end = _wide_window(walker)
+        compress(walker, start, end)
+
+
+@inlined
+def _draw_move(walker: Walker) -> int:
+    """Draw from the table, or between two wide windows one of the three moves that relink a worm."""
+    if walker.clock.to_compression > 0:
+        walker.clock.to_compression -= 1
+        return REPLACE_WORM + random_index(walker, 3)
+    return random_entry(walker, walker.move_table)
+
+
 @merged
 def _next_window(walker: Walker) -> None:
     clock, schedule = walker.clock, walker.schedule
+    group = max(schedule.windows_per_compression, 1)
+    is_gap = group == 1 or (clock.window + 1) % group == 0
+    if is_gap:
+        expand(walker)
+        clock.to_compression = schedule.relinking_steps
     count_visit(walker)
     if walker.tempering.head.multiplets:
         note_order(walker)
@@ -96,7 +130,7 @@ def _next_window(walker: Walker) -> None:
         walker.diagnostics.worm_windows += 1
         walker.diagnostics.worm_ages += clock.worm_age
         clock.worm_age += 1
-        for _ in range(random_count(walker, schedule.centred_updates_per_window)):
+        for _ in range(random_count(walker, schedule.centred_updates_per_window * group * is_gap)):
             _follow_worms(walker)
     clock.window, clock.to_window = clock.window + 1, schedule.steps_per_window
     if clock.window >= schedule.windows:
@@ -117,14 +151,15 @@ def _take_measurement(walker: Walker) -> None:
     observing = clock.to_observation <= 0
     if observing:
         clock.to_observation = walker.schedule.measurements_per_observation
+    share = 1 / walker.schedule.measurements_per_observation
     if head.ket == head.bra:
         z, factor, cut_weight = measure(walker, observing and walker.measurement.wants_sigma)
+        add_block_times(walker, share * z.real)
         if observing:
             observe(walker, z, factor, cut_weight)
     else:
         walker.diagnostics.open_measurements += 1
-        if observing:
-            observe_open(walker)
+        observe_open(walker, share)
 
 
 @merged
@@ -144,19 +179,23 @@ def run(bundles: Walker, steps: int, load: bool) -> int:
     if load and not _load(walker):
         return NO_WEIGHT
     clock, diagnostics, worms = walker.clock, walker.diagnostics, walker.configuration.worms.head
+    wide = walker.compression.head
     _place_window(walker)
+    if (wide.start, wide.end) != _wide_window(walker):  # the schedule has changed
+        expand(walker)
     for done in range(steps):
+        _compress_if_due(walker)
         if diagnostics.arrays_full:
             return done
         if worms.count == MOST_WORMS:
             _step_with_two_worms(walker)
             _place_window(walker)
         else:
-            make_local_move(walker, random_entry(walker, walker.move_table))
+            make_local_move(walker, _draw_move(walker))
         if worms.count == MOST_WORMS:
             continue
         clock.to_measurement -= 1
-        if clock.to_measurement <= 0:
+        if clock.to_measurement <= 0 and not wide.is_on:
             _take_measurement(walker)
         clock.to_window -= 1
         if clock.to_window <= 0:

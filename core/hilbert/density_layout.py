@@ -3,7 +3,6 @@
 import numpy as np
 
 from hyblens.core.graphs import groups
-from hyblens.core.hilbert.local import LocalSpace
 from hyblens.core.models.charges import conserved_charges
 from hyblens.core.models.model import Model
 
@@ -32,10 +31,3 @@ class DensityLayout:
             start += len(group) ** 2
         self.rows = np.concatenate([np.repeat(group, len(group)) for group in members])
         self.columns = np.concatenate([np.tile(group, len(group)) for group in members])
-
-    def traced(self, local: LocalSpace) -> np.ndarray:
-        """Tell for each entry whether H_loc connects the two states.
-
-        Only open configurations sample the others.
-        """
-        return local.component_of[self.rows] == local.component_of[self.columns]

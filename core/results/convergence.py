@@ -75,7 +75,7 @@ def independent_batches(
     def is_long(stride: int) -> bool:
         # The multiplet of a tempered chain is slower than the monitors show, since quick noise drowns it.
         has_trips = not round_trips or stride * round_trips >= ROUND_TRIPS_A_BATCH * batch_count(chains)
-        return has_trips and _batch_length(merged(stride, MONITOR_KEYS)) >= SAFE_BATCH
+        return bool(has_trips) and _batch_length(merged(stride, MONITOR_KEYS)) >= SAFE_BATCH
 
     stride, correlation = independent_stride(_residuals(chains, diagonal), is_long)
     chains = merged(stride) if stride > 1 else list(chains)

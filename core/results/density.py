@@ -5,6 +5,7 @@ from operator import add
 
 import numpy as np
 
+from hyblens.core.hilbert.coherences import coherences
 from hyblens.core.hilbert.density_layout import MAX_DENSE_FLAVORS, DensityLayout
 from hyblens.core.hilbert.local import LocalSpace
 from hyblens.core.hilbert.observables import Entries
@@ -54,12 +55,11 @@ class SampledDensity:
     def _floors(self) -> np.ndarray:
         """[entry]: the error that no scatter shows."""
         layout, rho = self.layout, self._entries
-        is_open = ~layout.traced(LocalSpace(self.model))
+        is_open, _, sizes = coherences(self.model, layout)
         largest = np.sqrt(self._probabilities[layout.rows] * self._probabilities[layout.columns])
-        total = np.abs(self.sums[:, is_open]).sum() / (abs(self.z.sum()) or np.nan)
-        of_open = error_floors.open_entries(total, rho.error[is_open], largest)
-        of_traced = error_floors.weak_coherences(rho, largest, self.resolution)
-        return np.where(is_open, of_open, of_traced * (layout.rows != layout.columns))
+        total = np.abs(self.sums[:, is_open] / sizes[is_open]).sum() / (abs(self.z.sum()) or np.nan)
+        floors = error_floors.open_entries(total, (rho.error / sizes)[is_open], largest / sizes)
+        return is_open * sizes * floors
 
     def _dense(self, entries: np.ndarray) -> np.ndarray:
         """From the stored entries to the matrix in the user's flavors."""

@@ -12,7 +12,6 @@ So a floor falls as the run grows, and is zero where the events are common. None
 import numpy as np
 
 from hyblens.core.hilbert.observables import Entries
-from hyblens.core.statistics import Estimate
 
 DISTURBANCES = 32  # so many copies of a value, shifted by its floors with random signs, carry them further
 SIGMAS = 4  # how far a fluctuation is taken to reach
@@ -22,8 +21,6 @@ FEWEST_EVENTS = 10  # from so many on, their scatter is trusted
 MISSED_OPENINGS = 2
 RARE_SHARE = 0.01  # any run with enough batches for an error bar meets what is more probable
 COVERING_BATCHES = 6  # the least number, in effect, that must have reached a range of tau
-# See `weak_coherences`. On test models, entries above WEAK_ENTRY were right, and scattered by 0.2 to 0.7.
-MISSED_PART, RARE_HOPS, WEAK_ENTRY = 0.4, 0.15, 2.0
 
 
 def unvisited_green(expected_visits: np.ndarray) -> np.ndarray:
@@ -66,22 +63,12 @@ def average(operator: Entries, weights: np.ndarray, resolution: float) -> float:
     return float(max(0.0, span * resolution - variance / span)) if span else 0.0
 
 
-def weak_coherences(rho: Estimate, largest: np.ndarray, resolution: float) -> np.ndarray:
-    """The floor of entries rho_ij that a weak term t of H_loc makes, where `largest` is sqrt(rho_ii rho_jj).
-
-    Part of rho_ij ~ t comes from diagrams that need t twice. They weigh t^2 and add 1 / t, so they give a
-    standard error ~ sqrt(resolution rho_ii) whatever t is. A run that has met none scatters far less.
-    """
-    scale, size = np.sqrt(resolution * largest), np.abs(rho.value)
-    least = (size < WEAK_ENTRY * scale) * np.minimum(MISSED_PART * size, RARE_HOPS * scale)
-    return np.sqrt(np.fmax(least**2 - rho.error**2, 0))
-
-
 def open_entries(total: float, errors: np.ndarray, largest: np.ndarray) -> np.ndarray:
     """The floor of the entries of rho that only open configurations sample, which a chain seldom enters.
 
-    Their absolute values add up to `total`. One opening adds w = variance / total to an entry, so one of a
-    few w may well get none. With too few to tell w, only |rho_ij| <= `largest` is known.
+    Each is given in units of its expected size, and their absolute values add up to `total`. One opening adds
+    w = variance / total to an entry, so one of a few w may well get none. With too few to tell w, only
+    |rho_ij| <= `largest` is known.
     """
     variance = (errors**2).sum()
     if not total**2 > FEWEST_EVENTS * variance:

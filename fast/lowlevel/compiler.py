@@ -119,19 +119,28 @@ def _widened(kind: Any) -> Any:
     return types.int64 if isinstance(kind, types.Integer) else types.unliteral(kind)
 
 
-def _internal(function: Callable[..., Any], **options: object) -> Any:
-    """Compile with every integer argument as an int64, or numba would make a copy for each width."""
+def _as_view(kind: Any) -> Any:
+    return kind.copy(layout="A") if isinstance(kind, types.Array) else _widened(kind)
+
+
+def _internal(
+    function: Callable[..., Any], general: Callable[[Any], Any] = _widened, **options: object
+) -> Any:
+    """Compile for the `general` form of each argument's type, or numba would make a copy for each width."""
     compiled = njit(function, no_cpython_wrapper=True, **options, **_OPTIONS)
     resolve = compiled.get_call_template
-    compiled.get_call_template = lambda arguments, keywords: resolve(
-        tuple(map(_widened, arguments)), keywords
-    )
+    compiled.get_call_template = lambda arguments, keywords: resolve(tuple(map(general, arguments)), keywords)
     return compiled
 
 
 def kernel(function: Function) -> Function:
     """Make a compiled function that only other compiled functions can call."""
     return _internal(function)
+
+
+def on_views(function: Function) -> Function:
+    """Make a kernel whose one copy serves whole arrays and their slices."""
+    return _internal(function, _as_view)
 
 
 def inlined(function: Function) -> Function:

@@ -90,6 +90,7 @@ def _multiply(context: Any, builder: Any, signature: Any, arguments: Any) -> Any
 
 
 @type_callable(operator.add)
+@type_callable(operator.sub)
 def _type_sum(context: Any) -> Callable[..., Any]:
     def result(left: Any, right: Any) -> Any:
         return right if isinstance(right, Lanes) and left in (right, right.dtype) else None
@@ -100,6 +101,11 @@ def _type_sum(context: Any) -> Callable[..., Any]:
 @lower_builtin(operator.add, types.Any, Lanes)
 def _add(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.fadd(_as_vector(builder, signature.args[0], arguments[0]), arguments[1], flags=CONTRACT)
+
+
+@lower_builtin(operator.sub, types.Any, Lanes)
+def _subtract(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.fsub(_as_vector(builder, signature.args[0], arguments[0]), arguments[1], flags=CONTRACT)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

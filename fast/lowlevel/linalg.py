@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from hyblens.fast.lowlevel.compiler import inlined, kernel
-from hyblens.fast.lowlevel.lanes import LANES, conjugate, load, magnitude, store, total, zeros_for
+from hyblens.fast.lowlevel.compiler import inlined, kernel, on_views
+from hyblens.fast.lowlevel.lanes import LANES, conjugate, leading, load, magnitude, store, total, zeros_for
 
 Scalar = Any  # float in a real model, complex otherwise
 
@@ -87,6 +87,50 @@ def add_outer(
             store(matrix, (row, LANES * lane), load(matrix, (row, LANES * lane)) + left[row] * scaled)
 
 
+@kernel
+def clear(matrix: np.ndarray, rows: int, columns: int) -> None:
+    for row in range(rows):
+        for lane in range(lane_count(columns)):
+            store(matrix, (row, LANES * lane), zeros_for(matrix))
+
+
+@on_views
+def assign(out: np.ndarray, source: np.ndarray) -> None:
+    """Copy `source` into the upper left corner of `out`."""
+    for row in range(source.shape[0]):
+        for column in range(source.shape[1]):
+            out[row, column] = source[row, column]
+
+
+@on_views
+def add_product(out: np.ndarray, factor: float, left: np.ndarray, right: np.ndarray, columns: int) -> None:
+    """Add factor * left @ right[:, :columns] to the upper left corner of `out`, four rows at once."""
+    last = left.shape[0] - 1
+    for column in range(0, columns, LANES):
+        for row in range(0, last + 1, 4):
+            rows = row, min(row + 1, last), min(row + 2, last), min(row + 3, last)
+            first = second = third = fourth = zeros_for(out)
+            for inner in range(left.shape[1]):
+                lanes = load(right, (inner, column))
+                first, second = first + left[rows[0], inner] * lanes, second + left[rows[1], inner] * lanes
+                third, fourth = third + left[rows[2], inner] * lanes, fourth + left[rows[3], inner] * lanes
+            for target in range(row, min(row + 4, last + 1)):
+                added = factor * leading(first, columns - column)
+                store(out, (target, column), load(out, (target, column)) + added)
+                first, second, third = second, third, fourth
+
+
+@inlined
+def is_odd_permutation(order: np.ndarray, size: int) -> bool:
+    """Sort a permutation of 0, ..., size - 1 by swaps, and tell whether their number was odd."""
+    is_odd = False
+    for position in range(size):
+        while order[position] != position:
+            home = order[position]
+            order[position], order[home], is_odd = order[home], home, not is_odd
+    return is_odd
+
+
 @inlined
 def _pivot_row(matrix: np.ndarray, step: int, size: int) -> int:
     best = step
@@ -128,25 +172,49 @@ def log_determinant(matrix: np.ndarray, size: int) -> float:
     return logarithm + np.log(product)
 
 
+@inlined
+def _eliminate(matrix: np.ndarray, size: int, step: int) -> None:
+    """Make one step of Gauss-Jordan in place, but only within the lane that holds its column."""
+    lane, pivot = step & -LANES, matrix[step, step]
+    matrix[step, step] = 1
+    pivot_row = (1 / pivot) * load(matrix, (step, lane))
+    ones = 1.0 + magnitude(zeros_for(matrix))
+    other_columns = ones + leading(ones, step - lane) - leading(ones, step - lane + 1)
+    for row in range(size):
+        store(matrix, (row, lane), other_columns * load(matrix, (row, lane)) - matrix[row, step] * pivot_row)
+    store(matrix, (step, lane), pivot_row)
+
+
 @kernel
-def invert(
-    matrix: np.ndarray, size: int, pivots: np.ndarray, column: np.ndarray, row: np.ndarray
-) -> tuple[Scalar, float]:
-    """Invert in place, by Gauss-Jordan with row pivoting. Returns the phase of det (or 0) and log |det|."""
+def invert(matrix: np.ndarray, size: int, pivots: np.ndarray, spare: np.ndarray) -> tuple[Scalar, float]:
+    """Invert in place, by Gauss-Jordan with row pivoting. Returns the phase of det (or 0) and log |det|.
+
+    The steps of one lane reach the other lanes together, as a product. `spare` has room for LANES rows.
+    """
     product, logarithm = matrix.dtype.type(1), 0.0
-    for step in range(size):
-        best = _pivot_row(matrix, step, size)
-        pivots[step], pivot = best, matrix[best, step]
-        if pivot == 0:
-            return pivot, -np.inf
-        product, logarithm = rescaled(product * (pivot if best == step else -pivot), logarithm)
-        matrix[best, step] = 1
-        scale(1 / pivot, matrix[best], size, row)
-        copy(matrix[step], size, matrix[best])
-        for other in range(size):
-            column[other], matrix[other, step] = matrix[other, step], 0
-        add_outer(matrix, -1.0, column, row, size, size)
-        copy(row, size, matrix[step])
+    for first in range(0, size, LANES):
+        last = min(first + LANES, size)
+        for step in range(first, last):
+            best = _pivot_row(matrix, step, size)
+            pivots[step], pivot = best, matrix[best, step]
+            if pivot == 0:
+                return pivot, -np.inf
+            product, logarithm = rescaled(product * (pivot if best == step else -pivot), logarithm)
+            for column in range(0, size, LANES):
+                swapped = load(matrix, (best, column))
+                store(matrix, (best, column), load(matrix, (step, column)))
+                store(matrix, (step, column), swapped)
+            _eliminate(matrix, size, step)
+        if size > LANES:
+            for row in range(first, last):
+                for column in range(0, size, LANES):
+                    own = column == first
+                    store(
+                        spare, (row - first, column), zeros_for(spare) if own else load(matrix, (row, column))
+                    )
+                    if not own:
+                        store(matrix, (row, column), zeros_for(matrix))
+            add_product(matrix, 1.0, matrix[:size, first:last], spare, size)
     for step in range(size - 1, -1, -1):
         best = pivots[step]
         for other in range(size):

@@ -23,6 +23,13 @@ def aligned_zeros(shape: int | tuple[int, ...], dtype: DTypeLike = float) -> np.
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
+def padded_copy(array: np.ndarray) -> np.ndarray:
+    """Copy an array, with zeros that fill its rows up to whole lanes."""
+    out = aligned_zeros((*array.shape[:-1], padded(array.shape[-1])), array.dtype)
+    out[..., : array.shape[-1]] = array
+    return out
+
+
 def as_array(record: Record) -> np.ndarray:
     """Return an array of one element that shares the record's memory."""
     return record.base

@@ -10,6 +10,7 @@ from numba.core import cgutils
 from hyblens.fast.lowlevel.compiler import CHECKED, intrinsic
 from hyblens.fast.lowlevel.lanes import CONTRACT, LANES, REAL, Lanes, constant, pick, product, repeat
 
+LOG2_E = 1 / math.log(2)
 TERMS = 6  # of the polynomials in `piecewise`; an even number
 
 
@@ -85,7 +86,7 @@ def piecewise(_: Any, table: Any, positions: Any) -> Any:
 
 @intrinsic
 def exp2(_: Any, lanes: Any) -> Any:
-    """Return 2^x for x <= 0, to 3e-13 and no less than 2^-1000, as 2^round(x) times a Taylor series."""
+    """Return 2^x for x < 1000, to 3e-13 and no less than 2^-1000, as 2^round(x) times a Taylor series."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         least, integers = constant([-1000.0] * LANES), ir.VectorType(ir.IntType(64), LANES)

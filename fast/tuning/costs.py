@@ -11,6 +11,7 @@ from hyblens.fast.walker.state import Walker
 
 COMPLEX_ARITHMETIC = 1.7  # the time of a step in a complex model, over that in a real one
 NARROW_PRODUCT = 12  # nanoseconds for an operator between blocks of a few states
+BOSON_LANE = 10  # what eight modes add to that
 
 
 class Costs(NamedTuple):
@@ -35,13 +36,26 @@ def _product_cost(walker: Walker) -> float:
     return NARROW_PRODUCT + 0.6 * lane_products
 
 
-def estimated_costs(walker: Walker, order: float, points: int) -> Costs:
-    lines = order * walker.bath.width / walker.bath.width.sum()  # in each block of Delta
-    entries = float((lines**2).sum())  # of all bath matrices
-    product = _product_cost(walker)
+def update_cost(lines: np.ndarray) -> np.ndarray:
+    """Estimate what a step spends on a bath matrix of so many lines."""
+    return 2 * lines + lines**2 / 16
 
-    determinant_update = float(np.mean(2 * lines + lines**2 / 16))
-    step = 50 + 3 * product + determinant_update
+
+def compressed_update_cost(lines: float, proxies: int, wide_windows: int, steps: float) -> float:
+    """Estimate the same if it is compressed for each wide window, in which it gets so many steps."""
+    inside = lines / wide_windows
+    products = 4 * proxies * (lines - inside) ** 2 + 10 * proxies * lines * (inside + proxies / 2)
+    compression = products / 12 + 1.5 * lines**2 + 10 * proxies * lines
+    return float(update_cost(np.array(proxies + inside)) + compression / steps)
+
+
+def estimated_costs(walker: Walker, lines: np.ndarray, updates: np.ndarray, points: int) -> Costs:
+    """Estimate the costs for so many `lines` in each block of Delta, whose `updates` cost so much."""
+    order = float(lines.sum())
+    entries = float((lines**2).sum())  # of all bath matrices
+    product = _product_cost(walker) + BOSON_LANE * len(walker.bosons.energies) / LANES
+
+    step = 50 + 3 * product + float(updates.mean())
 
     deposit = 2 + min(order / 50, 6)  # at low temperature the histogram outgrows the cache
     cuts = 0 if walker.measurement.estimator == WORM_SAMPLING else entries + order
@@ -53,7 +67,7 @@ def estimated_costs(walker: Walker, order: float, points: int) -> Costs:
     density_matrix = 12 * order * product
     observation = 2 * deposits + time_average + density_matrix + 50
 
-    inversions = float((lines**3).sum()) / 5
+    inversions = float((lines**3).sum()) / 10
     refresh = 100 + 3 * order * product + 5 * entries + inversions
     determinant = 60 + 4 * order + float(np.mean(2.5 * lines**2 + lines**3 / 20))
     trace = 60 + 2 * order * (product + 4)

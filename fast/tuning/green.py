@@ -10,6 +10,7 @@ from hyblens.core.sampling.worm_lengths import GROUP_WIDTHS
 from hyblens.fast.lowlevel.memory import as_array, record
 from hyblens.fast.tuning.eta import EtaTuner
 from hyblens.fast.tuning.parameters import Parameters
+from hyblens.fast.tuning.proxies import ProxyFinder, install_proxies
 from hyblens.fast.tuning.schedule import Habits, is_usable_schedule, set_schedule
 from hyblens.fast.tuning.tempering import is_usable_tempering
 from hyblens.fast.tuning.warm_up import Tuner
@@ -40,9 +41,16 @@ def expected_green(model: Model) -> np.ndarray:
 
 
 class GreenTuner(Tuner):
-    def __init__(self, walker: Walker, model: Model, parameters: Parameters, needs_open: bool) -> None:
-        self.parameters, self.needs_open = parameters, needs_open
-        self.interacts, self.estimator = bool(model.two_body), walker.measurement.estimator
+    def __init__(
+        self,
+        walker: Walker,
+        model: Model,
+        parameters: Parameters,
+        needs_open: bool,
+        find_proxies: ProxyFinder | None,
+    ) -> None:
+        self.parameters, self.needs_open, self.find_proxies = parameters, needs_open, find_proxies
+        self.interacts, self.estimator = bool(model.two_body or model.retarded), walker.measurement.estimator
         self.has_worm = walker.sectors.of_one_worm != UNSAMPLED
         self.expected = expected_green(model).T[self.has_worm]
         self.is_diagonal = np.eye(len(self.has_worm), dtype=bool)[self.has_worm]
@@ -67,15 +75,20 @@ class GreenTuner(Tuner):
 
     def is_usable(self, walker: Walker) -> bool:
         fits_model = (walker.schedule["open_eta"] > 0) == self.needs_open
+        fits_model &= self.find_proxies is not None or not walker.schedule["windows_per_compression"]
         return fits_model and is_usable_schedule(walker) and is_usable_tempering(walker)
 
     def _set_schedule(self, walker: Walker) -> None:
         habits = Habits(*self.habits.item())
-        self.head["effort"] = set_schedule(walker, self.parameters, habits, explores=self.is_warming_up)
+        # A tempered chain spends its time at low orders, and changes its outer state within a wide window.
+        find_proxies = None if walker.tempering.head["multiplets"] else self.find_proxies
+        self.head["effort"] = set_schedule(walker, self.parameters, habits, self.is_warming_up, find_proxies)
+        install_proxies(walker, self.find_proxies)
 
     def follow(self, walker: Walker) -> None:
         """Adapt at once to a new configuration, which may lie far above the order of the schedule."""
         if self.is_tuned and not self.is_warming_up:
+            install_proxies(walker, self.find_proxies)
             return
         if (order := walker.configuration.head["count"] / 2) > 2 * self.habits["order"]:
             self.habits["order"] = order

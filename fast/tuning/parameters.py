@@ -22,6 +22,13 @@ class Parameters:
     cut_entries: tuple[int, int] = (4, 2)  # for cutting or joining a worm
     worm_shift_entries: int = 8  # only where a worm joins flavors that no line does
 
+    # The compression of the bath matrices.
+    fewest_compressed_lines: float = 40  # in a block; below, it is not worth the search for proxies
+    least_compression_gain: float = 1.3
+    wide_windows: float = 0.75  # times the cube root of the lines, which balances steps and compressions
+    steps_per_compressed_window: int = 36
+    relinking_steps: int = 6  # between two wide windows
+
     # Measurements. The time-averaged estimator is dearer, and worth more time.
     averaged_below_order: float = 20  # at higher order, the cuts lie densely enough as they are
     averaged_above_filling: float = 0.12  # a pair's length over the mean gap; a shorter one has no room
@@ -41,6 +48,7 @@ class Parameters:
     hoped_advantage: float = 3  # the least that the warm-up assumes, since a large gain is rare
     final_credit: float = 0.2  # what is left after it of the benefit of the doubt for a transformation
     interval_octaves: int = 3
+    exchange_share: float = 0.04  # for the intervals between two spin flips or pair hoppings
 
     # Worm-centred updates begin where a worm lasts longer than so many steps, times 20 + the order.
     worm_patience: float = 6

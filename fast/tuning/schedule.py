@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hyblens.fast.lowlevel.lanes import LANES
-from hyblens.fast.tuning.costs import Costs, estimated_costs
+from hyblens.fast.tuning.costs import Costs, compressed_update_cost, estimated_costs, update_cost
 from hyblens.fast.tuning.parameters import Parameters
+from hyblens.fast.tuning.proxies import ProxyFinder
 from hyblens.fast.tuning.transformations import schedule_interval_moves, schedule_permutations
 from hyblens.fast.walker.model_arrays import BY_LINE, BY_WORM, RECONNECTION, RESAMPLING, WORM_SAMPLING
 from hyblens.fast.walker.state import (
@@ -67,7 +68,29 @@ def _schedule_windows(walker: Walker, parameters: Parameters, habits: Habits, fa
     schedule["pair_length"] = min(0.9, factor * habits.pair_length)
     schedule["windows"] = _period(2 * habits.order, parameters.vertices_per_window)
     schedule["steps_per_window"] = parameters.steps_per_window
+
+
+def _schedule_compression(
+    walker: Walker, parameters: Parameters, lines: np.ndarray, find_proxies: ProxyFinder | None
+) -> np.ndarray:
+    """Compress each block of Delta that gains by it. Returns the cost of an update, for each block."""
+    schedule, updates = walker.schedule, update_cost(lines)
+    schedule["compressed_blocks"] = schedule["windows_per_compression"] = schedule["relinking_steps"] = 0
+    wide_windows = max(2, round(parameters.wide_windows * lines.max() ** (1 / 3)))
+    group = max(1, round(schedule["windows"] / wide_windows))
+    steps = group * parameters.steps_per_compressed_window / len(lines)
+    for block in np.flatnonzero(lines > parameters.fewest_compressed_lines).tolist():
+        if proxies := find_proxies and find_proxies(block, wide_windows):
+            cost = compressed_update_cost(lines[block], proxies.size, wide_windows, steps)
+            if parameters.least_compression_gain * cost < updates[block]:
+                updates[block] = cost
+                schedule["compressed_blocks"] |= 1 << block
+    if schedule["compressed_blocks"]:
+        schedule["windows"], schedule["windows_per_compression"] = group * wide_windows, group
+        schedule["steps_per_window"] = parameters.steps_per_compressed_window
+        schedule["relinking_steps"] = parameters.relinking_steps
     walker.clock["window"] %= schedule["windows"]
+    return updates
 
 
 def _schedule_global_moves(
@@ -78,6 +101,10 @@ def _schedule_global_moves(
     schedule["rotations_per_sweep"] = 1
     schedule["rotations_per_refresh"] = _period(2, parameters.rare_share * affordable)
     schedule["cluster_shifts_per_sweep"] = parameters.rare_share * affordable
+    has_exchanges = len(walker.moves.exchanging) > 0  # most of those tries end after a third of a trace
+    schedule["exchange_moves_per_sweep"] = (
+        parameters.exchange_share * sweep / (costs.trace / 3) * has_exchanges
+    )
     schedule["outer_moves_per_sweep"] = 1 / (1 + order)
     schedule["closing_moves_per_sweep"] = parameters.closing_share * affordable * (schedule["open_eta"] > 0)
     # Off the diagonal of Delta, a pair can have weight only together with another. Few such moves get
@@ -109,10 +136,16 @@ def _schedule_measurements(walker: Walker, parameters: Parameters, costs: Costs,
     schedule["measurements_per_observation"] = _period(costs.observation, budget) | 1
 
 
-def set_schedule(walker: Walker, parameters: Parameters, habits: Habits, explores: bool) -> float:
+def set_schedule(
+    walker: Walker,
+    parameters: Parameters,
+    habits: Habits,
+    explores: bool,
+    find_proxies: ProxyFinder | None = None,
+) -> float:
     """Fill the schedule and the tables of moves, and return the estimated time of all moves for one step.
 
-    Only the warm-up `explores`.
+    Only the warm-up `explores`. No bath matrix is compressed without a way to `find_proxies`.
     """
     has_quick_worm = walker.measurement.estimator != WORM_SAMPLING and not habits.centred_rate
     favours_pairs = bool(habits.order > parameters.high_order and has_quick_worm)
@@ -121,7 +154,9 @@ def set_schedule(walker: Walker, parameters: Parameters, habits: Habits, explore
     averages &= habits.pair_length * (2 * habits.order + 1) > parameters.averaged_above_filling
     averages &= walker.tempering.head["multiplets"] < 2  # or the weight would depend on the time of a cut
     walker.schedule["times_per_cut"] = LANES if averages else 1
-    costs = estimated_costs(walker, habits.order, walker.schedule["times_per_cut"])
+    lines = habits.order * walker.bath.width / walker.bath.width.sum()  # in each block of Delta
+    updates = _schedule_compression(walker, parameters, lines, find_proxies)
+    costs = estimated_costs(walker, lines, updates, walker.schedule["times_per_cut"])
     sweep = walker.schedule["windows"] * walker.schedule["steps_per_window"] * costs.step
     _schedule_local_moves(walker, parameters, favours_pairs)
     _schedule_global_moves(walker, parameters, costs, sweep, habits.order)
@@ -142,7 +177,12 @@ def is_usable_schedule(walker: Walker) -> bool:
         and all(0 < schedule[name] <= 1 for name in lengths)
         and 1 <= schedule["times_per_cut"] <= LANES
         and schedule["interval_octaves"] < 64
+        and (len(walker.moves.exchanging) > 0 or schedule["exchange_moves_per_sweep"] == 0)
         and schedule["most_inserted_worms"] <= MOST_WORMS
+        and schedule["windows"] % max(schedule["windows_per_compression"], 1) == 0
+        and schedule["windows"] >= 2 * schedule["windows_per_compression"]
+        and (schedule["windows_per_compression"] > 0 or schedule["compressed_blocks"] == 0)
+        and not (schedule["compressed_blocks"] and walker.tempering.head["multiplets"])
         and 0 <= clock["window"] < schedule["windows"]
         and 0 <= clock["flavor_in_turn"] < len(walker.bath.block_of)
         and abs(clock["to_permutation"]) <= 1

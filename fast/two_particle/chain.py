@@ -41,7 +41,7 @@ class Chain:
     """See `hyblens.core.sampling.sampler.Chain`. Its steps are those of the main chain."""
 
     def __init__(self, setup: Setup, random: np.random.Generator) -> None:
-        self.setup, self.main = setup, one_particle.Chain(setup.main, random)
+        self.setup, self.main = setup, one_particle.Chain(setup.main, random, may_compress=False)
         self._sized_for = main = self.main.walker
         sectors = excursion_sectors(setup.plan, setup.chi)
         copy = new_walker(setup.tables, sectors, main.tally, main.observables, main.random)

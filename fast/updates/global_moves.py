@@ -7,6 +7,7 @@ from hyblens.fast.walker.configuration import first_from, has_line, on_grid, set
 from hyblens.fast.walker.draws import odds_of, random_by_odds, random_index, random_partner, uniform
 from hyblens.fast.walker.proposal import open_everything, put, take, touch
 from hyblens.fast.walker.state import CHANGE_OUTER_STATE, END, INSERT_TWO_PAIRS, OPEN_OR_CLOSE, Walker
+from hyblens.fast.weights.eta import open_eta_of
 from hyblens.fast.weights.metropolis import decide_from_scratch, whole_trace_ratio
 from hyblens.fast.weights.rebuild import refresh, swap_with_proposal
 from hyblens.fast.weights.trace import walk_blocks
@@ -104,22 +105,13 @@ def propose_outer_state(walker: Walker) -> float:
 
 
 @inlined
-def _is_sampled(walker: Walker, ket: int, bra: int) -> bool:
-    """Tell whether a configuration is closed, or open at an entry of rho that no trace sees."""
-    charges, component = walker.measurement.charges_of, walker.local.component_of
-    return ket == bra or (charges[ket] == charges[bra] and component[ket] != component[bra])
-
-
-@inlined
 def _redraw_bra(walker: Walker, block: int) -> float:
-    """Draw any state of `block` as the bra. Returns the proposal ratio, times the ratio of open_eta."""
+    """Draw any state of `block` as the bra, so that the configuration is open before or after."""
     local, change = walker.local, walker.proposal.head
     old_choices, choices = local.blocks[local.block_of[change.bra]].dimension, local.blocks[block].dimension
     was_open = change.bra != change.ket
     change.bra = local.states[block, random_index(walker, choices)]
-    if change.bra == change.ket:
-        return choices / old_choices / walker.schedule.open_eta if was_open else 0.0
-    return choices / old_choices * (1.0 if was_open else walker.schedule.open_eta)
+    return choices / old_choices if was_open or change.bra != change.ket else 0.0
 
 
 @inlined
@@ -131,16 +123,21 @@ def _final_block(walker: Walker) -> int:
 
 @kernel
 def _reaches_bra(walker: Walker) -> bool:
-    """End the proposal's list. Returns whether it leads from its ket to its bra, and that pair is sampled."""
+    """End the proposal's list. Returns whether it leads from its ket to its bra."""
     change, block = walker.proposal.head, _final_block(walker)
     end = walker.proposal.vertices[change.count]
     end.tau, end.flavor, end.block = 1.0, END, block
-    return block == walker.local.block_of[change.bra] and _is_sampled(walker, change.ket, change.bra)
+    return block == walker.local.block_of[change.bra]
 
 
 @merged
 def decide_global(walker: Walker, proposal_ratio: float, keeps_lines: bool) -> bool:
     """Accept or reject an edited copy of the whole configuration, and say which."""
+    head, change = walker.configuration.head, walker.proposal.head
+    if proposal_ratio != 0:
+        proposal_ratio *= open_eta_of(walker, change.ket, change.bra) / open_eta_of(
+            walker, head.ket, head.bra
+        )
     if proposal_ratio == 0 or not _reaches_bra(walker):
         return False
     swap_with_proposal(walker)

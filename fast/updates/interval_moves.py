@@ -3,6 +3,9 @@
 A local moment keeps its direction for a long time, and pair moves shift the ends of such a domain only by
 diffusion. Swapping the spins between two times creates or removes a whole domain, and mirroring moves one.
 The choice of the interval depends only on the number of operators, so each move is its own reverse.
+
+A spin flip or a pair hopping of H_loc is a kink of the same kind. Two of them far apart can only annihilate
+after diffusing to each other, unless an interval ends at just these two. So some intervals are chosen for it.
 """
 
 from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
@@ -33,6 +36,22 @@ def _choose_interval(walker: Walker, choice: int) -> bool:
     return images[before] == before and images[after] == after
 
 
+@inlined
+def _choose_exchanges(walker: Walker, choice: int) -> bool:
+    """Draw both ends among the blocks whose states the transformation swaps. Those stay as they are."""
+    vertices, positions, listed = walker.configuration.vertices, walker.scratch.positions, 0
+    for position in range(walker.configuration.head.count + 1):
+        positions[listed] = position
+        listed += walker.moves.exchanges[choice, vertices[position].block]
+    if listed < 2:
+        return False
+    one, change = random_index(walker, listed), walker.proposal.head
+    other = (one + 1 + random_index(walker, listed - 1)) % listed
+    change.first, change.last = positions[min(one, other)], positions[max(one, other)]
+    change.count = change.last - change.first
+    return True
+
+
 @kernel
 def _fill_proposal(walker: Walker, choice: int) -> None:
     vertices, proposal, change = walker.configuration.vertices, walker.proposal, walker.proposal.head
@@ -56,15 +75,21 @@ def _gain(walker: Walker) -> float:
 
 
 @merged
-def _transform_interval(walker: Walker) -> bool:
-    choice = random_entry(walker, walker.intervals.table)
+def _transform_interval(walker: Walker, ends_at_exchanges: bool) -> bool:
+    """Try one move. Those that end at exchanges have a fixed rate, so the tuner does not hear of them."""
+    if ends_at_exchanges:
+        choice = random_entry(walker, walker.moves.exchanging)
+    else:
+        choice = random_entry(walker, walker.intervals.table)
     counts = walker.intervals.counts[choice]
-    counts.tried += 1
-    if not _choose_interval(walker, choice):
+    counts.tried += not ends_at_exchanges
+    if not (_choose_exchanges(walker, choice) if ends_at_exchanges else _choose_interval(walker, choice)):
         return False
-    counts.traced += walker.proposal.head.count
     _fill_proposal(walker, choice)
     outcome = decide_in_two_tests(walker)
+    if ends_at_exchanges:
+        return outcome == PASSED
+    counts.traced += walker.proposal.head.count
     for block in range(len(walker.proposal.touched) * (outcome != FAILED_TRACE)):
         counts.inverted += walker.proposal.touched[block]
     if outcome == PASSED:
@@ -79,9 +104,9 @@ def transform_intervals(walker: Walker) -> None:
     walker.intervals.head.sweeps += 1
     walker.intervals.head.other_gain += _gain(walker)
     note_occupations(walker)
-    has_changed = False
-    for _ in range(random_count(walker, walker.schedule.interval_moves_per_sweep)):
-        accepted = _transform_interval(walker)
+    has_changed, anywhere = False, random_count(walker, walker.schedule.interval_moves_per_sweep)
+    for done in range(anywhere + random_count(walker, walker.schedule.exchange_moves_per_sweep)):
+        accepted = _transform_interval(walker, done >= anywhere)
         count_move(walker, TRANSFORM_INTERVAL, accepted)
         has_changed |= accepted
     if has_changed:

@@ -38,6 +38,8 @@ def _propose(walker: Walker, move: int) -> float:
         return propose_removal(walker, move == REMOVE_WORM)
     if move == SHIFT_OPERATOR or move == SHIFT_WORM:  # noqa: SIM109
         return propose_shift(walker, move == SHIFT_WORM)
+    if walker.compression.head.is_on:  # the remaining moves need the lines at all times
+        return 0.0
     if move == REPLACE_WORM and worms > 0:
         return propose_replacement(walker)
     if CUT_OR_JOIN <= move <= CUT_OR_JOIN_SECOND and takes_worm:

@@ -14,8 +14,6 @@ from hyblens.fast.weights.metropolis import decide_from_scratch, whole_trace_rat
 from hyblens.fast.weights.rebuild import refresh, swap_with_proposal
 from hyblens.fast.weights.trace import sides_at
 
-SERIOUS_DRIFT = 1e-5
-
 
 @kernel
 def _draw_state(walker: Walker, position: int, tau: float) -> tuple[int, float]:
@@ -97,5 +95,5 @@ def rotate(walker: Walker, mean_tries: float) -> None:
         if clock.to_refresh <= 0:
             clock.to_refresh, drift = walker.schedule.rotations_per_refresh, refresh(walker)
             diagnostics.refreshes += 1
-            diagnostics.drifted += not drift < SERIOUS_DRIFT
+            diagnostics.drifted += not drift < walker.schedule.serious_drift
             diagnostics.largest_drift = max(diagnostics.largest_drift, drift)

@@ -6,6 +6,7 @@ import numpy as np
 
 from hyblens.core.baths.bath import Bath
 from hyblens.core.baths.pauli import PauliRule
+from hyblens.core.hilbert.coherences import coherences
 from hyblens.core.hilbert.density_layout import DensityLayout
 from hyblens.core.hilbert.local import NO_BLOCK, LocalSpace
 from hyblens.core.hilbert.multiplets import Multiplets, lowest_occupations
@@ -14,11 +15,11 @@ from hyblens.core.models.model import Model
 from hyblens.core.models.spins import spin_flip
 from hyblens.core.sampling.grid import Grid
 from hyblens.core.sampling.settings import ESTIMATORS, Settings
-from hyblens.core.validation import InputError
+from hyblens.core.validation import TOLERANCE, InputError
 from hyblens.fast.lowlevel.lanes import HALF_LANES, LANES
-from hyblens.fast.lowlevel.memory import aligned_zeros, padded
+from hyblens.fast.lowlevel.memory import aligned_zeros, padded, padded_copy
 from hyblens.fast.lowlevel.series import TERMS
-from hyblens.fast.walker.symmetries import block_images, candidate_transformations
+from hyblens.fast.walker.symmetries import block_images, candidate_transformations, exchanging_blocks
 
 RECONNECTION, WORM_SAMPLING, RESAMPLING = (
     ESTIMATORS.index(e) for e in ("reconnection", "worm", "resampling")
@@ -45,7 +46,6 @@ class LocalTables(NamedTuple):
     states: np.ndarray  # [block, index]: occupation state
     block_of: np.ndarray  # [occupation state]
     index_of: np.ndarray
-    component_of: np.ndarray  # [occupation state]: equal for states that H_loc connects
     occupations: np.ndarray  # [block, flavor]: in its lowest state
     multiplet_of: np.ndarray  # [block]: one of the lowest multiplets, or else MOST_MULTIPLETS
     atom_odds: np.ndarray  # [occupation state]: running sums of the odds to propose it at order 0
@@ -61,6 +61,17 @@ class BathTables(NamedTuple):
     width: np.ndarray  # [block]: number of flavors
 
 
+class BosonTables(NamedTuple):
+    """D is a sum of modes, each with one vector g of couplings. The arrays are padded to whole lanes."""
+
+    modes: int
+    energies: np.ndarray  # [mode]: w
+    signs: np.ndarray  # [mode]: -1 for one that repels, as the fit of a table may have
+    echoes: np.ndarray  # [mode]: 1 / (1 - exp(-w)), the sum over the periodic images of a jump
+    displacements: np.ndarray  # [block of H_loc, mode]: g n / w
+    couplings: np.ndarray  # [class of flavors, mode]: sign times g, in the model's units
+
+
 class PauliTables(NamedTuple):
     capacity: np.ndarray  # [block]: how far its running count can span
     suspicious_below: np.ndarray  # [block]: a determinant ratio this small is put to the exact test
@@ -74,6 +85,8 @@ class MoveTables(NamedTuple):
     transformations: np.ndarray  # TRANSFORMATION: those that do not mirror come first
     permutations: np.ndarray  # [transformation, flavor]
     images: np.ndarray  # [transformation, block of H_loc]: the block that it becomes, or NO_BLOCK
+    exchanges: np.ndarray  # [transformation, block of H_loc]: whether it swaps the block's own states
+    exchanging: np.ndarray  # the transformations that do so in any block
     keeps_bath: np.ndarray  # [transformation]: whether it only renames lines, and leaves each as it is
     spin_flip: int  # the transformation that swaps spins which the model treats alike, or NO_FLIP
     without_mirror: int  # the number of transformations that do not mirror
@@ -89,11 +102,15 @@ class MeasurementTables(NamedTuple):
     charges_of: np.ndarray  # [occupation state]: equal for those that the density matrix can join
     density_row_start: np.ndarray
     density_column: np.ndarray
+    open_weights: (
+        np.ndarray
+    )  # [entry of the density matrix]: for its open configurations, or 0 if it has none
 
 
 class Tables(NamedTuple):
     local: LocalTables
     bath: BathTables
+    bosons: BosonTables
     pauli: PauliTables
     moves: MoveTables
     measurement: MeasurementTables
@@ -143,7 +160,7 @@ def _local_tables(local: LocalSpace, multiplets: Multiplets, beta: float, dtype:
         creator = local.matrix(True, flavor, block)
         put(int(actions["start"][block, CREATOR, flavor]), creator)
         put(int(actions["start"][targets[block, CREATOR, flavor], ANNIHILATOR, flavor]), creator.conj().T)
-    where = np.array(local.block_of), np.array(local.index_of), np.array(local.component_of)
+    where = np.array(local.block_of), np.array(local.index_of)
     largest = int(dimensions.max())
     shortcuts = largest == 1, largest <= HALF_LANES
     atom = np.minimum(multiplets.of_block, MOST_MULTIPLETS), _atom_odds(local, multiplets, beta)
@@ -179,6 +196,20 @@ def _bath_tables(bath: Bath, dtype: type) -> BathTables:
     return BathTables(block_of, function_of, polynomials, scale, np.array([len(b) for b in bath.blocks]))
 
 
+def _boson_tables(model: Model, local: LocalSpace) -> BosonTables:
+    """Split each matrix of weights into modes g_a g_b. A coupled charge is a mere number on each block."""
+    retarded = model.retarded
+    weights, vectors = np.linalg.eigh(retarded.weights)
+    energy, vector = np.nonzero(np.abs(weights) > TOLERANCE * np.abs(weights).max(axis=1, keepdims=True))
+    signs, energies = np.sign(weights[energy, vector]), retarded.energies[energy]
+    g = vectors[energy, :, vector].T * np.sqrt(np.abs(weights[energy, vector]))
+    displacements = lowest_occupations(local) @ g / energies if retarded else g
+    classes = np.unique(retarded.class_of, return_index=True)[1][: len(g) * bool(retarded)]
+    echoes = -1 / np.expm1(-model.beta * energies)
+    arrays = model.beta * energies, signs, echoes, displacements, signs * g[classes]
+    return BosonTables(len(signs), *map(padded_copy, arrays))
+
+
 def _pauli_tables(bath: Bath) -> PauliTables:
     rule = PauliRule(bath)
     continuous = rule.continuum_residues.any(axis=0)
@@ -208,7 +239,9 @@ def _move_tables(model: Model, local: LocalSpace, settings: Settings, bath: Bath
     transformations, permutations = candidate_transformations(model.flavors, same_block)
     images = block_images(local, transformations, permutations)
     keeps_delta = [(bath.function_of[np.ix_(p, p)] == bath.function_of).all() for p in permutations]
-    keeps_bath = keeps_delta & ~transformations["holes"] & ~transformations["mirrors"]
+    only_permutes = ~transformations["holes"] & ~transformations["mirrors"]
+    keeps_bath = keeps_delta & only_permutes
+    exchanges = exchanging_blocks(local, permutations, images) & only_permutes[:, None]
     without_mirror = int(np.count_nonzero(~transformations["mirrors"]))
     flips = np.flatnonzero(keeps_bath & (permutations == spin_flip(model)).all(axis=1))
     has_hopping = bool(np.triu(model.h, 1).any())
@@ -217,6 +250,8 @@ def _move_tables(model: Model, local: LocalSpace, settings: Settings, bath: Bath
         transformations,
         permutations,
         images,
+        exchanges,
+        np.flatnonzero(exchanges.any(axis=1)),
         keeps_bath,
         int(flips[0]) if len(flips) else NO_FLIP,
         without_mirror,
@@ -234,6 +269,7 @@ def build_tables(
 ) -> Tables:
     dtype = float if model.is_real else complex
     bath = _bath_tables(model.bath, dtype)
+    is_open, _, sizes = coherences(model, density)
     measurement = MeasurementTables(
         beta=model.beta,
         estimator=ESTIMATORS.index(settings.estimator),
@@ -243,11 +279,13 @@ def build_tables(
         charges_of=density.sector,
         density_row_start=density.row_start,
         density_column=density.column,
+        open_weights=is_open / sizes,
     )
     moves = _move_tables(model, local, settings, bath)
     return Tables(
         _local_tables(local, multiplets, model.beta, dtype),
         bath,
+        _boson_tables(model, local),
         _pauli_tables(model.bath),
         moves,
         measurement,

@@ -3,6 +3,8 @@
 The names are part of the result file's format.
 """
 
+from itertools import product
+
 import numpy as np
 
 from hyblens.core.sampling.sampler import Snapshot
@@ -16,6 +18,10 @@ VERTEX_COLUMNS = ("tau", "creates", "flavor", "slot")
 def take_snapshot(walker: Walker) -> Snapshot:
     vertices = walker.configuration.vertices[: walker.configuration.head["count"]]
     snapshot = {name: vertices[name].copy() for name in VERTEX_COLUMNS}
+    for block, creates in product(np.flatnonzero(walker.compression.used), range(2)):
+        own = (walker.bath.block_of[vertices["flavor"]] == block) & (vertices["creates"] == creates)
+        own &= vertices["slot"] > WORM
+        snapshot["slot"][own] = np.arange(own.sum())  # any order serves, since the block is sorted anew
     snapshot |= {name: np.array(walker.configuration.head[name]) for name in ("ket", "bra")}
     snapshot["slots"] = np.array(walker.lines.tau.shape[2])
     return snapshot
@@ -37,10 +43,11 @@ def _has_operators_in_order(vertices: np.ndarray, n_flavors: int) -> bool:
 
 
 def _has_sampled_states(ket: int, bra: int, walker: Walker) -> bool:
-    charges, component = walker.measurement.charges_of, walker.local.component_of
+    layout, charges = walker.measurement, walker.measurement.charges_of
     if not 0 <= min(ket, bra) <= max(ket, bra) < len(charges):
         return False
-    return bool(ket == bra or (charges[ket] == charges[bra] and component[ket] != component[bra]))
+    entry = layout.density_row_start[bra] + layout.density_column[ket]
+    return bool(ket == bra or (charges[ket] == charges[bra] and layout.open_weights[entry] > 0))
 
 
 def _has_sampled_worms(free: np.ndarray, walker: Walker) -> bool:

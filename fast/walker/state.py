@@ -10,6 +10,7 @@ from hyblens.fast.lowlevel.memory import Record, aligned_zeros, record
 from hyblens.fast.walker.model_arrays import (
     MOST_MULTIPLETS,
     BathTables,
+    BosonTables,
     LocalTables,
     MeasurementTables,
     MoveTables,
@@ -20,6 +21,7 @@ from hyblens.fast.walker.worm_sectors import MOST_WORMS, NO_TERM, WormSectors
 
 KET, BRA = 0, 1  # the two sides of the trace: from tau = 0 up, and from tau = 1 down
 BEFORE, AFTER = 0, 1  # the two sides of one operator, or of a move
+NEAR, FAR = 0, 1  # the two ends of a side of the trace
 PLAIN, COMMUTATOR = 0, 1  # what stands for the cut annihilator: c, or [c, H_loc]
 WORM = -1  # an operator without a line has the slot WORM - row, for its row in `Worms.operators`
 BOSONIC = MOST_WORMS  # the row after those of the fermionic worms
@@ -67,6 +69,8 @@ SHIFT_CLUSTER, SHIFT_WORM_CLUSTER, TRANSFORM_INTERVAL, PERMUTE_FLAVORS, ROTATE =
 MOVE_TABLE_SIZE, INTERVAL_TABLE_SIZE, PERMUTATION_TABLE_SIZE = 64, 1024, 256
 ACCEPTED, PROPOSED = 0, 1
 TEMPERED_ORDERS = 512  # beyond them, 1 / w would underflow
+MOST_PROXIES = 96
+PROXY, PROBE = 0, 1  # the fixed operators outside a wide window, and those inside
 PARITY_DIGITS, PARITY_BITS = 3, 5  # so many digits of so many bits number the operators of any order
 INTERVAL_COUNTS = np.dtype([(name, float) for name in ("tried", "traced", "inverted", "accepted", "gain")])
 
@@ -99,6 +103,7 @@ class Trace(NamedTuple):
     vectors: np.ndarray  # [side, m, eigenstate]: the outer state after m vertices, at the last one's time
     log_scales: np.ndarray  # [side, m]
     norms: np.ndarray  # [side, m]: squared
+    jumps: np.ndarray  # [side, m, (NEAR, FAR), mode]; see `weights.bosons`
     known: np.ndarray  # [side]: the highest m that is up to date
 
 
@@ -111,6 +116,31 @@ class Lines(NamedTuple):
     inverse: np.ndarray  # [block, creator's slot, annihilator's slot]: M = F^-1, and zero beyond `size`
     determinant: np.ndarray  # [block]: det F = determinant * exp(log_scale)
     log_scale: np.ndarray
+    hidden: np.ndarray  # [block]: while it is compressed, its number of lines less `size`
+
+
+class Proxies(NamedTuple):
+    """What stands for the operators outside a wide window of the present width; see `tuning.proxies`."""
+
+    sizes: np.ndarray  # [block]: 0 if it is not to be compressed
+    operators: np.ndarray  # [block, (PROXY, PROBE), creates, q] VERTEX
+    factors: np.ndarray  # [block, creates, 2, q, q]
+
+
+class Compression(NamedTuple):
+    """What `weights.compression` sets aside while `lines` holds small matrices, and its working space."""
+
+    head: Record  # is_on, and the start and the end of the wide window
+    used: np.ndarray  # [block]: the number of proxies in its slots
+    outside: np.ndarray  # [block, creates]: the number of operators
+    whole: np.ndarray  # [block]: M as it was, with the outside first
+    left: np.ndarray  # [block, creator, 2 used]
+    right: np.ndarray  # [block, 2 used, annihilator]
+    earlier_slots: np.ndarray  # [creates, slot]
+    couplings: np.ndarray  # [creates, operator, q]
+    coefficients: np.ndarray  # [creates, operator, q]: Z
+    extended: np.ndarray
+    product: np.ndarray
 
 
 class Proposal(NamedTuple):
@@ -173,6 +203,8 @@ class Scratch(NamedTuple):
     evolved: np.ndarray  # three vectors in a block of H_loc
     ket: np.ndarray
     bra: np.ndarray
+    jumps: np.ndarray  # as an entry of the trace's
+    fields: np.ndarray  # 1, and then the bosons' field on each class of flavors
     borders: np.ndarray  # [creates, slot]: Delta between a new vertex of that kind and those of the other
     solved: np.ndarray  # [creates, slot]: that border times M
     row: np.ndarray  # [slot]
@@ -185,6 +217,7 @@ class Scratch(NamedTuple):
     residues: np.ndarray  # a matrix of integers
     members: np.ndarray  # [creates, slot]: positions of vertices
     pivots: np.ndarray
+    pivot_rows: np.ndarray
     parities: np.ndarray  # [digit, leading digits]; see `weights.sign`
     positions: np.ndarray  # of one flavor's operators in the window
     lines_before: np.ndarray  # [block of Delta]
@@ -194,12 +227,15 @@ class Scratch(NamedTuple):
 class Walker(NamedTuple):
     local: LocalTables
     bath: BathTables
+    bosons: BosonTables
     pauli: PauliTables
     moves: MoveTables
     measurement: MeasurementTables
     configuration: Configuration
     trace: Trace
     lines: Lines
+    proxies: Proxies
+    compression: Compression
     proposal: Proposal
     cuts: Cuts
     moving: MovingOperator
@@ -239,8 +275,27 @@ def _proposal_head(dtype: np.dtype) -> Record:
     )
 
 
-def _sized_by_order(local: LocalTables, bath: BathTables, slots: int) -> dict[str, Any]:
+def _compression(blocks: int, slots: int, dtype: np.dtype) -> Compression:
+    """Make its arrays. Their memory is touched only when they are used, and each row has a lane to spare."""
+    extent, proxies = slots + MOST_PROXIES, MOST_PROXIES + LANES
+    return Compression(
+        head=record(is_on=bool, start=float, end=float),
+        used=aligned_zeros(blocks, np.int32),
+        outside=aligned_zeros((blocks, 2), np.int32),
+        whole=aligned_zeros((blocks, slots, slots), dtype),
+        left=aligned_zeros((blocks, slots, MOST_PROXIES + proxies), dtype),
+        right=aligned_zeros((blocks, 2 * MOST_PROXIES, slots), dtype),
+        earlier_slots=aligned_zeros((2, slots), np.int32),
+        couplings=aligned_zeros((2, slots, proxies), dtype),
+        coefficients=aligned_zeros((2, slots, proxies), dtype),
+        extended=aligned_zeros((extent, extent + 2 * LANES), dtype),
+        product=aligned_zeros((extent, slots), dtype),
+    )
+
+
+def _sized_by_order(tables: Tables | Walker, slots: int) -> dict[str, Any]:
     """Make the bundles that must grow with the order, with `slots` rows for each block of Delta."""
+    local, bath, modes = tables.local, tables.bath, len(tables.bosons.energies)
     dtype, width = local.matrices.dtype, local.excitations.shape[1]
     blocks, flavors = len(bath.scale), len(bath.block_of)
     room = 2 * blocks * slots + 16  # also for the worm operators, two proposed pairs and the END marker
@@ -253,6 +308,7 @@ def _sized_by_order(local: LocalTables, bath: BathTables, slots: int) -> dict[st
             vectors=aligned_zeros((2, room, width), dtype),
             log_scales=aligned_zeros((2, room)),
             norms=aligned_zeros((2, room)),
+            jumps=aligned_zeros((2, room, 2, modes)),
             known=aligned_zeros(2, np.int32),
         ),
         "lines": Lines(
@@ -262,7 +318,9 @@ def _sized_by_order(local: LocalTables, bath: BathTables, slots: int) -> dict[st
             inverse=aligned_zeros((blocks, slots, slots), dtype),
             determinant=aligned_zeros(blocks, dtype),
             log_scale=aligned_zeros(blocks),
+            hidden=aligned_zeros(blocks, np.int32),
         ),
+        "compression": _compression(blocks, slots, dtype),
         "proposal": Proposal(
             head=_proposal_head(dtype),
             vertices=aligned_zeros(room, VERTEX),
@@ -282,6 +340,8 @@ def _sized_by_order(local: LocalTables, bath: BathTables, slots: int) -> dict[st
             evolved=aligned_zeros(width, dtype),
             ket=aligned_zeros(width, dtype),
             bra=aligned_zeros(width, dtype),
+            jumps=aligned_zeros((2, modes)),
+            fields=aligned_zeros(1 + len(tables.bosons.couplings)),
             borders=aligned_zeros((2, slots), dtype),
             solved=aligned_zeros((2, slots), dtype),
             row=aligned_zeros(slots, dtype),
@@ -294,6 +354,7 @@ def _sized_by_order(local: LocalTables, bath: BathTables, slots: int) -> dict[st
             residues=aligned_zeros((slots, slots), np.int64),
             members=aligned_zeros((2, room), np.int32),
             pivots=aligned_zeros(slots, np.int32),
+            pivot_rows=aligned_zeros((LANES, slots), dtype),
             parities=aligned_zeros((PARITY_DIGITS, 1 + (room >> PARITY_BITS)), np.int64),
             positions=aligned_zeros(room, np.int32),
             lines_before=aligned_zeros(blocks + 1, np.int32),
@@ -304,7 +365,7 @@ def _sized_by_order(local: LocalTables, bath: BathTables, slots: int) -> dict[st
 
 def with_room(walker: Walker, slots: int) -> Walker:
     """Return the same sums, schedule and counters around an empty configuration of another size."""
-    return walker._replace(**_sized_by_order(walker.local, walker.bath, slots))
+    return walker._replace(**_sized_by_order(walker, slots))
 
 
 def _schedule() -> Record:
@@ -316,6 +377,10 @@ def _schedule() -> Record:
         times_per_cut=int,  # at which each cut is recorded
         windows=int,
         steps_per_window=int,
+        windows_per_compression=int,  # in a wide window; 0 if the bath matrices are not compressed
+        compressed_blocks=int,  # a bit for each block of Delta
+        relinking_steps=int,  # between two wide windows
+        serious_drift=float,  # of M between two refreshes
         steps_per_measurement=int,
         measurements_per_observation=int,
         rotations_per_refresh=int,
@@ -325,6 +390,7 @@ def _schedule() -> Record:
         closing_moves_per_sweep=float,
         cluster_shifts_per_sweep=float,
         interval_moves_per_sweep=float,
+        exchange_moves_per_sweep=float,  # those interval moves that end where H_loc exchanges flavors
         interval_octaves=int,  # how often the longest interval may be halved
         permutations_per_measurement=float,
         centred_updates_per_window=float,  # while there is a worm
@@ -341,6 +407,7 @@ def _clock() -> Record:
     """Make the record of counters. Each `to_` field counts down to the next event of its kind."""
     return record(
         **dict.fromkeys(("window", "to_window", "to_measurement", "to_observation", "to_refresh"), int),
+        to_compression=int,
         to_permutation=float,
         worm_age=int,  # the windows for which the present worm has lasted
         flavor_in_turn=int,  # for the next move of a pair
@@ -353,9 +420,15 @@ def new_walker(
 ) -> Walker:
     """Make a walker without a configuration or a schedule. `random` is the state of its generator."""
     dtype, width = tables.local.matrices.dtype, tables.local.excitations.shape[1]
+    blocks = len(tables.bath.scale)
     return Walker(
         **tables._asdict(),
-        **_sized_by_order(tables.local, tables.bath, slots=LANES),
+        **_sized_by_order(tables, slots=LANES),
+        proxies=Proxies(
+            sizes=aligned_zeros(blocks, np.int32),
+            operators=aligned_zeros((blocks, 2, 2, MOST_PROXIES), VERTEX),
+            factors=aligned_zeros((blocks, 2, 2, MOST_PROXIES, MOST_PROXIES), dtype),
+        ),
         moving=MovingOperator(
             times=aligned_zeros(LANES),
             traces=aligned_zeros((2, LANES), dtype),

@@ -49,3 +49,16 @@ def block_images(local: LocalSpace, transformations: np.ndarray, permutations: n
         lowest, highest = np.minimum.reduceat(blocks, starts), np.maximum.reduceat(blocks, starts)
         row[:] = np.where((lowest == highest) & (sizes[lowest] == sizes), lowest, NO_BLOCK)
     return images
+
+
+def exchanging_blocks(local: LocalSpace, permutations: np.ndarray, images: np.ndarray) -> np.ndarray:
+    """Tell for each [permutation, block] whether it exchanges states within the block, as H_loc itself can.
+
+    A permutation that breaks up any block has none.
+    """
+    occupations = np.concatenate(local.states)[:, None] >> np.arange(local.n_flavors) & 1
+    starts = np.cumsum(local.dimensions) - local.dimensions
+    exchanges = (images == np.arange(len(starts))) & (images != NO_BLOCK).all(axis=1, keepdims=True)
+    for row, permutation in zip(exchanges, permutations, strict=True):
+        row &= np.logical_or.reduceat((occupations != occupations[:, permutation]).any(axis=1), starts)
+    return exchanges

@@ -119,7 +119,7 @@ def put_in_slot(walker: Walker, block: int, slot: int, vertex: Record) -> None:
 @inlined
 def has_room(walker: Walker, block: int) -> bool:
     """Tell whether a block can take another line, and still lend a slot to a measurement."""
-    return walker.lines.size[block] + 1 < walker.lines.tau.shape[2]
+    return walker.lines.size[block] + max(walker.lines.hidden[block], 0) + 1 < walker.lines.tau.shape[2]
 
 
 @inlined
@@ -131,8 +131,9 @@ def _multiply_determinant(walker: Walker, block: int, ratio: Scalar) -> None:
 
 @inlined
 def _set_size(walker: Walker, block: int, size: int) -> None:
-    walker.lines.size[block] = size
-    walker.diagnostics.arrays_full |= size + SPARE_SLOTS > walker.lines.tau.shape[2]
+    lines = walker.lines
+    lines.size[block] = size
+    walker.diagnostics.arrays_full |= size + max(lines.hidden[block], 0) + SPARE_SLOTS > lines.tau.shape[2]
 
 
 @kernel
@@ -244,7 +245,7 @@ def invert_bath_matrix(walker: Walker, vertices: np.ndarray, block: int) -> tupl
             scratch.members[vertex.creates, vertex.slot] = position
             size += vertex.creates
     _fill_bath_matrix(walker, vertices, block, size)
-    sign, logarithm = invert(scratch.matrix, size, scratch.pivots, scratch.column, scratch.row)
+    sign, logarithm = invert(scratch.matrix, size, scratch.pivots, scratch.pivot_rows)
     return size, sign, logarithm
 
 

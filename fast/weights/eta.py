@@ -77,6 +77,21 @@ def eta_ratio(walker: Walker) -> float:
 
 
 @inlined
+def density_entry(walker: Walker, ket: int, bra: int) -> int:
+    """Return where rho[bra, ket] is stored, for two states with equal charges."""
+    return walker.measurement.density_row_start[bra] + walker.measurement.density_column[ket]
+
+
+@inlined
+def open_eta_of(walker: Walker, ket: int, bra: int) -> float:
+    """Return the weight of two outer states: 1 if they are equal, and 0 for a pair that is not sampled."""
+    layout = walker.measurement
+    if ket == bra or layout.charges_of[ket] != layout.charges_of[bra]:
+        return 1.0 * (ket == bra)
+    return walker.schedule.open_eta * layout.open_weights[density_entry(walker, ket, bra)]
+
+
+@inlined
 def count_visit(walker: Walker) -> None:
     """Note the present worm sector and length in the histogram from which eta is tuned and judged."""
     head, worms = walker.configuration.head, walker.configuration.worms

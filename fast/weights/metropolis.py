@@ -14,6 +14,7 @@ from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
 from hyblens.fast.lowlevel.linalg import Scalar, modulus
 from hyblens.fast.walker.configuration import copy_vertices, copy_worms, read_worms, set_slot, worm_rows
 from hyblens.fast.walker.draws import uniform
+from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
 from hyblens.fast.walker.proposal import begin, copy_spliced, keeps_vertices, splice
 from hyblens.fast.walker.state import ADD_LINE, DROP_LINE, MOVE_LINE, MOVED, NO_LINE, Walker
 from hyblens.fast.weights.determinant import (
@@ -96,11 +97,14 @@ def commit(walker: Walker) -> None:
 def _line_ratio(walker: Walker, block: int) -> Scalar:
     """Return det F' / det F for the line that the proposal adds, drops or moves."""
     line, ends = walker.proposal.head.line, walker.proposal.ends
+    if line == MOVE_LINE:
+        return replacement_ratio(walker, block, ends[MOVED])
+    later = max(ends[ANNIHILATOR].tau, ends[CREATOR].tau)
+    if walker.compression.used[block] and later >= walker.compression.head.end:
+        return 0.0  # in both directions, so the balance holds
     if line == ADD_LINE:
         return insertion_ratio(walker, block, ends) if has_room(walker, block) else 0.0
-    if line == DROP_LINE:
-        return removal_ratio(walker, block, ends)
-    return replacement_ratio(walker, block, ends[MOVED])
+    return removal_ratio(walker, block, ends)
 
 
 @inlined

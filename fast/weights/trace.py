@@ -1,7 +1,7 @@
 """The local trace, as <bra| exp(-(1 - tau_n) H) O_n ... O_1 exp(-tau_1 H) |ket> for one outer state.
 
 A vector stands for itself times exp(log_scale). Each block's lowest energy goes into that scale, so only
-excitations within a block ever need an exponential.
+excitations within a block ever need an exponential. So does the factor of the bosons, if there are any.
 """
 
 import numpy as np
@@ -19,12 +19,12 @@ from hyblens.fast.lowlevel.lanes import (
     zeros_for,
 )
 from hyblens.fast.lowlevel.linalg import Scalar, lane_count, overlap, scale
-from hyblens.fast.lowlevel.series import exp2
+from hyblens.fast.lowlevel.series import LOG2_E, exp2
 from hyblens.fast.walker.configuration import time_before
 from hyblens.fast.walker.model_arrays import LocalTables
 from hyblens.fast.walker.state import BRA, KET, Walker
+from hyblens.fast.weights.bosons import add_jump, join_sides
 
-LOG2_E = 1 / np.log(2)
 SMALL_NORM, LARGEST_EXPONENT = 1e-60, 300.0
 
 
@@ -111,6 +111,11 @@ def reset_partial_products(walker: Walker) -> None:
                 np.conj(local.matrices[entry]) if eigenstate < block.dimension else 0
             )
         trace.log_scales[side, 0], trace.norms[side, 0], trace.known[side] = 0.0, 1.0, 0
+    if walker.bosons.modes:  # an open configuration may have a jump from its bra back to its ket
+        bra, ket = local.block_of[head.bra], local.block_of[head.ket]
+        trace.log_scales[BRA, 0] = add_jump(
+            walker, bra, ket, 0.0, 0.0, trace.jumps[KET, 0], trace.jumps[BRA, 0]
+        )
 
 
 @inlined
@@ -126,7 +131,7 @@ def _extend(walker: Walker, side: int, count: int) -> None:
     local, trace, vertices = walker.local, walker.trace, walker.configuration.vertices
     for done in range(trace.known[side], count):
         if side == KET:
-            vertex = vertices[done]
+            vertex, later = vertices[done], vertices[done + 1]
             block, duration, creates = vertex.block, vertex.tau - time_before(vertices, done), vertex.creates
         else:
             position = walker.configuration.head.count - done
@@ -135,6 +140,11 @@ def _extend(walker: Walker, side: int, count: int) -> None:
         out = trace.vectors[side, done + 1]
         propagate(walker, block, duration, creates, vertex.flavor, trace.vectors[side, done], out)
         log_scale, norm = trace.log_scales[side, done] - duration * local.blocks[block].floor, 1.0
+        if walker.bosons.modes:
+            distance, sums = vertex.tau if side == KET else 1 - vertex.tau, trace.jumps[side]
+            log_scale += add_jump(
+                walker, vertex.block, later.block, duration, distance, sums[done], sums[done + 1]
+            )
         if not local.is_diagonal:
             dimension = local.blocks[local.actions[block, creates, vertex.flavor].target].dimension
             norm = _squared_norm(local, out, dimension)
@@ -175,6 +185,9 @@ def local_trace(walker: Walker, position: int) -> tuple[Scalar, float]:
     update_partial_products(walker, position, after)
     block, duration = vertices[position].block, vertices[position].tau - time_before(vertices, position)
     log_scale = trace.log_scales[KET, position] + trace.log_scales[BRA, after]
+    if walker.bosons.modes:
+        start, end = time_before(vertices, position), vertices[position].tau
+        log_scale += join_sides(walker, start, end, trace.jumps[KET, position], trace.jumps[BRA, after])
     value = close(walker, block, duration, trace.vectors[KET, position], trace.vectors[BRA, after])
     return value, log_scale - duration * walker.local.blocks[block].floor
 
@@ -202,6 +215,23 @@ def rejoins_blocks(walker: Walker) -> bool:
     )
 
 
+@kernel
+def _exponent_of_bosons(walker: Walker) -> float:
+    """Return what the bosons add to the log_scale of a proposal, beyond what its two sides hold."""
+    vertices, proposed, change = walker.configuration.vertices, walker.proposal.vertices, walker.proposal.head
+    sums, out, following = walker.trace.jumps[KET, change.first], walker.scratch.jumps, vertices[change.last]
+    exponent, now = 0.0, time_before(vertices, change.first)
+    for position in range(change.count):
+        vertex, after = (
+            proposed[position],
+            proposed[position + 1] if position + 1 < change.count else following,
+        )
+        exponent += add_jump(walker, vertex.block, after.block, vertex.tau - now, vertex.tau, sums, out)
+        sums, now = out, vertex.tau
+    bra = walker.trace.jumps[BRA, walker.configuration.head.count - change.last]
+    return exponent + join_sides(walker, now, following.tau, sums, bra)
+
+
 @inlined
 def trace_ratio(walker: Walker, needed: float) -> Scalar:
     """Return t(proposal) / t, or 0 early if it cannot reach `needed`: operators only shrink vectors."""
@@ -216,6 +246,8 @@ def trace_ratio(walker: Walker, needed: float) -> Scalar:
         log_scale -= (proposed[position].tau - now) * local.blocks[proposed[position].block].floor
         now = proposed[position].tau
     log_scale -= (following.tau - now) * local.blocks[following.block].floor
+    if walker.bosons.modes:
+        log_scale += _exponent_of_bosons(walker)
     factor = np.exp(min(log_scale - trace.head.log_scale, LARGEST_EXPONENT)) / trace.head.value
     if abs(factor) ** 2 * trace.norms[KET, before] * trace.norms[BRA, after] < needed**2:
         return 0 * factor

@@ -9,10 +9,10 @@ import numpy as np
 from hyblens.fast.lowlevel.compiler import inlined, kernel
 from hyblens.fast.lowlevel.lanes import LANES, load, store, zeros_for
 from hyblens.fast.lowlevel.linalg import lane_count, phase
-from hyblens.fast.lowlevel.series import exp2
+from hyblens.fast.lowlevel.series import LOG2_E, exp2
 from hyblens.fast.walker.configuration import on_grid, time_before
 from hyblens.fast.walker.state import AFTER, BEFORE, BRA, COMMUTATOR, KET, PLAIN, Walker
-from hyblens.fast.weights.trace import LOG2_E
+from hyblens.fast.weights.bosons import dress_traces_in_time
 
 UNDERFLOW = 1e-300
 
@@ -88,3 +88,5 @@ def trace_in_time(walker: Walker, position: int, points: int, with_commutators: 
     unit = np.conj(phase(moving.traces[PLAIN, 0]))
     store(moving.traces, (PLAIN, 0), unit * load(moving.traces, (PLAIN, 0)))
     store(moving.traces, (COMMUTATOR, 0), unit * commutators)
+    if walker.bosons.modes:
+        dress_traces_in_time(walker, position)

@@ -19,6 +19,7 @@ RARE_MOVES = (
     "cluster_shifts_per_sweep",
     "permutations_per_measurement",
     "interval_moves_per_sweep",
+    "exchange_moves_per_sweep",
     "centred_updates_per_window",
     "cluster_shifts_per_centred_update",
 )

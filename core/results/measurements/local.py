@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from hyblens.core.hilbert.coherences import coherences
 from hyblens.core.hilbert.density_layout import DensityLayout
 from hyblens.core.hilbert.observables import operator_entries
 from hyblens.core.models.operators import Operator, as_operator, n
@@ -23,15 +24,18 @@ SIGMAS = 4.5  # a deviation of so many error bars is no chance
 SUM_RULE_FLOOR = 1e-4  # it covers the truncation of the Legendre series
 
 DENSITY = Measurement(sums=("density",), normalization="observed_z")
+OPENINGS = Measurement(sums=("observed_open",), normalization="observed_z")
 
 
 @once_per_run
 def sampled_density(run: Run) -> SampledDensity:
     if not DENSITY.is_in(run):
         raise InputError("the reference solver does not measure the density matrix; use the fast solver")
-    z = DENSITY.weights(run)
-    resolution = error_floors.resolution(z, run.series("observed_absolute_z"))
-    return SampledDensity(run.sampled_model, run.series("density"), z, run.metadata.basis, resolution)
+    resolution = error_floors.resolution(DENSITY.weights(run), run.series("observed_absolute_z"))
+    layout, sums = DensityLayout(run.sampled_model), run.series("density")
+    # The diagonal holds the time in each block from all measurements, so its own sum is the quieter z.
+    z = sums[:, layout.rows == layout.columns].sum(axis=1).real
+    return SampledDensity(run.sampled_model, sums, z, run.metadata.basis, resolution)
 
 
 def expectation(run: Run, operator: Operator) -> Replicated:
@@ -87,6 +91,19 @@ def _heavy_boundary(result: LocalEstimates) -> Iterator[RunWarning]:
             f"the boundary states of the truncation have the weight {result.edge_weight}, "
             "and the error bars do not cover what lies beyond: keep more states",
             "truncation",
+        )
+
+
+@DENSITY.diagnostic
+def _weak_coherences_from_traces(result: LocalEstimates) -> Iterator[RunWarning]:
+    """Warn of batches from a release that took the entries of weak terms from the trace."""
+    run = result.run
+    has_earlier = not OPENINGS.is_in(run) or not np.allclose(OPENINGS.weights(run), DENSITY.weights(run))
+    if has_earlier and coherences(run.sampled_model, sampled_density(run).layout).is_weak.any():
+        yield RunWarning(
+            "an earlier release sampled this run, and missed part of those off-diagonal entries of the "
+            "density matrix and of Sigma that weak terms of H_loc bring about: solve the model anew for them",
+            "weak_coherence",
         )
 
 
