@@ -16,19 +16,19 @@ from hyblens.core.statistics import replicas
 
 
 class SampledField:
-    """`sums` is [batch, class, entry] and `squares` is [batch, class, class], normalized like the density.
+    """`sums` is [batch, class, entry] and `squares` is [batch, class, class]. `z` normalizes both.
 
     Averages have the replicas of `SampledDensity.sampled_average`.
     """
 
-    def __init__(self, density: SampledDensity, sums: np.ndarray, squares: np.ndarray) -> None:
-        self.density, self.sums, self.squares = density, sums, squares
+    def __init__(self, density: SampledDensity, sums: np.ndarray, squares: np.ndarray, z: np.ndarray) -> None:
+        self.density, self.sums, self.squares, self.z = density, sums, squares, z
         self.retarded, size = density.model.retarded, len(density.model.flavors)
         self._states = np.arange(1 << size)
         self._static = (self._states[:, None] >> np.arange(size) & 1) @ self.retarded.static  # [state, a]
 
     def _averaged(self, series: np.ndarray) -> np.ndarray:
-        found = replicas(series, self.density.z)
+        found = replicas(series, self.z)
         return np.append(found, np.full(DISTURBANCES, found[0]))
 
     def _with_u(self, a: int, entries: Entries) -> np.ndarray:

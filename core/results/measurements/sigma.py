@@ -48,7 +48,9 @@ def moment_replicas(run: Run) -> np.ndarray | None:
     if run.model.retarded:
         if not FIELD.is_in(run):
             return None
-        field = SampledField(density, *map(run.series, FIELD.sums))
+        field = SampledField(
+            density, run.series("field_density"), run.series("field_squares"), FIELD.weights(run)
+        )
     moments = sigma_moments(run.sampled_model, density.sampled_average, field)
     return moments if basis is None else basis @ moments @ basis.conj().T * possible_components(run.model)
 
