@@ -153,6 +153,23 @@ def _split_by_spin(
         yield Multiplet(float(energy), electrons, len(members), spin, occupation), np.array(blocks)[members]
 
 
+def _levels(model: Model, local: LocalSpace) -> list[tuple[float, np.ndarray]]:
+    """List the local minima of H_loc by rising energy, each with its blocks.
+
+    Degenerate ones with equally many electrons are joined, since `_split_by_spin` describes them all at once.
+    """
+    minima, levels = find_multiplets(local, model.h), list[tuple[float, int, list[int]]]()
+    for energy, own in zip(minima.energies, minima.blocks, strict=True):
+        electrons = int(local.states[own[0]][0]).bit_count()
+        for other, count, blocks in levels:
+            if count == electrons and model.beta * abs(energy - other) < SAME_ENERGY:
+                blocks.extend(own)
+                break
+        else:
+            levels.append((energy, electrons, list(own)))
+    return [(energy, np.array(blocks)) for energy, _, blocks in levels]
+
+
 def _valleys(local: LocalSpace, ceiling: float) -> np.ndarray:
     """Give the same label to blocks that single electrons connect without rising above this energy."""
     is_low = np.array([energies[0] < ceiling for energies in local.energies])
@@ -180,9 +197,9 @@ def competing_multiplets(model: Model) -> list[Multiplet]:
     if local.dimensions.max() > LARGEST_BLOCK:
         return []
     reach = (estimated_order(model) + THERMAL_REACH) / model.beta
-    minima, spin_squared = find_multiplets(local, model.h), _spin_squared(model.flavors)
+    spin_squared = _spin_squared(model.flavors)
     found, lower, orbitals = list[Multiplet](), list[int](), _orbitals(model.flavors)
-    for energy, own in zip(minima.energies, minima.blocks, strict=True):
+    for energy, own in _levels(model, local):
         if energy >= reach:
             break
         valley = _valleys(local, energy + reach)
