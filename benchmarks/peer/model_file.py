@@ -19,6 +19,23 @@ class Arrays:
     energies: np.ndarray  # bath levels; a band enters as quadrature nodes
     couplings: np.ndarray  # V[p, a] c+_a b_p + h.c.
     local: dict  # the file's [local] table as written
+    bosons: list[tuple[float, np.ndarray]]  # energy b+ b + sum_a g[a] n_a (b + b+)
+
+    @property
+    def has_diagonal_bath(self) -> bool:
+        return bool((np.count_nonzero(self.couplings, axis=1) <= 1).all())
+
+    def delta_iw(self, iw: np.ndarray) -> np.ndarray:
+        v = self.couplings
+        return np.einsum("pa,pb,wp->wab", v, v.conj(), 1 / (iw[:, None] - self.energies), optimize=True)
+
+    def d_tau(self, tau: np.ndarray) -> np.ndarray:
+        """D_ab(tau) in the action 1/2 int int n_a(tau) D_ab(tau - tau') n_b(tau')."""
+        total = np.zeros((len(tau), *self.h.shape))
+        for w, g in self.bosons:
+            shape = (np.exp(-w * tau) + np.exp(-w * (self.beta - tau))) / np.expm1(-w * self.beta)
+            total += shape[:, None, None] * np.outer(g, g)
+        return total
 
     def delta_tau(self, tau: np.ndarray) -> np.ndarray:
         v, e = self.couplings, self.energies
@@ -72,4 +89,5 @@ def read(path: str | Path) -> Arrays:
         ]
     energies = np.array([e for e, _ in levels], float)
     couplings = np.array([v for _, v in levels], complex).reshape(-1, n)
-    return Arrays(spec["beta"], flavors, h, two_body, energies, couplings, local)
+    bosons = [(boson["energy"], vector(boson).real) for boson in spec.get("boson", [])]
+    return Arrays(spec["beta"], flavors, h, two_body, energies, couplings, local, bosons)

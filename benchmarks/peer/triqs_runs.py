@@ -68,8 +68,8 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=8)
     args = parser.parse_args()
     m = read(args.model)
-    if m.h.imag.any() or m.couplings.imag.any() or "slater" in m.local:
-        raise SystemExit("complex models and slater entries are not translated")
+    if m.h.imag.any() or m.couplings.imag.any() or "slater" in m.local or m.bosons:
+        raise SystemExit("complex models, slater entries and bosons are not translated")
     delta = m.delta_tau(np.linspace(0, m.beta, N_TAU)).real
     seeds = [1001 + 78 * run for run in range(args.runs)]  # cthyb gives 2k and 2k + 1 the same stream
     totals, g_tau = zip(

@@ -110,6 +110,8 @@ def main() -> None:
     parser.add_argument("--into", type=Path, help=argparse.SUPPRESS)
     args = parser.parse_args()
     m = read(args.model)
+    if m.bosons:
+        raise SystemExit("bosons are not translated")
     if args.into:
         return one_run(m, args, args.into)
 
