@@ -1,4 +1,4 @@
-"""The impurity problem in a TRIQS archive: a stored cthyb solver, or an iteration of solid_dmft."""
+"""The impurity problem in a TRIQS archive: a solver of cthyb or ctseg, or an iteration of solid_dmft."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from hyblens.core.validation import InputError
 from hyblens.formats.common.hdf5 import chosen, member, read
 from hyblens.formats.common.problem import TABLE_OPTIONS, ImportOptions, Problem, StoredGreen
 from hyblens.formats.common.tabulated import Companion, with_levels
+from hyblens.formats.triqs_archives.ctseg import CTSEG_SOLVER, read_ctseg
 from hyblens.formats.triqs_archives.functions import ONLY_DFT_INPUT, read_functions
 from hyblens.formats.triqs_archives.objects import (
     Structure,
@@ -29,11 +30,12 @@ from hyblens.formats.triqs_archives.objects import (
     tag,
     tagged_objects,
 )
+from hyblens.formats.triqs_archives.retarded import with_stored_d0_tau
 from hyblens.formats.triqs_archives.solid_dmft import SolverSettings
 from hyblens.formats.triqs_archives.weiss_field import one_body_and_bath, split_weiss_field, weiss_problem
 
 _OUR_SOLVERS = ("HYBLENS_Solver", "HYBLENS_SolverCore")
-_SOLVERS = ("CTHYB_SolverCore", *_OUR_SOLVERS)
+_SOLVERS = ("CTHYB_SolverCore", CTSEG_SOLVER, *_OUR_SOLVERS)
 
 
 def _solver_result(solver: h5py.Group, structure: Structure) -> StoredGreen | None:
@@ -60,6 +62,8 @@ def _check_untruncated(parameters: h5py.Group, n_flavors: int) -> None:
 
 
 def _read_solver(solver: h5py.Group, options: ImportOptions) -> Problem:
+    if tag(solver) == CTSEG_SOLVER:
+        return read_ctseg(solver, options)
     structure = read_structure(member(solver, "constr_parameters/gf_struct"))
     flavors, notes = flavor_names(structure), [f"Read the solver {solver.name}."]
     delta = read_green(solver, "Delta_tau", structure, "ImTime")
@@ -93,6 +97,8 @@ def _read_solver(solver: h5py.Group, options: ImportOptions) -> Problem:
         notes.append(field.note)
     else:
         raise InputError(f"{solver.name} lacks the one-body terms: it has neither h_loc, h_loc0 nor G0_iw")
+    if "D0_tau" in solver:
+        model = with_stored_d0_tau(model, solver["D0_tau"], structure)
     constructed = solver["constr_parameters"]
     sizes = {name: int(read(constructed, name)) for name in ("n_iw", "n_tau", "n_l") if name in constructed}
     model = with_triqs_layout(model, layout_of(structure, **sizes))
@@ -112,7 +118,10 @@ def _read_solid_dmft(file: h5py.File, options: ImportOptions) -> Problem:
     impurity = chosen("impurity", options.impurity, list(_numbered(member(inputs, "h_int"), r"(\d+)")))
     settings = SolverSettings(file, impurity)
     if "dyn" in (kind := str(settings.get("h_int_type"))):
-        raise InputError(f"h_int_type = {kind} is a retarded interaction, which is not supported")
+        raise InputError(
+            f"h_int_type = {kind} is a retarded interaction, which is read only from the solver itself: "
+            f"run with store_solver, and add --group DMFT_input/solver/it_N/S_{impurity}"
+        )
     iterations, solvers = _numbered(results, r"it_(\d+)"), _numbered(inputs.get("solver"), r"it_(\d+)")
     if options.iteration is None:
         number = max({**iterations, **solvers}, default=0)
@@ -151,7 +160,7 @@ def read_archive(file: h5py.File, options: ImportOptions) -> Problem:
     wanted = None if options.group is None else "/" + options.group.strip("/")
     if not solvers or wanted is not None and wanted not in solvers and wanted in file:
         return read_functions(objects, options, has_dft_input="dft_input" in file)
-    options.allow("a stored cthyb solver; choose among several with --group", "group", *TABLE_OPTIONS)
+    options.allow("a stored solver; choose among several with --group", "group", *TABLE_OPTIONS)
     if wanted is None and len(solvers) == 1:
         return _read_solver(next(iter(solvers.values())), options)
     if wanted not in solvers:

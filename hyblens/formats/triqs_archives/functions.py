@@ -13,7 +13,6 @@ from pathlib import PurePosixPath
 from typing import Any
 
 import h5py
-import numpy as np
 
 from hyblens.core.baths.table import Table
 from hyblens.core.models.model import Model, with_triqs_layout
@@ -39,6 +38,7 @@ from hyblens.formats.triqs_archives.objects import (
     tag,
     tagged_objects,
 )
+from hyblens.formats.triqs_archives.retarded import is_filled, spin_flip_refusal, with_stored_d0_tau
 from hyblens.formats.triqs_archives.weiss_field import inverted, split_weiss_field, weiss_problem
 
 Objects = dict[str, Any]  # by their paths
@@ -48,6 +48,7 @@ _NAME = re.compile(
     r"(?P<role>g_?0(?!\d)|weiss|g|sigma|delta)(?:_?(?:imp|iwn?|iomega|freq|tau|time|l(?![a-z])))*(?P<ending>.*)",
     re.I,
 )
+_D0, _JPERP = (f"/{name}(_?(iwn?|tau|time|t))?" for name in ("D_?0", "J_?perp"))  # of ctint and ctseg
 _IMPURITY = re.compile(r"(imp|atom|site|shell|ineq)[a-z]*[-_/]?$", re.I)
 _NO_CT_HYB = "does not expand in the hybridization, so its G cannot have the error that `check` looks for"
 _NO_CT_HYB_WORDS = (
@@ -235,13 +236,48 @@ def _result(step: Step, structure: Structure, program: str) -> StoredGreen | Non
     return None
 
 
-def _check_instantaneous(objects: Objects, path: str) -> None:
-    """ctint and ctseg keep their retarded interactions under these names."""
-    for name, node in objects.items():
-        if re.fullmatch(re.escape(path.rpartition("/")[0]) + r"/(D0|Jperp)_(iw|tau)", name):
-            filled = node.visititems(lambda key, data: key.endswith("data") and np.any(data[()]) or None)
-            if filled:
-                raise InputError(f"{name} is a retarded interaction, which is not supported")
+def _companions(objects: Objects, path: str, pattern: str) -> list[Any]:
+    """Find the functions with such a name that go with a bath, in the innermost group around it that has any.
+
+    Their names end as that of the bath does, or have no ending.
+    """
+    named = _role_and_ending(path.rpartition("/")[2], list(objects[path].parent))
+    for folder in PurePosixPath(path).parents:
+        for ending in (named[1] if named else "", ""):
+            whole = re.escape(str(folder).rstrip("/")) + pattern + re.escape(ending)
+            if found := [node for name, node in objects.items() if re.fullmatch(whole, name, re.I)]:
+                return found
+    return []
+
+
+def _is_d0_tau(node: h5py.Group) -> bool:
+    return tag(node) == "Block2Gf" and any(
+        tag(gf) == "Gf" and mesh_of(gf) == "ImTime" for gf in node.values()
+    )
+
+
+def _with_retarded(problem: Problem, objects: Objects, path: str) -> Problem:
+    """Add the D0_tau of ctseg. Any other retarded interaction of this bath is refused."""
+    functions = {name: node for name, node in objects.items() if "Gf" in tag(node)} | {path: objects[path]}
+    for node in filter(is_filled, _companions(functions, path, _JPERP)):
+        raise spin_flip_refusal(node.name)
+    own = _companions(functions, path, _D0)
+    if filled := sorted(filter(is_filled, own), key=_is_d0_tau):
+        if not _is_d0_tau(node := filled[-1]):
+            raise InputError(
+                f"{node.name} is a retarded interaction, which is read only as ctseg has it: "
+                "as a Block2Gf D0_tau in imaginary time"
+            )
+        note = f"The retarded interaction is {node.name}. As in ctseg, the other terms count as bare."
+        model = with_stored_d0_tau(problem.model, node, structure_of(objects[path]))
+        return replace(problem, model=model, notes=[*problem.notes, note])
+    for name, node in functions.items():
+        if not own and re.search(f"({_D0}|{_JPERP})[^/]*$", name, re.I) and is_filled(node):
+            note = (
+                f"{name} may be a retarded interaction. It is left out, since it does not lie beside {path}."
+            )
+            return replace(problem, notes=[*problem.notes, note])
+    return problem
 
 
 def _other_solver(solver: h5py.Group) -> InputError:
@@ -276,10 +312,9 @@ def read_functions(objects: Objects, options: ImportOptions, has_dft_input: bool
     if not (steps := _steps(objects)):
         raise _other_solver(solvers[0]) if solvers else _no_problem(objects, has_dft_input)
     path = _chosen_step(list(steps), options)
-    _check_instantaneous(objects, path)
     structure = structure_of(objects[path])
     interaction, described = _interaction(objects, path, structure, options.interaction)
-    problem = _problem(steps[path], path, objects, interaction, options)
+    problem = _with_retarded(_problem(steps[path], path, objects, interaction, options), objects, path)
     programs = {name for name in map(_program, solvers) if name.startswith("TRIQS/")}
     stored = _result(steps[path], structure, programs.pop() if len(programs) == 1 else "TRIQS")
     names = ", ".join(node.name for node in steps[path].values())

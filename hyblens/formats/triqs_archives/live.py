@@ -6,7 +6,7 @@ import h5py
 
 
 def is_live_solver(value: object) -> bool:
-    """Whether it is a Solver of triqs_cthyb or of hyblens.triqs."""
+    """Whether it is a Solver of triqs_cthyb, of triqs_ctseg or of hyblens.triqs."""
     return hasattr(type(value), "solve") and hasattr(value, "Delta_tau")
 
 

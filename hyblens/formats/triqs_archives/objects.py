@@ -105,7 +105,7 @@ def read_operator(group: h5py.Group, name: str) -> Operator:
     )
 
 
-def _mesh_value(mesh: h5py.Group, *names: str) -> Any:
+def mesh_value(mesh: h5py.Group, *names: str) -> Any:
     for path in (*names, *(f"domain/{name}" for name in names)):
         if path in mesh:
             return read(mesh, path)
@@ -125,12 +125,12 @@ def _read_block(gf: h5py.Group, mesh_kind: str, size: int) -> tuple[float, np.nd
     kind = mesh_of(gf)
     if kind != mesh_kind:
         raise InputError(f"{gf.name} lies on the mesh {kind!r}, but {mesh_kind!r} is needed")
-    beta = _mesh_value(mesh, "beta")
-    if beta is None or text(_mesh_value(mesh, "statistic")) == "B":
+    beta = mesh_value(mesh, "beta")
+    if beta is None or text(mesh_value(mesh, "statistic")) == "B":
         raise InputError(f"{gf.name} is not a fermionic function at a given beta")
     if data.size != len(data) * size**2:
         raise InputError(f"{gf.name} has the shape {data.shape[1:]}, but gf_struct gives it {size} flavors")
-    if kind == "ImFreq" and not _mesh_value(mesh, "positive_freq_only", "start_at_0"):
+    if kind == "ImFreq" and not mesh_value(mesh, "positive_freq_only", "start_at_0"):
         data = data[len(data) // 2 :]
     return float(beta), data.reshape(-1, size, size)
 

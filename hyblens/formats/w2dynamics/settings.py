@@ -19,6 +19,7 @@ from hyblens.formats.common.columns import content_lines, number, parse_rows
 from hyblens.formats.common.text import plain, read_text
 
 _KINDS = ("Density", "Kanamori", "Coulomb", "ReadUmatrix", "ReadNormalUmatrix")
+_AS_BOSONS = "write the problem as a model file with [[boson]]"
 _UNSUPPORTED = {
     "Phonon": "phonons",
     "Screening": "a retarded interaction",
@@ -100,13 +101,13 @@ def delta_from_ftau(name: str, ftau: np.ndarray) -> np.ndarray:
 
 
 def check_supported(settings: Settings, atom: str) -> list[str]:
-    """Refuse the physics that we lack. The notes name approximations that the run made and we do not."""
+    """Refuse the physics that we do not take over. Notes name approximations that only the run made."""
     for key, what in _UNSUPPORTED.items():
         if settings.number("general" if key == "Uw" else atom, key, 0):
-            raise InputError(f"{key} is switched on, but hyblens cannot treat {what}")
+            raise InputError(f"{key} is switched on, but hyblens cannot import {what}; {_AS_BOSONS}")
     if settings.is_edipack:
         if settings.number("edipack", "NPH", 0):
-            raise InputError("NPH is above zero, but hyblens cannot treat phonons")
+            raise InputError(f"NPH is above zero, but hyblens cannot import phonons; {_AS_BOSONS}")
         levels, is_warm = settings.number("edipack", "NBATH", 6), settings.text("edipack", "ED_FINITE_TEMP")
         cold = "" if is_warm.lower() in ("true", "1", "yes", "on") else " at zero temperature"
         return [
