@@ -15,6 +15,7 @@ from hyblens.core.validation import InputError
 from hyblens.formats.common.hdf5 import chosen, member, read
 from hyblens.formats.common.problem import TABLE_OPTIONS, ImportOptions, Problem, StoredGreen
 from hyblens.formats.common.tabulated import Companion, with_levels
+from hyblens.formats.native.result_file import result_from_image
 from hyblens.formats.triqs_archives.ctseg import CTSEG_SOLVER, read_ctseg
 from hyblens.formats.triqs_archives.functions import ONLY_DFT_INPUT, read_functions
 from hyblens.formats.triqs_archives.objects import (
@@ -38,12 +39,22 @@ _OUR_SOLVERS = ("HYBLENS_Solver", "HYBLENS_SolverCore")
 _SOLVERS = ("CTHYB_SolverCore", CTSEG_SOLVER, *_OUR_SOLVERS)
 
 
+def _our_error(solver: h5py.Group, count: int) -> np.ndarray | None:
+    """Read the error of our solver's G_iw. It follows from Sigma, and is too smooth to show its noise."""
+    try:
+        green = result_from_image(read(solver, "result").tobytes()).g_iw_from_sigma
+    except InputError:  # the problem can be read without it
+        return None
+    return None if green is None else green.error[np.minimum(np.arange(count), len(green.error) - 1)]
+
+
 def _solver_result(solver: h5py.Group, structure: Structure) -> StoredGreen | None:
     if tag(solver) in _OUR_SOLVERS:  # its G_tau holds values at points, not bins
         if "G_iw" not in solver or not np.isfinite(read(solver, f"G_iw/{next(iter(structure))}/data")).all():
             return None
         green = read_green(solver, "G_iw", structure, "ImFreq")
-        return stored_green("hyblens", green, green.values, "reconnection")
+        stored = stored_green("hyblens", green, green.values, "reconnection")
+        return stored and replace(stored, error=_our_error(solver, len(stored.omega)))
     results = solver.get("container_set", solver)
     for name, mesh, transform in (("G_tau", "ImTime", from_time_bins), ("G_l", "Legendre", from_legendre)):
         try:
