@@ -24,6 +24,7 @@ from hyblens.checker.findings import Component
 from hyblens.checker.report import Report
 from hyblens.checker.sampling import N_IW, Runs, Sampler, without_advice
 from hyblens.core.models.model import Model
+from hyblens.core.models.screening import screening_notes
 from hyblens.core.two_particle.request import Components
 from hyblens.core.validation import InputError, positive_number, whole_number
 from hyblens.display.progress import Progress
@@ -80,6 +81,10 @@ def _component(
     return Component(**vars(verdict), bias=bias)
 
 
+def _notes_on_input(problem: Problem) -> list[str]:
+    return [*problem.notes, *(f"{note}." for note in screening_notes(problem.model))]
+
+
 def _report(problem: Problem, verdicts: list[Verdict], exact: Aberration | None, runs: Runs) -> Report:
     model, withdrawn = problem.model, withdrawn_proofs(verdicts, problem)
     in_tau, in_frequency = joined_curves(exact, runs.critical, runs.cheapest, verdicts) or (None, None)
@@ -96,7 +101,7 @@ def _report(problem: Problem, verdicts: list[Verdict], exact: Aberration | None,
         in_frequency=in_frequency,
         starved_share=runs.given.starved_share if runs.given else None,
         stored=compare_stored(problem.stored, in_frequency) if problem.stored else None,
-        notes=list(problem.notes),
+        notes=_notes_on_input(problem),
         doubt=("levels" if problem.has_levels else "table") if withdrawn else None,
     )
 
@@ -125,7 +130,7 @@ def check_in_stages(
     else:
         steps = whole_number("steps", steps, 1, 10**18)
     whole_number("seed", seed, 0)
-    model, runs, notes = problem.model, Runs(), list(problem.notes)
+    model, runs, notes = problem.model, Runs(), _notes_on_input(problem)
     g2_components = wanted_components(model, g2) if g2 else None
 
     verdicts = exact_criterion(model, diagonal=diagonal, effort=effort)

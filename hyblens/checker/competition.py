@@ -191,7 +191,7 @@ def competing_multiplets(model: Model) -> list[Multiplet]:
     The bath shifts energies by up to about order / beta. With the thermal energies that makes the reach.
     A rival lies within that reach of the ground state, and every way down from it first climbs by more.
     """
-    if not model.two_body or not model.bath.links.any() or len(model.flavors) > MOST_FLAVORS:
+    if not model.interacts or not model.bath.links.any() or len(model.flavors) > MOST_FLAVORS:
         return []
     local = LocalSpace(model)
     if local.dimensions.max() > LARGEST_BLOCK:
