@@ -1,4 +1,4 @@
-"""From the G0_iw, or the Delta_tau and h_loc0, that a script has set to a Model."""
+"""From the G0_iw, or the Delta_tau and h_loc0, and the D0_tau that a script has set to a Model."""
 
 from __future__ import annotations
 
@@ -14,10 +14,11 @@ from hyblens.core.baths.table import Table
 from hyblens.core.baths.table_transform import constant_part
 from hyblens.core.models.model import Model, split_operator, with_triqs_layout
 from hyblens.core.models.operators import as_operator
-from hyblens.core.triqs_objects import TriqsLayout, green_values
+from hyblens.core.triqs_objects import TriqsLayout, bosonic_values, green_values
 from hyblens.core.validation import InputError, without_noise
 from hyblens.formats.common.problem import ImportOptions, Problem
 from hyblens.formats.common.tabulated import Companion, quality_notes, with_levels
+from hyblens.formats.triqs_archives.retarded import SMALLEST, spin_flip_refusal, with_d0_tau
 from hyblens.formats.triqs_archives.weiss_field import split_weiss_field
 
 HANKEL_SIZE, HANKEL_FLOOR, HANKEL_DROP = 50, 1e-11, 300
@@ -151,3 +152,23 @@ def from_hybridization(given: Any, beta: float, layout: TriqsLayout, options: Ma
     inverse_g0 = iw - h_inside - problem.model.bath.delta_iw(omega)
     shift = h_of_interaction + h_loc0 - h_inside
     return Impurity(problem.model, problem.notes, inverse_g0, without_noise(h_loc0), shift)
+
+
+def is_set(function: Any) -> bool:
+    """Tell whether a Gf or a Block2Gf differs from zero."""
+    blocks = [function] if hasattr(function, "data") else [block for _, block in function]
+    return not all((np.abs(block.data) <= SMALLEST).all() for block in blocks)
+
+
+def with_retarded(impurity: Impurity, d0_tau: Any, jperp_tau: Any, layout: TriqsLayout) -> Impurity:
+    """Add the retarded interaction, in the layout of ctseg. G0 stays the bare one."""
+    if is_set(jperp_tau):
+        raise spin_flip_refusal("Jperp_tau")
+    if not is_set(d0_tau):
+        return impurity
+    given = bosonic_values("D0_tau", d0_tau)
+    if given.layout is None or given.layout.blocks != layout.blocks:
+        raise InputError(f"D0_tau: its blocks differ from the solver's gf_struct, {list(layout.blocks)}")
+    if given.mesh != "ImTime" or not np.isclose(given.beta, impurity.model.beta, 1e-12, 0):
+        raise InputError("D0_tau: its mesh differs from the solver's; fill it in place, with <<")
+    return impurity._replace(model=with_d0_tau(impurity.model, "D0_tau", given.values))

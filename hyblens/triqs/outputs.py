@@ -28,6 +28,14 @@ def block_green(kind: str, beta: float, size: int, layout: TriqsLayout) -> Any:
     return gf.BlockGf(mesh=getattr(gf, f"Mesh{kind}")(beta, "Fermion", size), gf_struct=list(layout.blocks))
 
 
+def retarded_functions(beta: float, n_tau: int, layout: TriqsLayout) -> tuple[Any, Any]:
+    """Make D0_tau and Jperp_tau as ctseg has them: a Block2Gf and a Gf of zeros, on a bosonic mesh."""
+    mesh, (names, sizes) = gf.MeshImTime(beta, "Boson", n_tau), zip(*layout.blocks, strict=True)
+    blocks = [[gf.Gf(mesh=mesh, target_shape=[rows, columns]) for columns in sizes] for rows in sizes]
+    d0_tau = gf.Block2Gf(name_list1=list(names), name_list2=list(names), block_list=blocks, make_copies=False)
+    return d0_tau, gf.Gf(mesh=mesh, target_shape=[1, 1])
+
+
 def fill(green: Any, values: np.ndarray, layout: TriqsLayout) -> Any:
     """Fill a BlockGf in place, from [point, a, b] over all flavors."""
     for name, block in layout.slices.items():

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 FINISHED, OUT_OF_TIME, INTERRUPTED = 0, 1, 2  # solve_status, as in cthyb
 NEVER_MEASURED = ("G_tau_accum", "last_configuration", *(name.removeprefix("measure_") for name in REFUSED))
+N_TAU_BOSONIC = 10001  # as in ctseg
 NOTABLE_TRUNCATION = 0.01  # of G_l, as a share of the largest G(iw)
 
 
@@ -68,6 +69,7 @@ class SolverCore:
 
     Arguments and attributes are those of triqs_cthyb.SolverCore; docs/triqs.md lists the differences. Beyond
     them, `result` is the Result of the last `solve`, with error bars and warnings, and there is `check`.
+    `D0_tau` is a retarded interaction, laid out as in triqs_ctseg on `n_tau_bosonic` times.
     """
 
     _hdf5_format_ = "HYBLENS_SolverCore"
@@ -85,6 +87,7 @@ class SolverCore:
         n_tau: int = 10001,
         n_l: int = 50,
         delta_interface: bool = False,
+        n_tau_bosonic: int = N_TAU_BOSONIC,
     ) -> None:
         self._beta, self.delta_interface = positive_number("beta", beta), bool(delta_interface)
         self.n_iw, self.n_tau = whole_number("n_iw", n_iw, 8), whole_number("n_tau", n_tau, 4)
@@ -96,6 +99,10 @@ class SolverCore:
         self.Delta_tau = outputs.block_green("ImTime", self._beta, self.n_tau, self._layout)
         if not self.delta_interface:
             self.G0_iw = outputs.block_green("ImFreq", self._beta, self.n_iw, self._layout)
+        self.n_tau_bosonic = whole_number("n_tau_bosonic", n_tau_bosonic, 8)
+        if self.n_tau_bosonic != N_TAU_BOSONIC:  # otherwise they stay those of cthyb, which lacks this one
+            self.constr_parameters["n_tau_bosonic"] = self.n_tau_bosonic
+        self.D0_tau, self.Jperp_tau = outputs.retarded_functions(self._beta, self.n_tau_bosonic, self._layout)
         self.solve_parameters = SolveParametersT()
         self._solves, self._last_note = 0, ""
         self._forget_measurements()
@@ -130,8 +137,13 @@ class SolverCore:
         """Read the problem on rank 0, so that all sample one model even where fits would round apart."""
         convert = inputs.from_hybridization if self.delta_interface else inputs.from_weiss_field
         given = self.Delta_tau if self.delta_interface else self.G0_iw
+
+        def read() -> inputs.Impurity:
+            impurity = convert(given, self._beta, self._layout, options)
+            return inputs.with_retarded(impurity, self.D0_tau, self.Jperp_tau, self._layout)
+
         with world.failing_together():
-            return world.from_first(lambda: convert(given, self._beta, self._layout, options))
+            return world.from_first(read)
 
     def _run_arguments(self, options: SolveParametersT) -> dict[str, Any]:
         """Translate cthyb's options into the arguments of `hyblens.solve`."""
@@ -250,6 +262,15 @@ class SolverCore:
             raise InputError("check: call solve() first, which is where the interaction is given")
         return check(self.result.model if self.result else self, **options)  # type: ignore[arg-type]
 
+    def __getstate__(self) -> dict[str, Any]:
+        return storage.picklable(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "D0_tau" not in state:  # an older pickle
+            self.n_tau_bosonic = N_TAU_BOSONIC
+            self.D0_tau, self.Jperp_tau = outputs.retarded_functions(self._beta, N_TAU_BOSONIC, self._layout)
+
     def __reduce_to_dict__(self) -> dict[str, Any]:
         return storage.members(vars(self))
 
@@ -278,8 +299,9 @@ class Solver(SolverCore):
         n_tau: int = 10001,
         n_l: int = 30,
         delta_interface: bool = False,
+        n_tau_bosonic: int = N_TAU_BOSONIC,
     ) -> None:
-        self._construct(beta, gf_struct, n_iw, n_tau, n_l, delta_interface)
+        self._construct(beta, gf_struct, n_iw, n_tau, n_l, delta_interface, n_tau_bosonic)
         self.G_iw = outputs.block_green("ImFreq", self._beta, self.n_iw, self._layout)
         self.Sigma_iw = self.G_iw.copy()
 

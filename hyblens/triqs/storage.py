@@ -10,9 +10,11 @@ import numpy as np
 
 from hyblens.core.validation import InputError
 from hyblens.formats.native.result_file import result_from_image, result_image
+from hyblens.triqs.inputs import is_set
+from hyblens.triqs.library import gf
 from hyblens.triqs.options import KNOWN, with_defaults
 
-FORMAT_VERSION = 2  # the first lacks some members, which then keep their defaults
+FORMAT_VERSION = 3  # earlier ones lack some members, which then keep their defaults; 3 has added D0_tau
 MEASURED = (  # in the group container_set
     "G_tau",
     "asymmetry_G_tau",
@@ -45,6 +47,7 @@ POST_PROCESSED = (  # a SolverCore has none of these
     "Sigma_Hartree",
     "orbital_occupations",
 )
+RETARDED = ("D0_tau", "Jperp_tau")  # each is stored only if it is not zero
 _OTHERS = ("G0_iw", "Delta_tau", "G_iw", "Sigma_iw", *DERIVED, *POST_PROCESSED)
 
 
@@ -69,6 +72,7 @@ def members(attributes: Mapping[str, Any]) -> dict[str, Any]:
     """Choose and convert the attributes of a solver that go into an archive."""
     stored = _present(attributes, ("constr_parameters", *_OTHERS))
     stored |= {"format_version": FORMAT_VERSION, "solves": attributes["_solves"]}
+    stored |= {name: attributes[name] for name in RETARDED if is_set(attributes[name])}
     stored["container_set"] = _present(attributes, MEASURED)
     if attributes["solve_parameters"]:
         stored["solve_parameters"] = _present(attributes["solve_parameters"], KNOWN)
@@ -83,7 +87,7 @@ def attributes(stored: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(
             f"the stored Solver has the format {stored['format_version']}: it needs a newer hyblens"
         )
-    found = _present(stored, _OTHERS) | _present(stored["container_set"], MEASURED)
+    found = _present(stored, (*_OTHERS, *RETARDED)) | _present(stored["container_set"], MEASURED)
     found["_solves"] = stored["solves"]
     if "solve_parameters" in stored:
         found["solve_parameters"] = options = with_defaults(stored["solve_parameters"])
@@ -91,3 +95,18 @@ def attributes(stored: Mapping[str, Any]) -> dict[str, Any]:
     if "result" in stored:
         found["result"] = result_from_image(stored["result"].tobytes())
     return found
+
+
+class _PickledBlocks:
+    """Stands in for a Block2Gf in a pickle, and comes back as one. TRIQS 3.3 cannot pickle that class."""
+
+    def __init__(self, function: Any) -> None:
+        self.members = function.__reduce_to_dict__()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return gf.Block2Gf.__factory_from_dict__, ("", self.members)
+
+
+def picklable(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """Convert the attributes of a solver for a pickle, as a broadcast needs it."""
+    return {name: _PickledBlocks(x) if isinstance(x, gf.Block2Gf) else x for name, x in attributes.items()}

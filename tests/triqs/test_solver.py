@@ -406,7 +406,7 @@ def test_a_solver_that_has_not_run_can_be_stored():
     assert archive["S"].delta_interface and archive["S"].result is None
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_an_archive_of_each_format_opens_and_goes_on(version):
     solver = HDFArchive(str(Path(__file__).parent / "data" / f"solver-v{version}.h5"), "r")["S"]
     assert solver.result.steps == 100_000
