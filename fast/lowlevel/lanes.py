@@ -23,7 +23,8 @@ class Lanes(types.Type):
     """Complex lanes hold real and imaginary parts in turn, as NumPy does."""
 
     def __init__(self, dtype: Any) -> None:
-        self.dtype, self.is_complex = dtype, dtype == types.complex128
+        self.is_complex = isinstance(dtype, types.Complex)
+        self.dtype = dtype = types.complex128 if self.is_complex else types.float64
         self.vector = ir.VectorType(ir.DoubleType(), 2 * LANES if self.is_complex else LANES)
         super().__init__(f"Lanes[{dtype}]")
 
@@ -122,15 +123,21 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         last = builder.add(indices[-1], indices[-1].type(LANES - 1))
         cgutils.get_item_pointer(context, builder, array, view, [*indices[:-1], last], boundscheck=True)
     pointer = cgutils.get_item_pointer(context, builder, array, view, indices, boundscheck=CHECKED)
-    return builder.bitcast(pointer, Lanes(array.dtype).vector.as_pointer())
+    is_single = array.dtype in (types.float32, types.complex64)
+    stored = ir.VectorType(ir.FloatType() if is_single else ir.DoubleType(), Lanes(array.dtype).vector.count)
+    return builder.bitcast(pointer, stored.as_pointer())
 
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """Load the eight elements from array[index] on."""
+    """Load the eight elements from array[index] on, in double precision."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        stored, wanted = (
+            builder.load(_address(context, builder, signature, arguments), align=4),
+            signature.return_type,
+        )
+        return stored if stored.type == wanted.vector else builder.fpext(stored, wanted.vector)
 
     return Lanes(array.dtype)(array, index), generate
 

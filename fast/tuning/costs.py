@@ -33,7 +33,7 @@ def _product_cost(walker: Walker) -> float:
     vertices = walker.configuration.vertices[: walker.configuration.head["count"] + 1]
     dimensions = walker.local.blocks["dimension"][vertices["block"]].astype(int)
     lane_products = float(np.mean(dimensions * padded(dimensions))) / LANES
-    return NARROW_PRODUCT + 0.6 * lane_products
+    return NARROW_PRODUCT + (1.2 if len(walker.local.rounded) else 0.6) * lane_products
 
 
 def update_cost(lines: np.ndarray) -> np.ndarray:

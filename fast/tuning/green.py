@@ -108,6 +108,10 @@ class GreenTuner(Tuner):
         least = np.clip(parameters.cheap_round / self.head["effort"], *parameters.round_steps)
         return int(max(parameters.steps_per_line * self.habits["order"], least))
 
+    @property
+    def affordable_rounds(self) -> float:
+        return float(self.parameters.longer_rounds / (self.round_steps * self.head["effort"]))
+
     def finish(self, walker: Walker) -> None:
         self.is_warming_up = False
         self._set_schedule(walker)

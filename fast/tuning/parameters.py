@@ -76,6 +76,7 @@ class Parameters:
     cheap_round: float = 2e7  # nanoseconds by the model of the costs, up to which steps are cheap
     settling_rounds: int = 16  # after the last in which the order rose
     warm_settling_rounds: int = 3  # the same with the tuning of an earlier run
+    longer_rounds: float = 1.2e9  # nanoseconds by the model of the costs, for those that follow them
     order_growth: float = 1.05  # what counts as rising
     memories: tuple[float, float] = (0.25, 0.7)  # the weight of earlier rounds for eta, early and late
     move_memory: float = 0.85  # the same for the counts of the transformations, which are tried seldom

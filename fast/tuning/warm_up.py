@@ -33,6 +33,11 @@ class Tuner(ABC):
     checked: np.ndarray  # [sector]: those whose visits must come true before the warm-up ends
     is_tuned, progress = False, 0.0
 
+    @property
+    def affordable_rounds(self) -> float:
+        """How many shortest rounds may be spent on eta alone, once all else has settled."""
+        return np.inf
+
     @abstractmethod
     def state(self, walker: Walker) -> list[np.ndarray]:
         """Return the arrays that a run needs to go on as it is tuned now."""
@@ -60,7 +65,7 @@ class Tuner(ABC):
             self.progress = 0.8 * settled / needed
             yield 1
         for done, length in enumerate(LONGER_ROUNDS):
-            if all(outcomes[-2:]):
+            if all(outcomes[-2:]) or sum(LONGER_ROUNDS[: done + 1]) > self.affordable_rounds:
                 return
             self.progress = 0.8 + 0.2 * done / len(LONGER_ROUNDS)
             yield length

@@ -19,7 +19,7 @@ from hyblens.core.two_particle.plan import MeasurementPlan
 from hyblens.core.two_particle.request import transfer
 from hyblens.core.validation import TOLERANCE
 from hyblens.fast.lowlevel.memory import aligned_zeros, padded
-from hyblens.fast.walker.model_arrays import ACTION, ANNIHILATOR, CREATOR, MATRIX_MARGIN, LocalTables
+from hyblens.fast.walker.model_arrays import ACTION, MATRIX_MARGIN, LocalTables, put_creator
 
 # chi is the sum of factor * <part_a+(tau) part_b(0)> over its terms, for the parts of A+ and of B.
 TERM = np.dtype([("factor", complex), ("chi", int), ("a", int), ("b", int)], align=True)
@@ -127,20 +127,21 @@ def _extended(tables: LocalTables, parts: list[Part]) -> LocalTables:
     """Add each part as the creator of a further flavor, and its adjoint as the annihilator."""
     if not parts:
         return tables
-    actions = np.zeros((len(tables.blocks), 2, len(parts)), ACTION)
-    actions["target"] = NO_BLOCK
-    pieces, start = [tables.matrices], len(tables.matrices)
-    for index, part in enumerate(parts):
+    added = np.zeros((len(tables.blocks), 2, len(parts)), ACTION)
+    added["target"], first = NO_BLOCK, tables.actions.shape[2]
+    actions = np.ascontiguousarray(np.concatenate([tables.actions, added], axis=2), ACTION)
+    name = "rounded" if len(tables.rounded) else "matrices"
+    earlier, margin = getattr(tables, name), MATRIX_MARGIN + tables.excitations.shape[1]
+    room = sum(
+        2 * padded(np.array(matrix.shape)).prod() for part in parts for matrix in part.matrices.values()
+    )
+    table, start = aligned_zeros(len(earlier) + room + margin, earlier.dtype), len(earlier)
+    table[:start] = earlier
+    tables = tables._replace(actions=actions, **{name: table})
+    for flavor, part in enumerate(parts, first):
         for (source, target), matrix in part.matrices.items():
-            both = (source, CREATOR, target, matrix.T), (target, ANNIHILATOR, source, matrix.conj())
-            for block, creates, reached, rows in both:
-                actions[block, creates, index] = reached, start
-                pieces.append(np.pad(rows, ((0, 0), (0, padded(rows.shape[1]) - rows.shape[1]))).ravel())
-                start += len(pieces[-1])
-    matrices = aligned_zeros(start + MATRIX_MARGIN, tables.matrices.dtype)
-    np.concatenate(pieces, out=matrices[:start])
-    actions = np.ascontiguousarray(np.concatenate([tables.actions, actions], axis=2), ACTION)
-    return tables._replace(actions=actions, matrices=matrices)
+            start = put_creator(tables, start, source, target, flavor, matrix)
+    return tables
 
 
 def _hop_tables(parts: list[Part], n_flavors: int) -> tuple[np.ndarray, np.ndarray]:

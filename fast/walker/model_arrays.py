@@ -28,6 +28,7 @@ ANNIHILATOR, CREATOR = 0, 1  # the values of `creates`
 DEGREE = TERMS - 1
 DECAY_PER_INTERVAL = 0.1  # a polynomial of DEGREE then follows exp(-E tau) to 1e-12
 MATRIX_MARGIN = HALF_LANES * LANES  # zeros after the last matrix, since a narrow product reads beyond it
+LARGEST_EXACT_TABLE = 1 << 21  # entries of all operators. A larger one leaves the cache, and is rounded.
 MAX_MATRIX_BYTES = 4 << 30
 MOST_MULTIPLETS = 4
 OWN_CAPACITY = NO_FLIP = -1
@@ -43,6 +44,7 @@ class LocalTables(NamedTuple):
     actions: np.ndarray  # [block, creates, flavor] ACTION: the block reached, and where the matrix starts
     excitations: np.ndarray  # [block, eigenstate]: energy above the block's floor
     matrices: np.ndarray
+    rounded: np.ndarray  # if not empty, it holds the operators instead; see `weights.large_blocks`
     states: np.ndarray  # [block, index]: occupation state
     block_of: np.ndarray  # [occupation state]
     index_of: np.ndarray
@@ -128,45 +130,65 @@ def _atom_odds(local: LocalSpace, multiplets: Multiplets, beta: float) -> np.nda
     return odds.cumsum()
 
 
-def _local_tables(local: LocalSpace, multiplets: Multiplets, beta: float, dtype: type) -> LocalTables:
-    dimensions = local.dimensions
-    targets = local.target.transpose(2, 0, 1)
-    sizes = np.where(targets == NO_BLOCK, 0, dimensions[:, None, None] * padded(dimensions[targets]))
-    starts = np.concatenate(
-        [[0], np.cumsum(np.concatenate([dimensions * padded(dimensions), sizes.ravel()]))]
+def put_matrix(table: np.ndarray, start: int, matrix: np.ndarray) -> int:
+    """Write a matrix [outgoing, incoming] into a table from `start` on, and return where it ends."""
+    outgoing, incoming = matrix.shape
+    end = start + incoming * padded(outgoing)
+    table[start:end].reshape(incoming, -1)[:, :outgoing] = matrix.T
+    return end
+
+
+def put_creator(
+    tables: LocalTables, start: int, source: int, target: int, flavor: int, matrix: np.ndarray
+) -> int:
+    """Write the creator from one block to another, and its adjoint. Returns where they end."""
+    actions, is_rounded = tables.actions, len(tables.rounded) > 0
+    actions[source, CREATOR, flavor] = target, start
+    end = put_matrix(tables.rounded if is_rounded else tables.matrices, start, matrix)
+    actions[target, ANNIHILATOR, flavor] = source, start if is_rounded else end
+    return end if is_rounded else put_matrix(tables.matrices, end, matrix.conj().T)
+
+
+def _matrix_tables(local: LocalSpace, dtype: type) -> tuple[np.ndarray, np.ndarray]:
+    """Make room for the eigenvectors and the operators. Returns `matrices` and `rounded`."""
+    dimensions, single = local.dimensions, np.float32 if dtype is float else np.complex64
+    sizes = np.where(local.target == NO_BLOCK, 0, dimensions * padded(dimensions[local.target])).sum(
+        axis=(1, 2)
     )
-    if (needed := starts[-1] * np.dtype(dtype).itemsize) > MAX_MATRIX_BYTES:
+    of_bases, row = int(dimensions @ padded(dimensions)), padded(dimensions.max())
+    if sizes.sum() <= LARGEST_EXACT_TABLE:
+        return aligned_zeros(of_bases + sizes.sum() + MATRIX_MARGIN, dtype), aligned_zeros(0, single)
+    if (needed := sizes[CREATOR] * np.dtype(single).itemsize) > MAX_MATRIX_BYTES:
         raise InputError(
             f"local: H_loc has an invariant block of {dimensions.max()} states, whose operators need "
             f"{needed / 2**30:.0f} GiB; the fast solver's limit is {MAX_MATRIX_BYTES >> 30} GiB"
         )
-    matrices = aligned_zeros(starts[-1] + MATRIX_MARGIN, dtype)
+    return aligned_zeros(of_bases + MATRIX_MARGIN, dtype), aligned_zeros(sizes[CREATOR] + row, single)
 
-    def put(start: int, matrix: np.ndarray) -> None:
-        outgoing, incoming = matrix.shape
-        matrices[start : start + incoming * padded(outgoing)].reshape(incoming, -1)[:, :outgoing] = matrix.T
 
-    blocks, actions = np.zeros(len(dimensions), BLOCK), np.zeros(targets.shape, ACTION)
-    blocks["floor"] = [beta * energies[0] for energies in local.energies]
-    blocks["dimension"], blocks["basis_start"] = dimensions, starts[: len(blocks)]
-    actions["target"], actions["start"] = targets, starts[len(blocks) : -1].reshape(targets.shape)
-    excitations = aligned_zeros((len(blocks), padded(dimensions.max())))
-    states = np.zeros(excitations.shape, np.int64)
+def _local_tables(local: LocalSpace, multiplets: Multiplets, beta: float, dtype: type) -> LocalTables:
+    dimensions, (matrices, rounded) = local.dimensions, _matrix_tables(local, dtype)
+    blocks, actions = (
+        np.zeros(len(dimensions), BLOCK),
+        np.zeros((len(dimensions), 2, local.n_flavors), ACTION),
+    )
+    blocks["floor"], blocks["dimension"] = [beta * energies[0] for energies in local.energies], dimensions
+    actions["target"], excitations = NO_BLOCK, aligned_zeros((len(blocks), padded(dimensions.max())))
+    states, start = np.zeros(excitations.shape, np.int64), 0
     for block, energies in enumerate(local.energies):
         excitations[block, : len(energies)] = beta * (energies - energies[0])
         states[block, : len(energies)] = local.states[block]
-        put(starts[block], local.eigenvectors[block])
-    for block, flavor in np.argwhere(targets[:, CREATOR] != NO_BLOCK).tolist():
-        creator = local.matrix(True, flavor, block)
-        put(int(actions["start"][block, CREATOR, flavor]), creator)
-        put(int(actions["start"][targets[block, CREATOR, flavor], ANNIHILATOR, flavor]), creator.conj().T)
+        blocks["basis_start"][block], start = start, put_matrix(matrices, start, local.eigenvectors[block])
     where = np.array(local.block_of), np.array(local.index_of)
     largest = int(dimensions.max())
     shortcuts = largest == 1, largest <= HALF_LANES
     atom = np.minimum(multiplets.of_block, MOST_MULTIPLETS), _atom_odds(local, multiplets, beta)
-    return LocalTables(
-        blocks, actions, excitations, matrices, states, *where, lowest_occupations(local), *atom, *shortcuts
-    )
+    arrays = blocks, actions, excitations, matrices, rounded, states, *where, lowest_occupations(local)
+    tables, start = LocalTables(*arrays, *atom, *shortcuts), 0 if len(rounded) else start
+    for block, flavor in np.argwhere(local.target[CREATOR].T != NO_BLOCK).tolist():
+        target = local.target[CREATOR, flavor, block]
+        start = put_creator(tables, start, block, target, flavor, local.matrix(True, flavor, block))
+    return tables
 
 
 def _bath_tables(bath: Bath, dtype: type) -> BathTables:

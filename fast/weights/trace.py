@@ -24,6 +24,7 @@ from hyblens.fast.walker.configuration import time_before
 from hyblens.fast.walker.model_arrays import LocalTables
 from hyblens.fast.walker.state import BRA, KET, Walker
 from hyblens.fast.weights.bosons import add_jump, join_sides
+from hyblens.fast.weights.large_blocks import multiply_rounded
 
 SMALL_NORM, LARGEST_EXPONENT = 1e-60, 300.0
 
@@ -93,8 +94,11 @@ def propagate(
         _propagate_narrow(local, block, duration, action.start, vector, out)
     else:
         evolve(local, block, duration, vector, evolved)
-        outgoing = local.blocks[action.target].dimension
-        multiply(local, action.start, local.blocks[block].dimension, outgoing, evolved, out)
+        if len(local.rounded):
+            multiply_rounded(local, block, creates, flavor, evolved, out)
+        else:
+            outgoing = local.blocks[action.target].dimension
+            multiply(local, action.start, local.blocks[block].dimension, outgoing, evolved, out)
 
 
 @kernel
@@ -123,6 +127,14 @@ def _squared_norm(local: LocalTables, vector: np.ndarray, dimension: int) -> flo
     if local.is_narrow:
         return total(leading(conjugate(load(vector, 0)) * load(vector, 0), HALF_LANES)).real
     return overlap(vector, vector, dimension).real
+
+
+@kernel
+def _decayed_norm(walker: Walker, block: int, duration: float, vector: np.ndarray) -> float:
+    """Return the squared norm of exp(-duration (H - floor)) vector."""
+    evolved = walker.scratch.evolved
+    evolve(walker.local, block, duration, vector, evolved)
+    return overlap(evolved, evolved, walker.local.blocks[block].dimension).real
 
 
 @kernel
@@ -249,12 +261,15 @@ def trace_ratio(walker: Walker, needed: float) -> Scalar:
     if walker.bosons.modes:
         log_scale += _exponent_of_bosons(walker)
     factor = np.exp(min(log_scale - trace.head.log_scale, LARGEST_EXPONENT)) / trace.head.value
-    if abs(factor) ** 2 * trace.norms[KET, before] * trace.norms[BRA, after] < needed**2:
+    least_norm = needed**2 / (abs(factor) ** 2 * trace.norms[BRA, after])
+    if trace.norms[KET, before] < least_norm:
         return 0 * factor
 
     ket, now = trace.vectors[KET, before], start
     for position in range(change.count):
         vertex = proposed[position]
+        if not local.is_narrow and _decayed_norm(walker, vertex.block, vertex.tau - now, ket) < least_norm:
+            return 0 * factor
         propagate(
             walker, vertex.block, vertex.tau - now, vertex.creates, vertex.flavor, ket, walker.scratch.ket
         )

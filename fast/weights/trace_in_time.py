@@ -13,6 +13,7 @@ from hyblens.fast.lowlevel.series import LOG2_E, exp2
 from hyblens.fast.walker.configuration import on_grid, time_before
 from hyblens.fast.walker.state import AFTER, BEFORE, BRA, COMMUTATOR, KET, PLAIN, Walker
 from hyblens.fast.weights.bosons import dress_traces_in_time
+from hyblens.fast.weights.large_blocks import multiply_rounded_lanes
 
 UNDERFLOW = 1e-300
 
@@ -34,6 +35,9 @@ def _apply_operator(walker: Walker, position: int) -> None:
     """Set images[n] = sum_m O_nm kets[m], at all points. Four n are summed at once, so that none waits."""
     local, moving, vertices = walker.local, walker.moving, walker.configuration.vertices
     vertex, outgoing = vertices[position], local.blocks[vertices[position + 1].block].dimension
+    if len(local.rounded):
+        multiply_rounded_lanes(local, vertex.block, vertex.creates, vertex.flavor, moving.kets, moving.images)
+        return
     start = local.actions[vertex.block, vertex.creates, vertex.flavor].start
     matrices, row = local.matrices, LANES * lane_count(outgoing)
     for n in range(0, outgoing, 4):
