@@ -68,12 +68,15 @@ def absolute_sum(matrix: np.ndarray, rows: int, columns: int) -> float:
 
 @inlined
 def combine_rows(weights: np.ndarray, matrix: np.ndarray, rows: int, columns: int, out: np.ndarray) -> None:
-    """Set out_c = sum_r weights_r matrix[r, c]."""
-    for lane in range(lane_count(columns)):
-        sums = zeros_for(matrix)
-        for row in range(rows):
-            sums = sums + weights[row] * load(matrix, (row, LANES * lane))
-        store(out, LANES * lane, sums)
+    """Set out_c = sum_r weights_r matrix[r, c]. Four rows are summed at once, so that none waits."""
+    for column in range(0, columns, LANES):
+        first = second = third = fourth = zeros_for(matrix)
+        for row in range(0, rows, 4):
+            first = first + weights[row] * load(matrix, (row, column))
+            second = second + weights[row + 1] * load(matrix, (row + 1, column))
+            third = third + weights[row + 2] * load(matrix, (row + 2, column))
+            fourth = fourth + weights[row + 3] * load(matrix, (row + 3, column))
+        store(out, column, (first + second) + (third + fourth))
 
 
 @inlined
@@ -152,68 +155,68 @@ def rescaled(product: Scalar, logarithm: float) -> tuple[Scalar, float]:
     return phase(product), logarithm + np.log(abs(product))
 
 
+@inlined
+def _eliminate(
+    matrix: np.ndarray, size: int, step: int, first_row: int, first_column: int
+) -> tuple[int, Scalar]:
+    """Make one step of Gauss-Jordan in place, from `first_row` on, but only in the lane of its column.
+
+    That lane gathers the factors with which its pivot rows must later be added in the other lanes. Two rows
+    are swapped from `first_column` on. Returns the pivot's row, and the pivot.
+    """
+    best, lane = _pivot_row(matrix, step, size), step & -LANES
+    pivot, ones = matrix[best, step], 1.0 + magnitude(zeros_for(matrix))
+    for column in range(first_column, size, LANES):
+        swapped = load(matrix, (best, column))
+        store(matrix, (best, column), load(matrix, (step, column)))
+        store(matrix, (step, column), swapped)
+    own_column = leading(ones, step - lane + 1) - leading(ones, step - lane)
+    others = ones - own_column
+    pivot_row = (1 / pivot) * (others * load(matrix, (step, lane)) + matrix.dtype.type(1) * own_column)
+    for row in range(first_row, size):
+        store(matrix, (row, lane), others * load(matrix, (row, lane)) - matrix[row, step] * pivot_row)
+    store(matrix, (step, lane), pivot_row)
+    return best, pivot
+
+
 @kernel
 def log_determinant(matrix: np.ndarray, size: int) -> float:
     """Return log |det| by Gaussian elimination, which destroys the matrix, at a third of an inversion."""
     logarithm, product = 0.0, 1.0
-    for step in range(size):
-        best = _pivot_row(matrix, step, size)
-        pivot = matrix[best, step]
-        if pivot == 0:
-            return -np.inf
-        product, logarithm = rescaled(product * modulus(pivot), logarithm)
-        # The lane that holds this step's column goes last, since the others still need that column.
-        for lane in range(lane_count(size) - 1, (step >> 3) - 1, -1):
-            pivot_row = (-1 / pivot) * load(matrix, (best, LANES * lane))
-            for row in range(step + 1, size):
-                source = step if row == best else row
-                updated = load(matrix, (source, LANES * lane)) + matrix[source, step] * pivot_row
-                store(matrix, (row, LANES * lane), updated)
+    for first in range(0, size, LANES):
+        last = min(first + LANES, size)
+        for step in range(first, last):
+            product *= modulus(_eliminate(matrix, size, step, step + 1, first)[1])
+            if not product > 0:
+                return -np.inf
+            product, logarithm = rescaled(product, logarithm)
+        if last < size:
+            add_product(
+                matrix[last:, last:], 1.0, matrix[last:size, first:last], matrix[first:, last:], size - last
+            )
     return logarithm + np.log(product)
-
-
-@inlined
-def _eliminate(matrix: np.ndarray, size: int, step: int) -> None:
-    """Make one step of Gauss-Jordan in place, but only within the lane that holds its column."""
-    lane, pivot = step & -LANES, matrix[step, step]
-    matrix[step, step] = 1
-    pivot_row = (1 / pivot) * load(matrix, (step, lane))
-    ones = 1.0 + magnitude(zeros_for(matrix))
-    other_columns = ones + leading(ones, step - lane) - leading(ones, step - lane + 1)
-    for row in range(size):
-        store(matrix, (row, lane), other_columns * load(matrix, (row, lane)) - matrix[row, step] * pivot_row)
-    store(matrix, (step, lane), pivot_row)
 
 
 @kernel
 def invert(matrix: np.ndarray, size: int, pivots: np.ndarray, spare: np.ndarray) -> tuple[Scalar, float]:
     """Invert in place, by Gauss-Jordan with row pivoting. Returns the phase of det (or 0) and log |det|.
 
-    The steps of one lane reach the other lanes together, as a product. `spare` has room for LANES rows.
+    `spare` has room for LANES rows.
     """
     product, logarithm = matrix.dtype.type(1), 0.0
     for first in range(0, size, LANES):
         last = min(first + LANES, size)
         for step in range(first, last):
-            best = _pivot_row(matrix, step, size)
-            pivots[step], pivot = best, matrix[best, step]
+            pivots[step], pivot = _eliminate(matrix, size, step, 0, 0)
             if pivot == 0:
                 return pivot, -np.inf
-            product, logarithm = rescaled(product * (pivot if best == step else -pivot), logarithm)
-            for column in range(0, size, LANES):
-                swapped = load(matrix, (best, column))
-                store(matrix, (best, column), load(matrix, (step, column)))
-                store(matrix, (step, column), swapped)
-            _eliminate(matrix, size, step)
+            product, logarithm = rescaled(product * (pivot if pivots[step] == step else -pivot), logarithm)
         if size > LANES:
             for row in range(first, last):
-                for column in range(0, size, LANES):
-                    own = column == first
-                    store(
-                        spare, (row - first, column), zeros_for(spare) if own else load(matrix, (row, column))
-                    )
-                    if not own:
-                        store(matrix, (row, column), zeros_for(matrix))
+                copy(matrix[row], size, spare[row - first])
+                clear(matrix[row:], 1, size)
+                store(matrix, (row, first), load(spare, (row - first, first)))
+                store(spare, (row - first, first), zeros_for(spare))
             add_product(matrix, 1.0, matrix[:size, first:last], spare, size)
     for step in range(size - 1, -1, -1):
         best = pivots[step]

@@ -192,5 +192,5 @@ class GreenTuner(Tuner):
         kept = self.parameters.move_memory
         walker.intervals.counts.view(float)[:] *= kept
         walker.permutations.counts[...] *= kept
-        for name in ("sweeps", "other_gain"):
+        for name in ("sweeps", "other_gain", "squares"):
             walker.intervals.head[name] *= kept

@@ -53,9 +53,10 @@ def schedule_interval_moves(
     table[:] = np.searchsorted(running / running[-1], (np.arange(len(table)) + 0.5) / len(table))
 
     advantage = np.average(rates, weights=rates**2) / rate_of_others
-    # The other moves need the longer for a slow mode, the more windows it spans.
-    schedule = walker.schedule
-    need = parameters.interval_share_per_window * (schedule["windows"] - 2)
+    # The other moves need the longer for a slow mode, the more windows it spans. In a cold metal it spans few
+    # of them, and they renew it within a few sweeps.
+    schedule, sweeps_to_renew = walker.schedule, head["squares"] / (head["other_gain"] + 1e-9)
+    need = parameters.interval_share_per_window * min(schedule["windows"] - 2, sweeps_to_renew)
     earned = np.clip(advantage * need - parameters.unearned_interval_share, *parameters.interval_shares)
     share = max(earned, min(parameters.hoped_advantage * need, 0.5)) if explores else earned
     schedule["interval_moves_per_sweep"] = share * sweep / cost_of_try[table].mean()

@@ -103,6 +103,7 @@ def transform_intervals(walker: Walker) -> None:
     """Make those of one sweep, with one refresh for all, and note what they and the other moves gained."""
     walker.intervals.head.sweeps += 1
     walker.intervals.head.other_gain += _gain(walker)
+    walker.intervals.head.squares += walker.intervals.head.polarization**2
     note_occupations(walker)
     has_changed, anywhere = False, random_count(walker, walker.schedule.interval_moves_per_sweep)
     for done in range(anywhere + random_count(walker, walker.schedule.exchange_moves_per_sweep)):

@@ -178,7 +178,9 @@ class MovingOperator(NamedTuple):
 class IntervalMoves(NamedTuple):
     """How often each of `MoveTables.transformations` is tried on an interval, and how it has fared."""
 
-    head: Record  # polarization: see `updates.polarization`; sweeps, and the gain of all other moves in them
+    # The head holds the present `updates.polarization`. Over so many sweeps, it sums the gain of all other moves
+    # and the squares of the polarization.
+    head: Record
     usual: np.ndarray  # [flavor]: the mean occupation over the last `head.averaged` sweeps
     table: np.ndarray
     counts: np.ndarray  # [transformation] INTERVAL_COUNTS
@@ -448,7 +450,7 @@ def new_walker(
             times=aligned_zeros((2, MOST_MULTIPLETS + 1)),
         ),
         intervals=IntervalMoves(
-            head=record(polarization=float, sweeps=float, other_gain=float, averaged=int),
+            head=record(polarization=float, sweeps=float, other_gain=float, squares=float, averaged=int),
             usual=aligned_zeros(len(tables.bath.block_of)),
             table=aligned_zeros(INTERVAL_TABLE_SIZE, np.int16),
             counts=aligned_zeros(len(tables.moves.transformations), INTERVAL_COUNTS),
