@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.random import Generator
 
-from hyblens import Band, Model, Site, kanamori, n
+from hyblens import Band, Boson, Model, Site, kanamori, n, slater
 
 SPINS = ("up", "dn")
 MOST_MODES = 12
@@ -16,10 +16,14 @@ def _flavors(orbitals: int) -> list[str]:
 
 
 def _levels(
-    random: Generator, flavors: list[str], couplings: tuple[float, float], reach: float = 1.5
+    random: Generator,
+    flavors: list[str],
+    couplings: tuple[float, float],
+    reach: float = 1.5,
+    modes: int = MOST_MODES,
 ) -> list[Site]:
     """One to four levels for each orbital, the same for both spins."""
-    count = random.integers(1, min(4, MOST_MODES // len(flavors) - 1) + 1)
+    count = random.integers(1, min(4, modes // len(flavors) - 1) + 1)
     sites = []
     for orbital in zip(flavors[::2], flavors[1::2], strict=True):
         for energy, coupling in zip(
@@ -146,6 +150,33 @@ def orbital_states(random: Generator) -> Model:
         mu=repulsion / 2 + between,
         interaction=kanamori(flavors, repulsion, 0.0, U_prime=between),
         bath=_levels(random, flavors, (0.1, 0.5)),
+    )
+
+
+def bosons(random: Generator) -> Model:
+    """A phonon or a plasmon on the total charge, which screens up to all of the repulsion and more."""
+    model = _kanamori_model(random, random.choice([1, 1, 2]), (0.2, 0.6))
+    energy, screening = float(np.exp(random.uniform(-0.7, 1.8))), random.uniform(0.3, 2.0)
+    coupling = dict.fromkeys(model.flavors, float(np.sqrt(screening * energy / 2)))
+    return model.replace(
+        beta=model.beta / 2,
+        mu=model.mu - screening * len(model.flavors) / 2,
+        bath=_levels(random, list(model.flavors), (0.2, 0.6), modes=8),
+        bosons=[Boson(energy, coupling)],
+    )
+
+
+def d_shell(random: Generator, field: float = 0.0) -> Model:
+    """Six electrons near the crossing of high and low spin, in a metal. It has no exact answer."""
+    flavors = [f"{orbital}_{spin}" for orbital in ("xy", "yz", "z2", "xz", "x2") for spin in SPINS]
+    splitting, coupling = field + random.uniform(1.45, 1.65), random.uniform(0.3, 0.45)
+    return Model(
+        random.uniform(25, 45),
+        flavors,
+        h=np.diag(np.repeat([0, 0, splitting, 0, splitting], 2)),
+        mu=25.9 + random.uniform(-0.2, 0.2),
+        interaction=slater(flavors, [5.0, 7.0, 4.4]),
+        bath=[Band("semicircle", (-2, 2), {flavor: coupling}) for flavor in flavors],
     )
 
 

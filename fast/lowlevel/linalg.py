@@ -71,7 +71,9 @@ def combine_rows(weights: np.ndarray, matrix: np.ndarray, rows: int, columns: in
     """Set out_c = sum_r weights_r matrix[r, c]. Four rows are summed at once, so that none waits."""
     for column in range(0, columns, LANES):
         first = second = third = fourth = zeros_for(matrix)
-        for row in range(0, rows, 4):
+        for row in range(rows & -4, rows):
+            fourth = fourth + weights[row] * load(matrix, (row, column))
+        for row in range(0, rows & -4, 4):
             first = first + weights[row] * load(matrix, (row, column))
             second = second + weights[row + 1] * load(matrix, (row + 1, column))
             third = third + weights[row + 2] * load(matrix, (row + 2, column))

@@ -32,7 +32,8 @@ class Parameters:
     # Measurements. The time-averaged estimator is dearer, and worth more time.
     averaged_below_order: float = 20  # at higher order, the cuts lie densely enough as they are
     averaged_above_filling: float = 0.12  # a pair's length over the mean gap; a shorter one has no room
-    measuring_shares: tuple[float, float] = (0.22, 0.4)  # without and with the average over time
+    # At high order, at low order, and with the average over time.
+    measuring_shares: tuple[float, float, float] = (0.13, 0.22, 0.4)
     observing_shares: tuple[float, float] = (0.05, 0.3)  # the second if that average also serves Sigma
 
     # Global moves.
@@ -43,7 +44,7 @@ class Parameters:
     permutation_share: float = 0.025
     symmetry_share: float = 0.14  # for the permutations that are nearly always accepted
     interval_shares: tuple[float, float] = (0.03, 2.0)  # the least and the most
-    interval_share_per_window: float = 0.012  # times their advantage over the other moves
+    interval_share_per_window: float = 0.02  # times their advantage over the other moves
     unearned_interval_share: float = 0.14  # what that gives by mere noise, without a slow moment
     hoped_advantage: float = 3  # the least that the warm-up assumes, since a large gain is rare
     final_credit: float = 0.2  # what is left after it of the benefit of the doubt for a transformation

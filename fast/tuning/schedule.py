@@ -126,10 +126,12 @@ def _schedule_centred_updates(walker: Walker, parameters: Parameters, costs: Cos
     schedule["binding_length"] = parameters.binding_vertices / (2 * order + parameters.binding_vertices)
 
 
-def _schedule_measurements(walker: Walker, parameters: Parameters, costs: Costs, effort: float) -> None:
+def _schedule_measurements(
+    walker: Walker, parameters: Parameters, costs: Costs, effort: float, favours_pairs: bool
+) -> None:
     """Choose periods for a step of this effort. Odd ones never fall in step with the windows."""
     schedule, averages = walker.schedule, bool(walker.schedule["times_per_cut"] > 1)
-    measuring = parameters.measuring_shares[averages]
+    measuring = parameters.measuring_shares[2 if averages else not favours_pairs]
     observing = parameters.observing_shares[averages and walker.measurement.wants_sigma]
     schedule["steps_per_measurement"] = _period(costs.measurement, measuring * effort) | 1
     budget = observing * schedule["steps_per_measurement"] * effort
@@ -163,7 +165,7 @@ def set_schedule(
     _schedule_centred_updates(walker, parameters, costs, habits)
     intervals = schedule_interval_moves(walker, parameters, costs, sweep, habits.order, explores)
     effort = costs.step * (1 + intervals + habits.centred_rate)
-    _schedule_measurements(walker, parameters, costs, effort)
+    _schedule_measurements(walker, parameters, costs, effort, favours_pairs)
     schedule_permutations(walker, parameters, costs, effort)
     return effort
 

@@ -178,8 +178,8 @@ class MovingOperator(NamedTuple):
 class IntervalMoves(NamedTuple):
     """How often each of `MoveTables.transformations` is tried on an interval, and how it has fared."""
 
-    # The head holds the present `updates.polarization`. Over so many sweeps, it sums the gain of all other moves
-    # and the squares of the polarization.
+    # The head holds the present `updates.polarization`. Over so many sweeps, it sums its squares and the gain
+    # of all other moves.
     head: Record
     usual: np.ndarray  # [flavor]: the mean occupation over the last `head.averaged` sweeps
     table: np.ndarray
