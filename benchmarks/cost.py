@@ -103,7 +103,8 @@ CASES = {
 FURTHER_CASES = {
     "speed-cold": one_orbital(500.0),
     "speed-holstein": Case({"ctseg": "tau --ncorr 100"}, True),
-    "speed-plutonium": Case({"ComCTQMC": "--ncorr 10 --steps 20000 --precise"}, (6, 8), 10.0),
+    # ComCTQMC takes minutes for each run of this one.
+    "speed-plutonium": Case({"ComCTQMC": "--ncorr 10 --steps 8000 --warmup 4000 --precise"}, (6, 8), 10.0),
 }
 # At ten times beta.
 COLD_CASES = {

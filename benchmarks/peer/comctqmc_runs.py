@@ -53,7 +53,7 @@ def sampling(args: argparse.Namespace, beta: float, seed: int) -> dict:
         "density matrix precise": args.precise,
         "sweepA": args.ncorr,
         "storeA": max(1, args.steps // (args.ncorr * MARKS)),
-        "sweepB": args.steps // 500 if args.precise else 250,
+        "sweepB": args.steps // 2 if args.precise else 250,  # one such density matrix can take a second
         "storeB": 1000,
     }
     steps = {"thermalisation steps": args.warmup, "measurement steps": args.steps}
