@@ -106,6 +106,7 @@ nav:
       - The aberration in molecules: molecule-survey.md
       - Reconnection: theory/reconnection.md
       - Rare states and slow modes: theory/sampling.md
+      - Low temperature: theory/compression.md
       - Competing multiplets: theory/tempering.md
       - The self-energy at every frequency: theory/self-energy.md
       - Two-particle functions: theory/two-particle.md

@@ -24,8 +24,11 @@ def _variance_of_mean_green(result: hyblens.Result) -> float:
     return float((len(z) - 1) * without_each.var(axis=0).mean())
 
 
-def measure(model: hyblens.Model | str, equivalent: bool = False, **options: object) -> dict[str, float]:
+def measure(
+    model: hyblens.Model | str, equivalent: bool = False, beta: float | None = None, **options: object
+) -> dict[str, float]:
     """Solve with one chain. Returns the cost, the CPU seconds before sampling, and whether the run warned."""
+    model = hyblens.load_model(model).replace(beta=beta) if beta else model
     started = time.process_time()
     result = hyblens.solve(model, **{"chains": 1, "diagonal": True, "progress": False} | options)
     overhead = time.process_time() - started - result.sampling_seconds

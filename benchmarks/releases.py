@@ -23,6 +23,14 @@ CASES = {name: {"model": name, "equivalent": case.equivalent} for name, case in 
 for _name in ("speed-hubbard", "speed-kanamori3", "kanamori2"):
     CASES |= {f"{_name}:{x}": {"model": _name, "susceptibilities": x} for x in ("spin", "transverse")}
     CASES[f"{_name}:g2"] = {"model": _name, "g2": G2}
+COLD = {
+    "speed-cold": {"model": "speed-hubbard", "beta": 500},
+    "speed-cold:1000": {"model": "speed-hubbard", "beta": 1000},
+    "speed-kanamori3:600": {"model": "speed-kanamori3", "beta": 600},
+}
+# These need some seconds for a run, and are measured only if they are named.
+FURTHER_CASES = {name: case | {"equivalent": True} for name, case in COLD.items()}
+FURTHER_CASES["speed-plutonium"] = {"model": str(Path(__file__).with_name("models") / "speed-plutonium.toml")}
 
 
 def start(checkout: Path) -> subprocess.Popen:
@@ -41,14 +49,22 @@ def ask(worker: subprocess.Popen, arguments: dict) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("checkout", type=Path, help="of the other release")
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)} (default: all)")
+    parser.add_argument(
+        "cases",
+        nargs="*",
+        metavar="CASE",
+        help=f"any of {', '.join(CASES)} (default: all these), {', '.join(FURTHER_CASES)}",
+    )
     parser.add_argument("--runs", type=int, default=6, help="of each release (default: 6)")
     parser.add_argument("--seconds", type=float, default=1.0, help="of each run (default: 1)")
     arguments = parser.parse_intermixed_args()
     with start(Path(__file__).parents[1]) as ours, start(arguments.checkout) as theirs:
         for name in arguments.cases or CASES:
             runs = [
-                [ask(x, CASES[name] | {"time": arguments.seconds, "seed": seed}) for x in (ours, theirs)]
+                [
+                    ask(x, (CASES | FURTHER_CASES)[name] | {"time": arguments.seconds, "seed": seed})
+                    for x in (ours, theirs)
+                ]
                 for seed in range(arguments.runs)
             ]
             cost, overhead, warned = (

@@ -12,5 +12,6 @@ Reading order: `walker`, `weights`, `updates`, `measures`, and then the modules 
 
 from hyblens.fast.chain import Chain as Chain
 from hyblens.fast.chain import Setup as Setup
+from hyblens.fast.tuning.forecast import preparation_seconds as preparation_seconds
 
 __all__: list[str] = []  # users run it through `hyblens.solve`

@@ -121,7 +121,7 @@ def _next_window(walker: Walker) -> None:
     if is_gap:
         expand(walker)
         clock.to_compression = schedule.relinking_steps
-    count_visit(walker)
+        count_visit(walker)  # within a wide window, one worm would count many times
     if walker.tempering.head.multiplets:
         note_order(walker)
         if walker.configuration.head.count == 0:  # the one place where any multiplet can be drawn

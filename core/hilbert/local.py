@@ -14,6 +14,7 @@ from hyblens.core.models.screening import screened_terms
 
 NO_BLOCK = -1
 LARGEST_KEPT_MATRIX = 1 << 16  # entries; the larger ones of an f shell would fill gigabytes
+LARGEST_EXACT_TABLE = 1 << 21  # entries of all operators. The fast solver rounds more, which leave the cache.
 
 
 def _merge_until_closed(labels: np.ndarray, n_flavors: int) -> np.ndarray:

@@ -123,6 +123,14 @@ class SampledDensity:
         least = error_floors.probabilities(found.value, self.resolution)
         return np.concatenate(local.energies), Estimate(found.value, np.maximum(found.error, least))
 
+    def shares(self, group_of: np.ndarray) -> Replicated:
+        """The probability of each group of occupation states, where group_of[state] numbers them from 0."""
+        diagonal = self.sums[:, self.layout.row_start + self.layout.column].real
+        found = jackknife(np.divide, np.array([np.bincount(group_of, row) for row in diagonal]), self.z)
+        return with_error(
+            found, np.maximum(found.error, error_floors.probabilities(found.value, self.resolution))
+        )
+
     def sampled_estimate(self, entries: Entries, is_real: bool) -> Replicated:
         """Tr(rho O) in the sampled basis."""
         rows = self.sampled_average(entries)

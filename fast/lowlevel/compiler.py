@@ -11,10 +11,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from llvmlite import binding as llvm
 from llvmlite import ir as llvm_ir
 from numba import types
 from numba.core import cgutils, event, ir
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.imputils import lower_getattr_generic
@@ -87,10 +89,37 @@ class _LowerShortLoops(Lower):
                 block.terminator.set_metadata("llvm.loop", loop)
 
 
+class _LinkOnlyLibrary(JITCodeLibrary):
+    """The code of a kernel, which is optimized and made machine code only with its entry point.
+
+    numba would do both for each kernel, and once more for each of its callers.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+        self._get_module_for_linking()
+        stand_in = self._codegen._create_empty_module(self.name)
+        for variable in self._final_module.global_variables:
+            if "NumbaEnv" in variable.name:  # numba writes to it at once
+                environment = cgutils.add_global_variable(stand_in, cgutils.voidptr_t, variable.name)
+                environment.linkage, environment.initializer = "common", cgutils.voidptr_t(None)
+        self._final_module = llvm.parse_assembly(str(stand_in))
+        super()._finalize_final_module()
+
+
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(NativeLowering):
     _name = "hyblens_lowering"
     lowering_class = _LowerShortLoops
+
+    def run_pass(self, state: Any) -> bool:
+        if state.flags.no_cpython_wrapper:
+            state.library = _LinkOnlyLibrary(state.targetctx.codegen(), state.func_id.func_qualname)
+        return super().run_pass(state)
 
 
 class _Pipeline(CompilerBase):

@@ -168,6 +168,8 @@ def _eliminate(
     """
     best, lane = _pivot_row(matrix, step, size), step & -LANES
     pivot, ones = matrix[best, step], 1.0 + magnitude(zeros_for(matrix))
+    if pivot == 0:
+        return best, pivot
     for column in range(first_column, size, LANES):
         swapped = load(matrix, (best, column))
         store(matrix, (best, column), load(matrix, (step, column)))

@@ -11,7 +11,8 @@ from hyblens.fast.walker.state import Walker
 
 COMPLEX_ARITHMETIC = 1.7  # the time of a step in a complex model, over that in a real one
 NARROW_PRODUCT = 12  # nanoseconds for an operator between blocks of a few states
-BOSON_LANE = 10  # what eight modes add to that
+PRODUCTS_PER_STEP = 3
+BOSON_LANE = 10  # nanoseconds that eight modes add to a product
 
 
 class Costs(NamedTuple):
@@ -45,7 +46,7 @@ def compressed_update_cost(lines: float, proxies: int, wide_windows: int, steps:
     """Estimate the same if it is compressed for each wide window, in which it gets so many steps."""
     inside = lines / wide_windows
     products = 4 * proxies * (lines - inside) ** 2 + 10 * proxies * lines * (inside + proxies / 2)
-    compression = products / 12 + 1.5 * lines**2 + 10 * proxies * lines
+    compression = products / 32 + lines**2 / 2 + 4 * proxies * lines
     return float(update_cost(np.array(proxies + inside)) + compression / steps)
 
 
@@ -55,9 +56,9 @@ def estimated_costs(walker: Walker, lines: np.ndarray, updates: np.ndarray, poin
     entries = float((lines**2).sum())  # of all bath matrices
     product = _product_cost(walker) + BOSON_LANE * len(walker.bosons.energies) / LANES
 
-    step = 50 + 3 * product + float(updates.mean())
+    step = 50 + PRODUCTS_PER_STEP * product + float(updates.mean())
 
-    deposit = 2 + min(order / 50, 6)  # at low temperature the histogram outgrows the cache
+    deposit = 2 + min(order / 150, 2)  # at low temperature the histogram outgrows the cache
     cuts = 0 if walker.measurement.estimator == WORM_SAMPLING else entries + order
     deposits = deposit * points * cuts
     wide_part = max(product - NARROW_PRODUCT, 0)  # what the matrix costs, which each point pays anew

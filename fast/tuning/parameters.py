@@ -12,10 +12,11 @@ class Parameters:
 
     # The sliding window and its table of 64 moves, in which the pair moves take all other entries.
     vertices_per_window: float = 8
-    steps_per_window: int = 18
+    dear_trace_stay: float = 2  # so many times more steps in a window, where the trace is all their cost
     # At high order the slowest mode is the renewal of lines, unless the worm is slow. The second values of
     # these then favour the pair moves.
     high_order: float = 20
+    steps_per_window: tuple[int, int] = (20, 13)
     pair_lengths: tuple[float, float] = (2.5, 5.0)  # of a typical proposal, over the accepted ones' mean
     shift_entries: tuple[int, int] = (2, 1)  # and as many for replacing a worm operator
     worm_entries: tuple[int, int] = (4, 1)  # each for inserting a worm and for removing it
@@ -25,15 +26,14 @@ class Parameters:
     # The compression of the bath matrices.
     fewest_compressed_lines: float = 40  # in a block; below, it is not worth the search for proxies
     least_compression_gain: float = 1.3
-    wide_windows: float = 0.75  # times the cube root of the lines, which balances steps and compressions
-    steps_per_compressed_window: int = 36
-    relinking_steps: int = 6  # between two wide windows
+    wide_windows: float = 0.9  # times the cube root of the lines, which balances steps and compressions
+    steps_per_compressed_window: int = 48
+    relinking_steps: int = 15  # between two wide windows
 
     # Measurements. The time-averaged estimator is dearer, and worth more time.
     averaged_below_order: float = 20  # at higher order, the cuts lie densely enough as they are
     averaged_above_filling: float = 0.12  # a pair's length over the mean gap; a shorter one has no room
-    # At high order, at low order, and with the average over time.
-    measuring_shares: tuple[float, float, float] = (0.13, 0.22, 0.4)
+    measuring_shares: tuple[float, float] = (0.22, 0.4)  # without and with the average over time
     observing_shares: tuple[float, float] = (0.05, 0.3)  # the second if that average also serves Sigma
 
     # Global moves.
@@ -49,7 +49,7 @@ class Parameters:
     hoped_advantage: float = 3  # the least that the warm-up assumes, since a large gain is rare
     final_credit: float = 0.2  # what is left after it of the benefit of the doubt for a transformation
     interval_octaves: int = 3
-    exchange_share: float = 0.04  # for the intervals between two spin flips or pair hoppings
+    exchange_share: float = 0.04  # at high order, for intervals between two spin flips or pair hoppings
 
     # Worm-centred updates begin where a worm lasts longer than so many steps, times 20 + the order.
     worm_patience: float = 6

@@ -5,7 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hyblens.fast.lowlevel.lanes import LANES
-from hyblens.fast.tuning.costs import Costs, compressed_update_cost, estimated_costs, update_cost
+from hyblens.fast.tuning.costs import (
+    PRODUCTS_PER_STEP,
+    Costs,
+    compressed_update_cost,
+    estimated_costs,
+    update_cost,
+)
 from hyblens.fast.tuning.parameters import Parameters
 from hyblens.fast.tuning.proxies import ProxyFinder
 from hyblens.fast.tuning.transformations import schedule_interval_moves, schedule_permutations
@@ -67,7 +73,7 @@ def _schedule_windows(walker: Walker, parameters: Parameters, habits: Habits, fa
     factor = parameters.pair_lengths[favours_pairs] / shortening
     schedule["pair_length"] = min(0.9, factor * habits.pair_length)
     schedule["windows"] = _period(2 * habits.order, parameters.vertices_per_window)
-    schedule["steps_per_window"] = parameters.steps_per_window
+    schedule["steps_per_window"] = parameters.steps_per_window[favours_pairs]
 
 
 def _schedule_compression(
@@ -101,7 +107,8 @@ def _schedule_global_moves(
     schedule["rotations_per_sweep"] = 1
     schedule["rotations_per_refresh"] = _period(2, parameters.rare_share * affordable)
     schedule["cluster_shifts_per_sweep"] = parameters.rare_share * affordable
-    has_exchanges = len(walker.moves.exchanging) > 0  # most of those tries end after a third of a trace
+    # Only among many operators can two kinks drift far apart. Most tries end after a third of a trace.
+    has_exchanges = len(walker.moves.exchanging) > 0 and order > parameters.high_order
     schedule["exchange_moves_per_sweep"] = (
         parameters.exchange_share * sweep / (costs.trace / 3) * has_exchanges
     )
@@ -126,12 +133,10 @@ def _schedule_centred_updates(walker: Walker, parameters: Parameters, costs: Cos
     schedule["binding_length"] = parameters.binding_vertices / (2 * order + parameters.binding_vertices)
 
 
-def _schedule_measurements(
-    walker: Walker, parameters: Parameters, costs: Costs, effort: float, favours_pairs: bool
-) -> None:
+def _schedule_measurements(walker: Walker, parameters: Parameters, costs: Costs, effort: float) -> None:
     """Choose periods for a step of this effort. Odd ones never fall in step with the windows."""
     schedule, averages = walker.schedule, bool(walker.schedule["times_per_cut"] > 1)
-    measuring = parameters.measuring_shares[2 if averages else not favours_pairs]
+    measuring = parameters.measuring_shares[averages]
     observing = parameters.observing_shares[averages and walker.measurement.wants_sigma]
     schedule["steps_per_measurement"] = _period(costs.measurement, measuring * effort) | 1
     budget = observing * schedule["steps_per_measurement"] * effort
@@ -159,13 +164,16 @@ def set_schedule(
     lines = habits.order * walker.bath.width / walker.bath.width.sum()  # in each block of Delta
     updates = _schedule_compression(walker, parameters, lines, find_proxies)
     costs = estimated_costs(walker, lines, updates, walker.schedule["times_per_cut"])
+    # A sweep redoes both sides of the trace, which more steps must share if that is dear.
+    stay = 1 + parameters.dear_trace_stay * (PRODUCTS_PER_STEP * costs.product / costs.step) ** 3
+    walker.schedule["steps_per_window"] = round(stay * walker.schedule["steps_per_window"])
     sweep = walker.schedule["windows"] * walker.schedule["steps_per_window"] * costs.step
     _schedule_local_moves(walker, parameters, favours_pairs)
     _schedule_global_moves(walker, parameters, costs, sweep, habits.order)
     _schedule_centred_updates(walker, parameters, costs, habits)
     intervals = schedule_interval_moves(walker, parameters, costs, sweep, habits.order, explores)
     effort = costs.step * (1 + intervals + habits.centred_rate)
-    _schedule_measurements(walker, parameters, costs, effort, favours_pairs)
+    _schedule_measurements(walker, parameters, costs, effort)
     schedule_permutations(walker, parameters, costs, effort)
     return effort
 

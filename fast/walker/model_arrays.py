@@ -8,7 +8,7 @@ from hyblens.core.baths.bath import Bath
 from hyblens.core.baths.pauli import PauliRule
 from hyblens.core.hilbert.coherences import coherences
 from hyblens.core.hilbert.density_layout import DensityLayout
-from hyblens.core.hilbert.local import NO_BLOCK, LocalSpace
+from hyblens.core.hilbert.local import LARGEST_EXACT_TABLE, NO_BLOCK, LocalSpace
 from hyblens.core.hilbert.multiplets import Multiplets, lowest_occupations
 from hyblens.core.models.charges import possible_components
 from hyblens.core.models.model import Model
@@ -28,7 +28,6 @@ ANNIHILATOR, CREATOR = 0, 1  # the values of `creates`
 DEGREE = TERMS - 1
 DECAY_PER_INTERVAL = 0.1  # a polynomial of DEGREE then follows exp(-E tau) to 1e-12
 MATRIX_MARGIN = HALF_LANES * LANES  # zeros after the last matrix, since a narrow product reads beyond it
-LARGEST_EXACT_TABLE = 1 << 21  # entries of all operators. A larger one leaves the cache, and is rounded.
 MAX_MATRIX_BYTES = 4 << 30
 MOST_MULTIPLETS = 4
 OWN_CAPACITY = NO_FLIP = -1

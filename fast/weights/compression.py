@@ -13,7 +13,7 @@ gives every ratio and takes every update just as M does. So `compress` puts S in
 proxies in its first slots, and `determinant` works as before. docs/theory/compression.md derives `expand`.
 """
 
-from hyblens.fast.lowlevel.compiler import inlined, kernel
+from hyblens.fast.lowlevel.compiler import kernel, merged
 from hyblens.fast.lowlevel.linalg import add_product, assign, clear, is_odd_permutation
 from hyblens.fast.walker.configuration import has_line, position_of
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
@@ -85,7 +85,7 @@ def _place(walker: Walker, block: int, role: int, size: int) -> None:
             lines.flavor[block, creates, slot] = operator.flavor
 
 
-@inlined
+@merged
 def _fill_coefficients(walker: Walker, block: int) -> None:
     """Compute Z_a and Z_c from the lines that join the operators outside to the probes inside."""
     compression, p = walker.compression, walker.compression.used[block]
@@ -133,7 +133,7 @@ def _compress_block(walker: Walker, block: int) -> None:
     _settle_slots(walker, block, size, hidden, True)
 
 
-@inlined
+@merged
 def _fill_extended(walker: Walker, block: int, size: int) -> None:
     """Write S with the inside in order of time, and p rows -x S and p columns -S y after the proxies'."""
     compression, small, p = walker.compression, walker.lines.inverse[block], walker.compression.used[block]
@@ -180,7 +180,7 @@ def _expand_block(walker: Walker, block: int) -> None:
     compression.used[block] = 0
 
 
-@inlined
+@merged
 def compress(walker: Walker, start: float, end: float) -> None:
     """Compress each block that has proxies for start <= tau < end, unless the arrays must grow first."""
     lines, head, counts = walker.lines, walker.compression.head, walker.proxies.sizes
@@ -194,7 +194,7 @@ def compress(walker: Walker, start: float, end: float) -> None:
             _compress_block(walker, block)
 
 
-@inlined
+@merged
 def expand(walker: Walker) -> None:
     """Bring back the whole M of each compressed block, with all that the moves have changed."""
     if walker.compression.head.is_on:

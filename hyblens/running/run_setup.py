@@ -25,6 +25,7 @@ from hyblens.running.world import World
 
 COMPILING = "compiling the fast solver; this is done once and takes about a minute"
 COMPILING_TWO_PARTICLE = "compiling the two-particle functions; this is done once and takes about a minute"
+LONG_WAIT_SECONDS = 45
 PILOT_STREAM, ORDERS_STREAM = 1 << 32, 1 << 33  # for chains beside the run's own, beyond any number of those
 
 
@@ -58,22 +59,42 @@ class RunSetup:
         self.settings = settings if metadata.basis is None else replace(settings, diagonal=False)
         self.request, self.basis = request, metadata.basis
         limits = memory_limits(world)
-        world.together(lambda: self._build(stored_grid, chains, world.size, limits))
+        world.together(lambda: self._build(stored_grid, chains, world.size, limits, progress))
         self.make_chain = self._chain_maker(world, progress)
 
-    def _build(self, stored_grid: Grid | None, chains: int, ranks: int, limits: list[MemoryLimit]) -> None:
+    def _build(
+        self, stored_grid: Grid | None, chains: int, ranks: int, limits: list[MemoryLimit], progress: Progress
+    ) -> None:
         """Build the local Hilbert space, the grid and the plan of the two-particle functions, if they fit."""
         sizes = Sizes(self.model, self.settings, chains, ranks)
         if stored_grid is None:  # a run that has sampled knows better than an estimate
             sizes.check_order()
         self.local = local = _local_space(self.model, self.settings)
         sizes.check_memory(limits, local)  # before H_loc is diagonalized for the grid
+        if progress.enabled and stored_grid is None and self.settings.solver == "fast":
+            self._announce_long_wait(sizes.order, progress)
         self.grid = stored_grid or Grid.for_model(self.model, local, self.settings)
         self.plan = MeasurementPlan(self.request, self.model, self.grid, self.basis) if self.request else None
         sizes.check_memory(limits, local, self.grid, self.plan)
         self.boundary_states = None
         if isinstance(local, TruncatedSpace):
             self.boundary_states = boundary_states(self.plan, local) if self.plan else local.boundary_states
+
+    def _announce_long_wait(self, order: float, progress: Progress) -> None:
+        from hyblens import fast
+
+        dimensions, model = self.local.dimensions, self.model
+        seconds = fast.preparation_seconds(dimensions, order, len(model.bath.blocks), model.is_real)
+        if seconds > LONG_WAIT_SECONDS:
+            cause = f"the order is about {order:.0f}"
+            cure = "a higher temperature"
+            if dimensions.max() > order:
+                cause += f", and H_loc has blocks of up to {dimensions.max()} states"
+                cure += ", fewer terms that mix the orbitals, --particles"
+            progress.say(
+                f"set-up and warm-up will take roughly {seconds / 60:.0f} min, since {cause}. "
+                f"They are shorter with {cure} or the start of an earlier run, and --max-warmup bounds them"
+            )
 
     def _chain_maker(self, world: World, progress: Progress) -> Callable[[np.random.Generator], Chain]:
         """Load or compile the solver, and return the function that makes one of its chains."""

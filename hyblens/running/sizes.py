@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from hyblens.core.hilbert.local import NO_BLOCK, LocalSpace
+from hyblens.core.hilbert.local import LARGEST_EXACT_TABLE, NO_BLOCK, LocalSpace
 from hyblens.core.models.model import Model, density_repulsion
 from hyblens.core.results.run import MOST_BATCHES
 from hyblens.core.sampling.grid import MOMENTS, Grid
@@ -123,14 +123,15 @@ class Sizes:
         numbers = 2 * squares + 2 * dimensions.max() ** 2
         if self.settings.solver == "fast":
             operators = np.where(local.target == NO_BLOCK, 0, dimensions * dimensions[local.target]).sum()
-            numbers += operators + (1 + chains) * squares
+            is_rounded = operators > LARGEST_EXACT_TABLE  # then only c+ is kept, in single precision
+            numbers += operators / (4 if is_rounded else 1) + (1 + chains) * squares
         return float(numbers * self.number_bytes)
 
     def _bath_bytes(self) -> float:
-        """Count one chain's inverse and cofactors for each block of Delta, at the largest block's size."""
+        """Count one chain's inverse, its copy and the cofactors of each block, at the largest size."""
         blocks = self.model.bath.blocks
         lines = SPARE_LINES * self.order * max(map(len, blocks)) / len(self.model.flavors)
-        return (2 * len(blocks) + 2) * lines**2 * self.number_bytes
+        return (3 * len(blocks) + 4) * lines**2 * self.number_bytes
 
     def _result_bytes(self, grid: Grid, chains: int) -> float:
         """Count four functions for each component: two parts of G, and two of the improved estimator."""

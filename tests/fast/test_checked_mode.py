@@ -9,10 +9,14 @@ import pytest
 from commands import HYBLENS
 
 EVERY_MOVE = """
+from dataclasses import replace
 from hyblens import Model, Site, load_model
+from hyblens.fast import Setup
+from hyblens.fast.walker import model_arrays
 from hyblens.fast.sweep import run
 from hyblens.fast.walker.state import CUT_OR_JOIN_SECOND
 from chains import fast_chain
+from small_models import chain_of_orbitals
 
 accepted = set()
 names = "minimal", "kanamori2", "triqs-dimer", "unhybridized", "speed-hubbard"
@@ -25,6 +29,13 @@ for model in (opens, *map(load_model, names)):
         chain.walker.move_table[-4:] = CUT_OR_JOIN_SECOND
         chain.advance(20_000)
         accepted |= {move for move, (count, _) in chain.acceptance().items() if count}
+Setup.parameters = replace(Setup.parameters, fewest_compressed_lines=0, least_compression_gain=0)
+model_arrays.LARGEST_EXACT_TABLE = 0
+for model in (load_model("speed-hubbard"), load_model("holstein"), opens, chain_of_orbitals(0.2)):
+    chain, pieces = fast_chain(model), iter(range(12))
+    chain.warm_up(lambda: next(pieces, None) is None)
+    chain.advance(20_000)
+    assert chain.walker.proxies.sizes.all()
 print("never accepted:", sorted(set(chain.acceptance()) - accepted))
 print("cache:", run.py_func.__qualname__.rpartition("_")[2])
 

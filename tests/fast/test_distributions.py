@@ -106,6 +106,12 @@ def test_a_transformation_of_an_interval(monkeypatch, name, kind):
     assert_exact(result, name, "transform_stretch")
 
 
+@pytest.mark.parametrize("name", [GENERAL[0], "field"])
+def test_an_interval_between_two_exchanges(monkeypatch, name):
+    result = run_with(monkeypatch, name, FEW_PAIRS, exchange_moves_per_sweep=30)
+    assert_exact(result, name, "transform_stretch")
+
+
 def test_a_permutation_that_keeps_the_bath(monkeypatch):
     assert_exact(
         run_with(monkeypatch, "field", MANY_PAIRS, permutations_per_measurement=2),

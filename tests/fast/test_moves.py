@@ -12,11 +12,14 @@ import pytest
 from chains import IDLE, RARE_MOVES, reference_weight, vertices_of, warm_chain, worm_count
 from small_models import MODELS
 
-from hyblens import load_model
+from hyblens import Boson, load_model
 from hyblens.fast.tuning.green import ONE_WORM, TWO_WORMS
 from hyblens.fast.walker import state
 
-ALL_MODELS = MODELS | {"complex": load_model("imaginary-hopping").replace(beta=4.0)}
+ALL_MODELS = MODELS | {
+    "complex": load_model("imaginary-hopping").replace(beta=4.0),
+    "bosons": MODELS["shared bath"].replace(bosons=[Boson(1.5, {"a": 0.5, "b": 0.2})]),
+}
 EXAMPLES, TRIES = 5, 20_000
 ANY = (0, 1)
 # For each move: its reverse if that makes only discrete choices, the worms that it may start with, and the
@@ -38,10 +41,12 @@ MOVES = {
     "shift_two_operators": (None, ANY, {"cluster_shifts_per_sweep": 1}),
     "carry_worm": (None, [1], {"centred_updates_per_window": 1, "cluster_shifts_per_centred_update": 1}),
     "transform_stretch": ("transform_stretch", ANY, {"interval_moves_per_sweep": 1}),
+    "between_exchanges": ("between_exchanges", ANY, {"exchange_moves_per_sweep": 1}),
     "exchange_flavors": ("exchange_flavors", ANY, {"permutations_per_measurement": 1}),
     "rotate": (None, ANY, {"rotations_per_sweep": 1}),
 }
 OFF = (*RARE_MOVES, "outer_moves_per_sweep", "closing_moves_per_sweep", "rotations_per_sweep")
+COUNTED_AS = {"between_exchanges": "transform_stretch"}
 SYMMETRIC = {"shift_operator", "shift_worm", "shift_two_operators", "carry_worm"}
 
 
@@ -72,7 +77,11 @@ class Bench:
 
     def attempt(self, move, window):
         """Make one step. Returns whether `move` was accepted, or None if another one was."""
-        walker, index, rates = self.chain.walker, state.MOVES.index(move), MOVES[move][2]
+        walker, index, rates = (
+            self.chain.walker,
+            state.MOVES.index(COUNTED_AS.get(move, move)),
+            MOVES[move][2],
+        )
         for field, rate in (dict.fromkeys(OFF, 0) | (rates or {})).items():
             walker.schedule[field] = rate
         walker.move_table[:], walker.schedule["windows"] = (IDLE, 1) if rates else (index, 2)
@@ -111,13 +120,26 @@ class Bench:
 
 
 bench_for = cache(Bench)
-NEEDS = {"open_or_close": ["shared bath"], "change_outer_state": ["shared bath", "field"]}
+NEEDS = {
+    "open_or_close": ["shared bath", "bosons"],
+    "change_outer_state": ["shared bath", "field"],
+    "between_exchanges": ["two orbitals", "field"],
+}
 CASES = [
     (move, name) for move in MOVES for name in NEEDS.get(move, ["two orbitals", "shared bath", "complex"])
 ]
+WITH_BOSONS = (
+    "insert_pair",
+    "shift_operator",
+    "insert_worm",
+    "shift_two_operators",
+    "exchange_flavors",
+    "rotate",
+)
+FURTHER_CASES = [("exchange_flavors", "field"), *((move, "bosons") for move in WITH_BOSONS)]
 
 
-@pytest.mark.parametrize(("move", "name"), [*CASES, ("exchange_flavors", "field")])
+@pytest.mark.parametrize(("move", "name"), [*CASES, *FURTHER_CASES])
 def test_a_move_weighs_as_the_reference_solver_and_its_reverse_undoes_its_ratio(move, name):
     bench, reverse = bench_for(name), MOVES[move][0]
     for operators, weight, window, forward, weight_ratio in bench.examples(move, 12):

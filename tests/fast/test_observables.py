@@ -5,6 +5,8 @@ from functools import cache
 import numpy as np
 import pytest
 from agreement import assert_agrees, distances
+from chains import with_parameters
+from small_models import MODELS
 
 from hyblens import InputError, Model, Site, c, c_dag, exact, kanamori, load_model, n, solve
 
@@ -80,6 +82,17 @@ def test_coherence_that_only_the_bath_brings_about(density_only):
     assert_agrees(result.sigma_iw[:8], known.sigma_iw[:8], precision=0.2)
 
 
+def test_the_weights_of_electron_numbers_and_of_blocks():
+    result, known = solve("kanamori2", steps=5e5, seed=1, chains=1), exact("kanamori2")
+    probabilities = known.density_matrix.diagonal().real
+    assert_agrees(result.valence_histogram, np.bincount(np.bitwise_count(np.arange(16)), probabilities), 0.03)
+    first, second, *_ = result.block_weights()
+    assert first.weight.value >= second.weight.value
+    for block in (first, second):
+        assert_agrees(block.weight, probabilities[block.states].sum(), precision=0.05)
+        assert (np.bitwise_count(block.states) == block.electrons).all()
+
+
 def cold_shared_bath(coupling):
     """A level that a and b share, and one of its own for each."""
     bath = [Site(0.4, {"a": 0.5, "b": coupling}), Site(-0.3, {"a": 0.4}), Site(-0.9, {"b": 0.6})]
@@ -95,8 +108,15 @@ def test_coherence_is_sampled_at_a_high_order_too():
     assert_agrees(result.sigma_moments[0, 0, 1], known.sigma_moments[0, 0, 1], precision=0.1)
 
 
-def test_coherence_that_was_never_sampled_is_not_called_zero():
-    model, hopping = cold_shared_bath(1e-8), c_dag("a") * c("b")
+def test_the_coherence_from_a_very_weak_link_in_the_bath_is_sampled():
+    model = MODELS["shared bath"].replace(bath=[Site(0.3, {"a": 0.8, "b": 1e-6}), Site(-0.4, {"b": 0.7})])
+    result = solve(model, steps=5e5, seed=2, chains=1)
+    assert_agrees(result.density_matrix[1, 2], exact(model).density_matrix[1, 2], precision=0.1)
+
+
+def test_coherence_that_was_never_sampled_is_not_called_zero(monkeypatch):
+    with_parameters(monkeypatch, closing_share=0.0)
+    model, hopping = cold_shared_bath(1e-3), c_dag("a") * c("b")
     result, known = solve(model, steps=3e5, seed=2, chains=1), exact(model)
     for estimate, value in (
         (result.expectation(hopping), known.expectation(hopping)),

@@ -4,10 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from agreement import SIGMAS, assert_agrees, distances, warns
-from chains import with_parameters
+from agreement import assert_agrees, distances, warns
+from chains import vertices_of, warm_chain, with_parameters
+from small_models import MODELS
 
-from hyblens import Model, Site, Table, exact, kanamori, load_model, n, solve
+from hyblens import Band, Model, Site, Table, exact, kanamori, load_model, n, solve
 
 FAULTS = Path(__file__).parents[1] / "data" / "faults"
 # One electron and two have about the same energy.
@@ -142,14 +143,9 @@ def test_a_state_too_rare_to_be_met_gets_an_error_bar_that_covers_it(basis):
     assert result.expectation(n("up") + (1 - n("up"))).error < 1e-12
 
 
-@pytest.mark.parametrize(
-    ("hopping", "steps"), [(1e-5, 2e6), pytest.param(2e-3, 1.2e7, marks=pytest.mark.extended)]
-)
-def test_the_coherence_from_a_weak_hopping_has_an_honest_error_and_so_has_sigma(hopping, steps):
-    """The diagrams that a short run meets hold only 85% of it, and scatter by 1%.
-
-    The equation of motion has a long tail for this component, so Sigma needs a run of this length.
-    """
+@pytest.mark.parametrize("hopping", [1e-5, pytest.param(2e-3, marks=pytest.mark.extended)])
+def test_the_coherence_from_a_weak_hopping_has_no_bias_and_nor_has_sigma(hopping):
+    """The Z-diagrams that a run meets hold only 85% of it, so open configurations must sample it."""
     model = Model(
         12.0,
         ["up", "dn"],
@@ -157,10 +153,32 @@ def test_the_coherence_from_a_weak_hopping_has_an_honest_error_and_so_has_sigma(
         interaction=2.0 * n("up") * n("dn"),
         bath=[Site(0.06, {flavor: 0.55}) for flavor in ("up", "dn")],
     )
-    result = solve(model, steps=steps, seed=1, chains=1)
+    result = solve(model, steps=4e6, seed=1, chains=1)
     answer = exact(model, n_iw=len(result.omega))
-    found, known = result.density_matrix[1, 2], answer.density_matrix[1, 2]
-    assert found.value == pytest.approx(known, rel=0.2)
-    assert distances(found, known) < SIGMAS and found.error < 0.5 * abs(known)
+    assert_agrees(result.density_matrix[1, 2], answer.density_matrix[1, 2], precision=0.03)
     assert_agrees(result.sigma_iw[:, 0, 1], answer.sigma_iw[:, 0, 1], precision=0.2)
     assert_agrees(result.g_iw[:4, 0, 1], answer.g_iw[:4, 0, 1], precision=0.1)
+
+
+def test_a_weak_hopping_does_not_hide_the_coherence_from_a_shared_bath():
+    """The hopping puts that entry into the trace, where the diagrams that bring it about weigh only 1e-6."""
+    model = MODELS["shared bath"].replace(h=[[-0.3, 1e-6], [1e-6, -0.6]])
+    result = solve(model, steps=1e6, seed=1, chains=1)
+    assert_agrees(result.density_matrix[1, 2], exact(model).density_matrix[1, 2], precision=0.1)
+
+
+@pytest.mark.extended
+def test_two_spin_flips_far_apart_soon_annihilate():
+    """Then the running count of a flavor spans 2. Such episodes in a t2g metal lasted up to 50,000 steps."""
+    flavors = [f"{orbital}_{spin}" for orbital in "abc" for spin in ("up", "dn")]
+    bands = ((-0.6, 1.4), 0.5), ((2.0, 5.0), 0.3)
+    bath = [Band("semicircle", edges, {flavor: v}) for flavor in flavors for edges, v in bands]
+    chain = warm_chain(Model(40.0, flavors, mu=0.95, interaction=kanamori(flavors, 4.0, 0.65), bath=bath))
+    episodes = ""
+    for _ in range(10_000):
+        chain.advance(500)
+        vertices = vertices_of(chain.walker)
+        added = (2 * vertices["creates"] - 1)[:, None] * (vertices["flavor"][:, None] == np.arange(6))
+        episodes += " x"[int(np.ptp(added.cumsum(axis=0), axis=0).max() > 1)]
+    lengths = [500 * len(episode) for episode in episodes.split()]
+    assert len(lengths) > 200 and max(lengths) < 12_000

@@ -2,11 +2,24 @@
 
 import numpy as np
 import pytest
-from chains import IDLE, as_reference, fast_chain, reference_trace, vertices_of, warm_chain, worm_count
+from chains import (
+    IDLE,
+    RARE_MOVES,
+    as_reference,
+    compress_always,
+    fast_chain,
+    reference_log_determinant,
+    reference_trace,
+    vertices_of,
+    warm_chain,
+    worm_count,
+)
+from small_models import MODELS, chain_of_orbitals
 
-from hyblens import Band, Model, Site, Table, c, c_dag, load_model, n, reference
+from hyblens import Band, Boson, BosonTable, Model, Site, Table, c, c_dag, load_model, n, reference
 from hyblens.core.baths.pauli import PauliRule
 from hyblens.core.sampling.worm_lengths import LENGTH_BINS
+from hyblens.fast.walker import model_arrays
 from hyblens.fast.walker.configuration import TICKS
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
 from hyblens.fast.walker.state import WORM
@@ -18,10 +31,12 @@ def fast_cofactors(chain):
     """One measurement, and C_ij in time order relative to the present diagram. An idle step makes it."""
     walker, snapshot, table = chain.walker, chain.snapshot(), chain.walker.move_table.copy()
     walker.move_table[:], walker.clock["to_measurement"], walker.clock["to_window"] = IDLE, 1, 10
+    group, walker.schedule["windows_per_compression"] = walker.schedule["windows_per_compression"], 0
+    walker.clock["to_compression"] = 0
     walker.clock["to_permutation"] = walker.schedule["permutations_per_measurement"]  # none is due
     chain.take_sums()
     chain.advance(1)
-    walker.move_table[:] = table
+    walker.move_table[:], walker.schedule["windows_per_compression"] = table, group
     blocks = walker.bath.block_of[snapshot["flavor"]]
     slots = np.where(snapshot["slot"] == WORM, walker.lines.size[blocks], snapshot["slot"])
     annihilators, creators = (np.flatnonzero(snapshot["creates"] == kind) for kind in (ANNIHILATOR, CREATOR))
@@ -34,7 +49,7 @@ def fast_cofactors(chain):
     return chain.take_sums(), cofactors
 
 
-def assert_same_measurement(chain, model, x, trace, determinant, cofactors):
+def assert_same_measurement(chain, model, x, trace, determinant, cofactors, tolerance):
     """z and G(iw_0) of one measurement, which hold the sign, against the reference solver's formulas."""
     walker, times = chain.walker, x.tau / model.beta
     points, walker.schedule["times_per_cut"] = walker.schedule["times_per_cut"], 1
@@ -42,25 +57,25 @@ def assert_same_measurement(chain, model, x, trace, determinant, cofactors):
     walker.schedule["times_per_cut"] = points
     cut = np.outer(x.worm[x.annihilators], x.worm[x.creators])
     own = cofactors[cut][0] if cut.any() else determinant
-    assert np.abs(relative - cofactors / own).max(initial=0) <= TOLERANCE * np.abs(relative).max(initial=0)
+    assert np.abs(relative - cofactors / own).max(initial=0) <= tolerance * np.abs(relative).max(initial=0)
     i, j = x.annihilators[:, None], x.creators
     sectors, lengths = walker.sectors.of_one_worm[x.flavor[j], x.flavor[i]], times[i] - times[j]
     eta = walker.sectors.eta[sectors, np.floor(lengths * LENGTH_BINS).astype(int)]
     factor = (
         x.time_ordering_sign() * trace / abs(trace) / (abs(determinant) + (eta * np.abs(cofactors)).sum())
     )
-    assert abs(sums["z"] - (factor * determinant).real) < TOLERANCE
+    assert abs(sums["z"] - (factor * determinant).real) < tolerance
     terms = -model.beta * factor * cofactors * np.exp(1j * np.pi * lengths)
-    assert abs(sums["g_iw"][..., 0].sum() - terms.sum()) <= 1e-7 * np.abs(terms).sum()
+    assert abs(sums["g_iw"][..., 0].sum() - terms.sum()) <= 100 * tolerance * np.abs(terms).sum()
 
 
-def assert_twins(chain, model):
+def assert_twins(chain, model, tolerance=TOLERANCE):
     """Compares the state that the fast chain carries. Returns its trace."""
     walker = chain.walker
     x, head = as_reference(vertices_of(walker), model), walker.configuration.head
     trace, log_scale, largest = reference_trace(walker, model, chain.setup.local)
     fast_trace = walker.trace.head["value"] * np.exp(walker.trace.head["log_scale"] - log_scale)
-    assert abs(fast_trace - trace) <= TOLERANCE * largest
+    assert abs(fast_trace - trace) <= tolerance * largest
 
     matrix = reference.bath_matrix(model.bath, x)
     determinant, cofactors, bath_scale = reference.determinant_and_cofactors(matrix)
@@ -70,10 +85,12 @@ def assert_twins(chain, model):
     log_determinant = sum(
         np.log(abs(lines.determinant)) + lines.log_scale - 2 * np.log(model.beta) * lines.size
     )
-    assert abs(log_determinant - np.log(abs(own)) - bath_scale) < TOLERANCE
+    assert abs(log_determinant - np.log(abs(own)) - bath_scale) < tolerance
     if head["ket"] == head["bra"]:
         determinant *= not PauliRule(model.bath).forbids(x.creates, x.flavor)
-        assert_same_measurement(chain, model, x, fast_trace, determinant, cofactors / model.beta**2)
+        assert_same_measurement(
+            chain, model, x, fast_trace, determinant, cofactors / model.beta**2, tolerance
+        )
     return fast_trace * np.exp(log_scale)
 
 
@@ -147,6 +164,17 @@ def tabulated():
     return model.replace(bath=[Table(model.bath.delta_tau(np.linspace(0, model.beta, 801)))])
 
 
+def bosons_on_a_shared_bath():
+    """The bath moves the coupled charges, and the fit of the table has modes of both signs."""
+    tau = np.linspace(0, 4.0, 201)[:, None, None]
+    modes = (np.array([[1.0, 0.4], [0.4, -0.3]]), 0.7), (np.array([[0.5, -0.2], [-0.2, 0.8]]), 3.0)
+    table = BosonTable(-sum(g * np.cosh(w * (2 - tau)) / np.sinh(2 * w) for g, w in modes))
+    return MODELS["shared bath"].replace(bosons=[table, *(Boson(w, {"a": 0.2}) for w in range(1, 7))])
+
+
+BUILT = {"table": tabulated, "bosons on a shared bath": bosons_on_a_shared_bath}
+
+
 @pytest.mark.parametrize(
     "name",
     [
@@ -160,11 +188,13 @@ def tabulated():
         "speed-hubbard",
         "speed-kanamori3",
         "speed-slater5",
-        "table",
+        "holstein",
+        "screened-kanamori",
+        *BUILT,
     ],
 )
 def test_configurations_of_a_long_run(name):
-    model = tabulated() if name == "table" else load_model(name)
+    model = BUILT[name]() if name in BUILT else load_model(name)
     chain, worms = warm_chain(model), 0
     for _ in range(25):
         chain.advance(2003)
@@ -174,6 +204,54 @@ def test_configurations_of_a_long_run(name):
         assert_twins(chain, model)
     assert worms
     assert chain.walker.diagnostics["largest_drift"] < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("name", "beta", "tolerance"),
+    [
+        ("speed-hubbard", 50, 1e-7),
+        pytest.param("speed-hubbard", 400, 1e-7, marks=pytest.mark.extended),
+        ("speed-offdiagonal", 30, 1e-6),
+        ("imaginary-hopping", 60, 1e-6),
+        ("shared-site", 60, 1e-6),
+        ("holstein", 60, 1e-6),
+        ("table", None, 1e-4),
+    ],
+)
+def test_configurations_with_compressed_bath_matrices(monkeypatch, name, beta, tolerance):
+    """Nothing is refreshed, so det F is the product of all ratios, and M has been through every `expand`."""
+    compress_always(monkeypatch)
+    model = BUILT[name]() if name in BUILT else load_model(name).replace(beta=beta)
+    chain, rule = warm_chain(model), PauliRule(model.bath)
+    for rate in RARE_MOVES:
+        chain.walker.schedule[rate] = 0
+    chain.walker.clock["to_refresh"], chain.walker.sectors.eta[-1] = 10**9, 0
+    while worm_count(chain.walker) == 2:
+        chain.advance(1)
+    for _ in range(12):
+        chain.advance(503)
+        while not chain.walker.compression.head["is_on"]:
+            chain.advance(1)
+        lines, vertices = chain.walker.lines, vertices_of(chain.walker)
+        carried = np.sum(np.log(abs(lines.determinant)) + lines.log_scale)
+        assert abs(carried - reference_log_determinant(chain.walker, model)) < tolerance
+        lined = vertices[vertices["slot"] > WORM]
+        assert not rule.forbids(lined["creates"], lined["flavor"])
+        while chain.walker.compression.head["is_on"]:
+            chain.advance(1)
+        assert_twins(chain, model, tolerance)
+    assert chain.acceptance()["insert_pair"][0] > 100
+
+
+@pytest.mark.parametrize("hopping", [0.2, 0.2j])
+def test_operators_in_single_precision(monkeypatch, hopping):
+    monkeypatch.setattr(model_arrays, "LARGEST_EXACT_TABLE", 0)
+    model = chain_of_orbitals(hopping)
+    chain = fast_chain(model)
+    assert len(chain.walker.local.rounded)
+    for _ in range(8):
+        chain.advance(1003)
+        assert_twins(chain, model, 1e-5)
 
 
 @pytest.mark.parametrize("name", ["minimal", "degenerate-offdiagonal", "shared-site"])

@@ -11,7 +11,7 @@ from hyblens.core.sampling.settings import Settings
 from hyblens.core.sampling.worm_lengths import LENGTH_BINS
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
 from hyblens.fast.walker.state import ROTATE, WORM
-from hyblens.reference.trace import local_product
+from hyblens.reference.trace import local_product, log_boson_factor
 
 IDLE = ROTATE  # as an entry of a table of local moves, it does nothing
 RARE_MOVES = (
@@ -41,6 +41,11 @@ def with_parameters(monkeypatch, **changes):
     monkeypatch.setattr(fast.Setup, "parameters", replace(fast.Setup.parameters, **changes))
 
 
+def compress_always(monkeypatch):
+    """Compress the bath matrices at any order, where it gains nothing."""
+    with_parameters(monkeypatch, fewest_compressed_lines=0, least_compression_gain=0)
+
+
 def worm_count(walker):
     return int(walker.configuration.worms.head["count"])
 
@@ -60,20 +65,24 @@ def as_reference(vertices, model):
 
 
 def reference_trace(walker, model, local):
-    """<bra| ... |ket>, its log_scale, and the largest entry of the product."""
+    """<bra| ... |ket>, its log_scale with the bosons' factor, and the largest entry of the product."""
     ket, bra = (int(walker.configuration.head[side]) for side in ("ket", "bra"))
     x = as_reference(vertices_of(walker), model)
     product, log_scale = local_product(local, x, model.beta, local.block_of[ket])
     left, right = (local.eigenvectors[local.block_of[state]][local.index_of[state]] for state in (bra, ket))
+    flavors = np.arange(len(model.flavors))
+    added = np.vstack([(2 * x.creates - 1)[:, None] * (x.flavor[:, None] == flavors), ket >> flavors & 1])
+    added[-1] -= bra >> flavors & 1  # an open configuration jumps back at tau = beta
+    log_scale += log_boson_factor(model, np.append(x.tau, model.beta), added)
     return left @ product @ right.conj(), log_scale, np.abs(product).max()
 
 
-def reference_determinant(walker, model):
-    """|det F| of the lines, in the fast solver's units."""
+def reference_log_determinant(walker, model):
+    """ln |det F| of the lines, in the fast solver's units."""
     lines = reference.Configuration(
         x for x in as_reference(vertices_of(walker), model).vertices if not x.worm
     )
-    return abs(np.linalg.det(model.beta**2 * reference.bath_matrix(model.bath, lines)))
+    return np.linalg.slogdet(model.beta**2 * reference.bath_matrix(model.bath, lines)).logabsdet
 
 
 def reference_eta(walker):
@@ -91,4 +100,4 @@ def reference_eta(walker):
 
 def reference_weight(walker, model, local):
     trace, log_scale, _ = reference_trace(walker, model, local)
-    return abs(trace) * np.exp(log_scale) * reference_determinant(walker, model) * reference_eta(walker)
+    return abs(trace) * np.exp(log_scale + reference_log_determinant(walker, model)) * reference_eta(walker)

@@ -43,3 +43,10 @@ MODELS = {
         bath=[Site(0.3, {"a": 0.8, "b": 0.3}), Site(-0.4, {"a": -0.3, "b": 0.7})],
     ),
 }
+
+
+def chain_of_orbitals(hopping):
+    """Five spinless orbitals, whose blocks of 1, 5 and 10 states are too wide for the narrow products."""
+    h = np.diag([0.1, -0.2, 0.3, 0.0, -0.4]) + hopping * np.eye(5, k=1) + 0.1 * np.eye(5, k=2)
+    bath = [Site(0.2, {flavor: 0.5}) for flavor in "abcde"]
+    return Model(4.0, list("abcde"), h=h + h.conj().T, interaction=n("a") * n("c"), bath=bath)

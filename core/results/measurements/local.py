@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from hyblens.core.hilbert.coherences import coherences
 from hyblens.core.hilbert.density_layout import DensityLayout
+from hyblens.core.hilbert.local import LocalSpace
 from hyblens.core.hilbert.observables import operator_entries
 from hyblens.core.models.operators import Operator, as_operator, n
 from hyblens.core.results import error_floors
@@ -25,6 +27,13 @@ SUM_RULE_FLOOR = 1e-4  # it covers the truncation of the Legendre series
 
 DENSITY = Measurement(sums=("density",), normalization="observed_z")
 OPENINGS = Measurement(sums=("observed_open",), normalization="observed_z")
+
+
+class BlockWeight(NamedTuple):
+    weight: Estimate
+    electrons: int
+    energy: float  # of its lowest state, above the atom's ground state
+    states: np.ndarray  # its occupation states
 
 
 @once_per_run
@@ -73,6 +82,27 @@ class LocalEstimates(GreenEstimates):
             return _stacked([expectation(run, n(name)) for name in self.model.flavors])
         end = green(run, "g_tau").laid_out(lambda x: x[-1].diagonal().real)
         return Replicated(-end.value, end.error, lambda batch: -end.without(batch))
+
+    @DENSITY.estimate(json="number", stored=False)
+    def valence_histogram(self) -> Estimate | None:
+        """[N]: the probability that the impurity holds N electrons. None from the reference solver."""
+        electrons = np.bitwise_count(np.arange(1 << len(self.model.flavors)))
+        return sampled_density(self.run).shares(electrons) if DENSITY.is_in(self.run) else None
+
+    def block_weights(self) -> list[BlockWeight]:
+        """The probability of each block of H_loc, in the basis that was sampled, with the likeliest first.
+
+        A block holds the states with one set of the conserved numbers, such as N and J_z.
+        """
+        density, local = sampled_density(self.run), LocalSpace(self.run.sampled_model)
+        weights = without_replicas(density.shares(local.block_of))
+        blocks = np.argsort(-weights.value, kind="stable").tolist()
+        return [
+            BlockWeight(
+                weights[b], int(local.states[b][0]).bit_count(), float(local.energies[b][0]), local.states[b]
+            )
+            for b in blocks
+        ]
 
     @DENSITY.estimate(json="number")
     def edge_weight(self) -> Estimate | None:
