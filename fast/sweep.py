@@ -41,6 +41,7 @@ from hyblens.fast.weights.tempering import note_order
 from hyblens.fast.weights.trace import walk_blocks
 
 NO_WEIGHT = -1
+STEPS_PER_VISIT = 8  # of those between two wide windows, after which a worm is mostly a new one
 
 
 @merged
@@ -109,6 +110,8 @@ def _draw_move(walker: Walker) -> int:
     """Draw from the table, or between two wide windows one of the three moves that relink a worm."""
     if walker.clock.to_compression > 0:
         walker.clock.to_compression -= 1
+        if walker.clock.to_compression % STEPS_PER_VISIT == 1:
+            count_visit(walker)
         return REPLACE_WORM + random_index(walker, 3)
     return random_entry(walker, walker.move_table)
 

@@ -28,21 +28,21 @@ class Parameters:
     least_compression_gain: float = 1.3
     wide_windows: float = 0.9  # times the cube root of the lines, which balances steps and compressions
     steps_per_compressed_window: int = 48
-    relinking_steps: int = 15  # between two wide windows
+    relinking_steps: int = 40  # between two wide windows
 
     # Measurements. The time-averaged estimator is dearer, and worth more time.
     averaged_below_order: float = 20  # at higher order, the cuts lie densely enough as they are
     averaged_above_filling: float = 0.12  # a pair's length over the mean gap; a shorter one has no room
-    measuring_shares: tuple[float, float] = (0.22, 0.4)  # without and with the average over time
+    measuring_shares: tuple[float, float] = (0.22, 0.4)  # the second with that average, or with compression
     observing_shares: tuple[float, float] = (0.05, 0.3)  # the second if that average also serves Sigma
 
     # Global moves.
     rare_share: float = 0.02  # each for two pairs, cluster shifts and refreshes
     closing_share: float = 0.5  # for opening and closing a configuration
-    open_visits: float = 0.18
+    open_visits: float = 0.4
     largest_open_eta: float = 20.0  # or open configurations that the warm-up missed could take over the run
     permutation_share: float = 0.025
-    symmetry_share: float = 0.14  # for the permutations that are nearly always accepted
+    symmetry_share: float = 0.2  # for the permutations that are nearly always accepted
     interval_shares: tuple[float, float] = (0.03, 2.0)  # the least and the most
     interval_share_per_window: float = 0.02  # times their advantage over the other moves
     unearned_interval_share: float = 0.14  # what that gives by mere noise, without a slow moment

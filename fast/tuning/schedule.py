@@ -136,7 +136,7 @@ def _schedule_centred_updates(walker: Walker, parameters: Parameters, costs: Cos
 def _schedule_measurements(walker: Walker, parameters: Parameters, costs: Costs, effort: float) -> None:
     """Choose periods for a step of this effort. Odd ones never fall in step with the windows."""
     schedule, averages = walker.schedule, bool(walker.schedule["times_per_cut"] > 1)
-    measuring = parameters.measuring_shares[averages]
+    measuring = parameters.measuring_shares[averages or bool(schedule["compressed_blocks"])]
     observing = parameters.observing_shares[averages and walker.measurement.wants_sigma]
     schedule["steps_per_measurement"] = _period(costs.measurement, measuring * effort) | 1
     budget = observing * schedule["steps_per_measurement"] * effort

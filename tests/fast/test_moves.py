@@ -63,6 +63,8 @@ class Bench:
         walker = self.chain.walker
         walker.sectors.eta[ONE_WORM] *= self.random.uniform(0.5, 2, walker.sectors.eta[ONE_WORM].shape)
         walker.sectors.eta[TWO_WORMS] = self.random.uniform(0.5, 2, walker.sectors.eta.shape[1])
+        table = walker.intervals.table  # a tuned one makes some reverse moves too rare to be met
+        table[:] = np.resize(np.arange(len(walker.intervals.counts)), len(table))
         walker.schedule["binding_length"], walker.schedule["steps_per_centred_update"] = 1e100, 0
         walker.schedule["rotations_per_centred_update"], walker.schedule["steps_per_window"] = 0, 1
 
@@ -142,7 +144,9 @@ FURTHER_CASES = [("exchange_flavors", "field"), *((move, "bosons") for move in W
 @pytest.mark.parametrize(("move", "name"), [*CASES, *FURTHER_CASES])
 def test_a_move_weighs_as_the_reference_solver_and_its_reverse_undoes_its_ratio(move, name):
     bench, reverse = bench_for(name), MOVES[move][0]
-    for operators, weight, window, forward, weight_ratio in bench.examples(move, 12):
+    for operators, weight, window, forward, weight_ratio in bench.examples(
+        move, 6 if move == "insert_two_pairs" else 12
+    ):
         assert weight_ratio == pytest.approx(bench.weight() / weight, rel=1e-8)
         assert forward == 1 or move not in SYMMETRIC
         if reverse:

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 import pytest
+import small_models
 from agreement import assert_agrees, distances
 from chains import with_parameters
-from small_models import MODELS
 
 from hyblens import InputError, Model, Site, c, c_dag, exact, kanamori, load_model, n, solve
 
@@ -109,7 +109,9 @@ def test_coherence_is_sampled_at_a_high_order_too():
 
 
 def test_the_coherence_from_a_very_weak_link_in_the_bath_is_sampled():
-    model = MODELS["shared bath"].replace(bath=[Site(0.3, {"a": 0.8, "b": 1e-6}), Site(-0.4, {"b": 0.7})])
+    model = small_models.MODELS["shared bath"].replace(
+        bath=[Site(0.3, {"a": 0.8, "b": 1e-6}), Site(-0.4, {"b": 0.7})]
+    )
     result = solve(model, steps=5e5, seed=2, chains=1)
     assert_agrees(result.density_matrix[1, 2], exact(model).density_matrix[1, 2], precision=0.1)
 

@@ -153,7 +153,7 @@ def test_the_coherence_from_a_weak_hopping_has_no_bias_and_nor_has_sigma(hopping
         interaction=2.0 * n("up") * n("dn"),
         bath=[Site(0.06, {flavor: 0.55}) for flavor in ("up", "dn")],
     )
-    result = solve(model, steps=4e6, seed=1, chains=1)
+    result = solve(model, steps=8e6, seed=1, chains=1)
     answer = exact(model, n_iw=len(result.omega))
     assert_agrees(result.density_matrix[1, 2], answer.density_matrix[1, 2], precision=0.03)
     assert_agrees(result.sigma_iw[:, 0, 1], answer.sigma_iw[:, 0, 1], precision=0.2)

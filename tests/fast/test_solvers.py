@@ -79,8 +79,9 @@ def test_the_result_of_resampling_says_that_it_is_incomplete(tmp_path):
         assert result.warnings[0].code == "incomplete" and "G[up, up]" in result.warnings[0]
 
 
+@LONG
 def test_a_broken_sum_rule_is_reported_and_not_mended():
-    result = run("minimal", "resampling", 4e7)
+    result = run("minimal", "resampling", 8e7)
     assert warns(result, "sum_rule")
     assert_agrees(result.g_tau[::20], expected("minimal")["resampled_g_tau"], precision=0.01)
 

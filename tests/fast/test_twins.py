@@ -159,8 +159,8 @@ def test_random_configurations_of_random_models(seed):
     assert compared
 
 
-def tabulated():
-    model = load_model("satellites")
+def tabulated(name="satellites"):
+    model = load_model(name)
     return model.replace(bath=[Table(model.bath.delta_tau(np.linspace(0, model.beta, 801)))])
 
 
@@ -198,7 +198,7 @@ def test_configurations_of_a_long_run(name):
     chain, worms = warm_chain(model), 0
     for _ in range(25):
         chain.advance(2003)
-        while worm_count(chain.walker) == 2:
+        while worm_count(chain.walker) == 2 or chain.walker.compression.head["is_on"]:
             chain.advance(1)
         worms += worm_count(chain.walker)
         assert_twins(chain, model)
@@ -215,13 +215,13 @@ def test_configurations_of_a_long_run(name):
         ("imaginary-hopping", 60, 1e-6),
         ("shared-site", 60, 1e-6),
         ("holstein", 60, 1e-6),
-        ("table", None, 1e-4),
+        ("table of a metal", None, 1e-4),
     ],
 )
 def test_configurations_with_compressed_bath_matrices(monkeypatch, name, beta, tolerance):
     """Nothing is refreshed, so det F is the product of all ratios, and M has been through every `expand`."""
     compress_always(monkeypatch)
-    model = BUILT[name]() if name in BUILT else load_model(name).replace(beta=beta)
+    model = load_model(name).replace(beta=beta) if beta else tabulated("speed-hubbard")
     chain, rule = warm_chain(model), PauliRule(model.bath)
     for rate in RARE_MOVES:
         chain.walker.schedule[rate] = 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from chains import as_reference, reference_determinant, reference_weight, vertices_of, worm_count
+from chains import as_reference, reference_log_determinant, reference_weight, vertices_of, worm_count
 from excursions import ETA, chain_for, visit, z_diagrams
 from small_models import MODELS
 
@@ -55,7 +55,7 @@ def test_the_operators_of_a_susceptibility_come_and_go_with_inverse_ratios(moves
         worms, x = walker.configuration.worms, as_reference(vertices_of(walker), model)
         (plain, probed), log_scale = traces(x, *model.beta * worms.operators[BOSONIC]["tau"])
         trace = plain if worms.head["term"] == NO_TERM else ETA * probed
-        return abs(trace) * np.exp(log_scale) * reference_determinant(walker, model)
+        return abs(trace) * np.exp(log_scale) * np.exp(reference_log_determinant(walker, model))
 
     for _ in z_diagrams(chain, 3000):
         start = random.bit_generator.state
