@@ -24,7 +24,7 @@ STEPS, LARGEST_DISTANCE = 4_000_000, 5.5
 MOST_FAILURES, MOST_WARNINGS, CHI_SQUARED = 1 / 300, 0.05, (0.7, 1.4)
 QUANTITIES = ("g_tau", "g_iw", "sigma_iw", "occupation", "density_matrix", "interaction_energy", "chi_iw")
 ROUNDING = 1e-9
-D_SHELL_EVERY = 25  # one takes as long as ten other models
+D_SHELL_EVERY = 50  # one takes as long as ten other models
 
 
 class Trial(NamedTuple):

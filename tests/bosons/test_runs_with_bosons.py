@@ -68,7 +68,8 @@ def test_a_stored_run_with_bosons_opens():
 @pytest.mark.parametrize("name", NAMES)
 def test_the_bundled_models(name):
     asked = {"susceptibilities": ["charge"]}
-    found, wanted = solve(name, steps=2_000_000, **asked, **QUIET), exact(name, n_iw=16, **asked)
+    steps = 6_000_000 if name == "screened-kanamori" else 2_000_000
+    found, wanted = solve(name, steps=steps, **asked, **QUIET), exact(name, n_iw=16, **asked)
     assert_one_particle(found, wanted)
     assert_agrees(found.chi_tau["charge"][::20], expected_with_bosons(name)["charge_tau"], precision=0.05)
     if len(found.model.flavors) == 2:  # several orbitals need "densities", and a far longer run

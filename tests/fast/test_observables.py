@@ -99,6 +99,7 @@ def cold_shared_bath(coupling):
     return Model(25.0, ["a", "b"], h=np.diag([0.3, -0.5]), interaction=0.8 * n("a") * n("b"), bath=bath)
 
 
+@pytest.mark.extended
 def test_coherence_is_sampled_at_a_high_order_too():
     """Only a change just before tau = beta can open a configuration here."""
     model, hopping = cold_shared_bath(0.4), c_dag("a") * c("b")

@@ -64,6 +64,7 @@ def test_sectors_that_were_seldom_crossed_are_reported():
     assert warns(solve(TRIPLET, steps=5e4, seed=1, chains=1), "rare_crossing")
 
 
+@pytest.mark.extended
 def test_the_tail_of_g_that_comes_from_a_rare_state():
     result, known = solve("gtau-tail", steps=3e6, seed=2, chains=1), exact("gtau-tail")
     assert_agrees(result.g_tau[20:-20], known.g_tau[20:-20], precision=0.2)
@@ -143,7 +144,8 @@ def test_a_state_too_rare_to_be_met_gets_an_error_bar_that_covers_it(basis):
     assert result.expectation(n("up") + (1 - n("up"))).error < 1e-12
 
 
-@pytest.mark.parametrize("hopping", [1e-5, pytest.param(2e-3, marks=pytest.mark.extended)])
+@pytest.mark.extended
+@pytest.mark.parametrize("hopping", [1e-5, 2e-3])
 def test_the_coherence_from_a_weak_hopping_has_no_bias_and_nor_has_sigma(hopping):
     """The Z-diagrams that a run meets hold only 85% of it, so open configurations must sample it."""
     model = Model(

@@ -36,7 +36,8 @@ def test_the_default_solver_agrees_in_all_components(name):
     assert result.warnings == []
 
 
-@pytest.mark.parametrize("name", only_these_every_day(ABERRANT, "minimal"))
+@LONG
+@pytest.mark.parametrize("name", ABERRANT)
 def test_resampling_is_wrong_as_predicted(name):
     result = run(name, "resampling", {"kanamori2": 1.4e8, "split-0.0": 1.5e7}.get(name, 4e7))
     known = expected(name)

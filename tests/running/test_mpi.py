@@ -36,6 +36,7 @@ def on_two_ranks(*words):
     return process.returncode, output, errors
 
 
+@pytest.mark.extended
 def test_two_ranks_are_two_chains_and_resume(tmp_path):
     path = tmp_path / "run.h5"
     assert on_two_ranks("solve", "minimal", "--steps", 1e5, "--seed", 4, "--output", path)[0] == 0

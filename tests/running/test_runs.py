@@ -75,7 +75,7 @@ def test_seed_chains_and_steps_fix_the_result():
             (50_001, 170_000),
             marks=pytest.mark.extended,
         ),
-        ("minimal", {"solver": "reference"}, (701, 1500)),
+        pytest.param("minimal", {"solver": "reference"}, (701, 1500), marks=pytest.mark.extended),
     ],
 )
 def test_resuming_equals_one_run(tmp_path, model, options, steps):
@@ -258,6 +258,7 @@ def test_sigkill_at_any_moment_leaves_a_file_that_resumes(tmp_path):
     assert resume(path, steps=1000).steps == steps + 1000
 
 
+@pytest.mark.extended
 def test_a_full_disk_leaves_the_previous_checkpoint(tmp_path):
     path = tmp_path / "run.h5"
     solve("minimal", steps=1000, seed=1, chains=1, output=path)

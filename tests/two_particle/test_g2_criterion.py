@@ -90,6 +90,7 @@ def compare(seed, depths, effort=EFFORT):
     return Counter(x.verdict + " as G is" * (hard and x.verdict == "undecided") for x in verdicts)
 
 
+@pytest.mark.extended
 def test_never_contradicts_brute_force():
     verdicts = sum((compare(seed, {1: 4, 2: 4, 3: 3, 4: 2}, 20_000) for seed in range(9)), Counter())
     assert verdicts["undecided"] < 0.05 * verdicts.total()

@@ -40,7 +40,7 @@ def test_agrees_with_the_expected_values(name, steps, precision):
 def test_the_reference_solver_agrees():
     model = load_model("minimal").replace(beta=5.0)
     request = {"susceptibilities": ["transverse"], "g2": [UP_DOWN, ("up", "up", "up", "dn")], "n_g2": (1, 1)}
-    result, values = run(model, 10_000, solver="reference", **request), exact(model, **request)
+    result, values = run(model, 30_000, solver="reference", **request), exact(model, **request)
     assert_agrees(result.chi_iw["transverse"][:3], values.chi_iw["transverse"][:3], precision=0.15)
     for component, expected in values.g2_iw.items():
         assert_agrees(result.g2_iw[component], expected, precision=0.2)
