@@ -10,6 +10,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from hyblens.analysis.completeness.criterion import EFFORT, exact_criterion
 from hyblens.analysis.completeness.g2_criterion import g2_criterion
