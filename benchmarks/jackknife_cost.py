@@ -7,7 +7,9 @@ so that `releases.py` can run it under any release.
 
 import json
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -28,6 +30,10 @@ def measure(
     model: hyblens.Model | str, equivalent: bool = False, beta: float | None = None, **options: object
 ) -> dict[str, float]:
     """Solve with one chain. Returns the cost, the CPU seconds before sampling, and whether the run warned."""
+    if isinstance(model, str) and "\n" in model:  # the text of a model file
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "model.toml").write_text(model)
+            model = hyblens.load_model(Path(folder, "model.toml"))
     model = hyblens.load_model(model).replace(beta=beta) if beta else model
     started = time.process_time()
     result = hyblens.solve(model, **{"chains": 1, "diagonal": True, "progress": False} | options)

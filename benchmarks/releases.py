@@ -18,6 +18,10 @@ import numpy as np
 from cost import CASES as MODELS
 from jackknife_cost import ratio
 
+from hyblens import load_model
+from hyblens.formats.native.toml_export import format_model
+
+PLUTONIUM = Path(__file__).with_name("models") / "speed-plutonium.toml"
 G2 = [("a_up",) * 4, ("a_up", "a_up", "a_dn", "a_dn")]
 CASES = {name: {"model": name, "equivalent": case.equivalent} for name, case in MODELS.items()}
 for _name in ("speed-hubbard", "speed-kanamori3", "kanamori2"):
@@ -30,7 +34,7 @@ COLD = {
 }
 # These need some seconds for a run, and are measured only if they are named.
 FURTHER_CASES = {name: case | {"equivalent": True} for name, case in COLD.items()}
-FURTHER_CASES["speed-plutonium"] = {"model": str(Path(__file__).with_name("models") / "speed-plutonium.toml")}
+FURTHER_CASES["speed-plutonium"] = {"model": format_model(load_model(PLUTONIUM))}  # written term by term
 
 
 def start(checkout: Path) -> subprocess.Popen:

@@ -41,6 +41,9 @@ def _strongest_paths(
 
 def coherences(model: Model, layout: DensityLayout) -> Coherences:
     """Sort the entries of a model's density matrix by how they are sampled."""
+    if not layout.is_whole:  # then only the diagonal is stored
+        none = np.zeros(len(layout.rows), bool)
+        return Coherences(none, none, np.ones(len(none)))
     delta = np.abs(model.bath.delta_tau(np.linspace(0, model.beta, 5))).max(axis=0)
     rows, columns, values, connected = sectored_hamiltonian(model.h, model.two_body)
     hops = np.minimum(np.abs(values) / max(np.sqrt(delta.max()), 1 / model.beta), 1.0)
@@ -49,8 +52,7 @@ def coherences(model: Model, layout: DensityLayout) -> Coherences:
     sizes = np.zeros(len(is_open))
     if is_open.any():
         by_bath = sparse_matrix(hamiltonian_products(delta / (delta.max() or 1.0), ()), len(delta))
-        steps = map(np.concatenate, zip((rows, columns, hops), by_bath, strict=True))
-        rows, columns, hops = steps
+        rows, columns, hops = map(np.concatenate, zip((rows, columns, hops), by_bath, strict=True))
         inside = layout.sector[rows] == layout.sector[columns]
         sizes = _strongest_paths(layout, rows[inside], columns[inside], np.minimum(abs(hops[inside]), 1.0))
     is_weak = is_open & (connected[layout.rows] == connected[layout.columns])

@@ -102,6 +102,6 @@ def test_resampling_converges_to_the_closed_form_of_its_bias():
     model = lopsided(beta=8.0).replace(
         h=[[-0.1, 0.4], [0.4, -0.1]], bath=bath, bosons=[Boson(1.5, {"up": 0.7, "dn": 0.7})]
     )
-    found, wanted = solve(model, steps=2_000_000, estimator="resampling", **QUIET), aberration(model, n_iw=16)
+    found, wanted = solve(model, steps=6_000_000, estimator="resampling", **QUIET), aberration(model, n_iw=16)
     assert_agrees(found.g_iw[:16, 0, 0], wanted.resampled_g_iw[:, 0, 0], precision=0.02)
     assert abs(wanted.missed_g_iw[0, 0, 0]) > 10 * found.g_iw.error[0, 0, 0]
