@@ -8,6 +8,7 @@ The cases are the models of cost.py, and susceptibilities and G2 on some of them
 import argparse
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -34,7 +35,9 @@ COLD = {
 }
 # These need some seconds for a run, and are measured only if they are named.
 FURTHER_CASES = {name: case | {"equivalent": True} for name, case in COLD.items()}
-FURTHER_CASES["speed-plutonium"] = {"model": format_model(load_model(PLUTONIUM))}  # written term by term
+# Written term by term and without a version, which every release reads.
+_text = re.sub(r"(?m)^format_version = .*$", "", format_model(load_model(PLUTONIUM)))
+FURTHER_CASES["speed-plutonium"] = {"model": _text}
 
 
 def start(checkout: Path) -> subprocess.Popen:

@@ -75,7 +75,7 @@ def read_export(path, capfd):
 
 @pytest.mark.parametrize("name", ["triqs-siam", "kanamori2"])
 def test_triqs_finds_our_density_and_moment_in_an_export(name, tmp_path, capfd):
-    result = hyblens.solve(name, steps=3e6, seed=1, chains=1, progress=False)
+    result = hyblens.solve(name, steps=1e7, seed=1, chains=1, progress=False)
     hyblens.write_triqs(result, tmp_path / "g.h5")
     functions, flavors = read_export(tmp_path / "g.h5", capfd), result.model.flavors
     density = np.array([functions["G_iw"][flavor].density()[0, 0] for flavor in flavors])
