@@ -137,7 +137,7 @@ def _extended(tables: LocalTables, parts: list[Part]) -> LocalTables:
     )
     table, start = aligned_zeros(len(earlier) + room + margin, earlier.dtype), len(earlier)
     table[:start] = earlier
-    tables = tables._replace(actions=actions, **{name: table})
+    tables = tables._replace(actions=actions, **{name: table})  # type: ignore[arg-type]
     for flavor, part in enumerate(parts, first):
         for (source, target), matrix in part.matrices.items():
             start = put_creator(tables, start, source, target, flavor, matrix)
