@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from hyblens.fast.lowlevel.compiler import inlined, kernel
-from hyblens.fast.lowlevel.lanes import LANES, element, load, store, total, zeros_for
+from hyblens.fast.lowlevel.lanes import HALF_LANES, LANES, element, leading, load, store, total, zeros_for
 from hyblens.fast.lowlevel.series import LOG2_E, exp2
 from hyblens.fast.walker.configuration import time_before
 from hyblens.fast.walker.state import AFTER, BEFORE, BRA, COMMUTATOR, FAR, KET, NEAR, PLAIN, Walker
@@ -24,10 +24,12 @@ from hyblens.fast.walker.state import AFTER, BEFORE, BRA, COMMUTATOR, FAR, KET, 
 @inlined
 def _decay(walker: Walker, first: int, duration: float) -> Any:
     """Return exp(-w duration) for eight modes."""
-    return exp2(-LOG2_E * duration * load(walker.bosons.energies, first))
+    exponents = -LOG2_E * duration * load(walker.bosons.energies, first)
+    # A few modes need only half of the lanes, which halves the cost of the exponential.
+    return leading(exp2(exponents), HALF_LANES) if walker.bosons.modes <= HALF_LANES else exp2(exponents)
 
 
-@kernel
+@inlined
 def add_jump(
     walker: Walker,
     before: int,
@@ -51,7 +53,7 @@ def add_jump(
     return total(exponent)
 
 
-@kernel
+@inlined
 def join_sides(walker: Walker, start: float, end: float, ket: np.ndarray, bra: np.ndarray) -> float:
     """Return the rest of the exponent, for the sums of two sides that end at the times `start` and `end`."""
     bosons, exponent = walker.bosons, zeros_for(ket)
