@@ -31,6 +31,7 @@ from hyblens.fast.tuning.proxies import block_proxies
 from hyblens.fast.tuning.storage import packed_tuning, restore_tuning
 from hyblens.fast.tuning.tempering import switch_tempering
 from hyblens.fast.tuning.warm_up import Tuner
+from hyblens.fast.walker.allocation import new_walker, with_room
 from hyblens.fast.walker.model_arrays import (
     MOST_MULTIPLETS,
     RESAMPLING,
@@ -39,7 +40,7 @@ from hyblens.fast.walker.model_arrays import (
     worm_components,
 )
 from hyblens.fast.walker.snapshot import VERTEX_COLUMNS, is_well_formed, stored_vertices, take_snapshot
-from hyblens.fast.walker.state import END, MOVES, new_walker, with_room
+from hyblens.fast.walker.state import END, MOVES
 from hyblens.fast.walker.worm_sectors import Z_SECTOR, green_sectors
 
 

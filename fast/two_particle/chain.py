@@ -16,8 +16,8 @@ from hyblens.fast.two_particle import excursions
 from hyblens.fast.two_particle.operators import chi_tables
 from hyblens.fast.two_particle.state import excursion_sectors, g2_tables, new_excursion, sized_by_order
 from hyblens.fast.two_particle.tuning import ExcursionTuner, move_table
+from hyblens.fast.walker.allocation import new_walker
 from hyblens.fast.walker.model_arrays import partner_tables
-from hyblens.fast.walker.state import new_walker
 
 
 class Setup:

@@ -11,7 +11,8 @@ from hyblens.core.two_particle.tally import Tally
 from hyblens.fast.lowlevel.lanes import LANES
 from hyblens.fast.lowlevel.memory import Record, aligned_zeros, padded, record
 from hyblens.fast.two_particle.operators import ChiTables
-from hyblens.fast.walker.state import CUT_OR_JOIN_SECOND, Walker, with_room
+from hyblens.fast.walker.allocation import with_room
+from hyblens.fast.walker.state import CUT_OR_JOIN_SECOND, Walker
 from hyblens.fast.walker.worm_sectors import FIRST_WORM_SECTOR, MOST_WORMS, WormSectors, worm_sectors
 
 IN_Z, IN_WORMS = 0, 1  # where a diagram of G2 is measured

@@ -1,5 +1,6 @@
 """The data of one Markov chain.
 
-Reading order: `model_arrays`, `symmetries` and `worm_sectors` (the tables), `state` (what changes),
-`configuration` (the lists of operators), `draws`, `proposal` (editing a copy), `snapshot` (storing it).
+Reading order: `model_arrays`, `symmetries` and `worm_sectors` (the tables), `state` (what changes) and its
+`allocation`, `configuration` (the lists of operators), `draws`, `proposal` (editing a copy), `snapshot`
+(storing it).
 """

@@ -54,14 +54,22 @@ def add_jump(
 
 
 @inlined
+def _sums_at_ends(
+    walker: Walker, first: int, start: float, end: float, ket: np.ndarray, bra: np.ndarray
+) -> tuple[Any, Any]:
+    """Return B_0 and B_1 for eight modes, from two sides that end at the times `start` and `end`."""
+    at_zero = load(ket, (FAR, first)) + load(bra, (NEAR, first)) * _decay(walker, first, end)
+    at_one = load(bra, (FAR, first)) + load(ket, (NEAR, first)) * _decay(walker, first, 1 - start)
+    return at_zero, at_one
+
+
+@inlined
 def join_sides(walker: Walker, start: float, end: float, ket: np.ndarray, bra: np.ndarray) -> float:
     """Return the rest of the exponent, for the sums of two sides that end at the times `start` and `end`."""
     bosons, exponent = walker.bosons, zeros_for(ket)
     for first in range(0, bosons.modes, LANES):
-        earlier, later = load(ket, (NEAR, first)), load(bra, (NEAR, first))
-        at_zero = load(ket, (FAR, first)) + later * _decay(walker, first, end)
-        at_one = load(bra, (FAR, first)) + earlier * _decay(walker, first, 1 - start)
-        across = earlier * later * _decay(walker, first, end - start)
+        at_zero, at_one = _sums_at_ends(walker, first, start, end, ket, bra)
+        across = load(ket, (NEAR, first)) * load(bra, (NEAR, first)) * _decay(walker, first, end - start)
         exponent = exponent - load(bosons.signs, first) * (
             across + load(bosons.echoes, first) * at_zero * at_one
         )
@@ -75,13 +83,9 @@ def _fill_surroundings(walker: Walker, first_vertex: int, last_vertex: int) -> N
     ket, bra = jumps[KET, first_vertex], jumps[BRA, walker.configuration.head.count - last_vertex]
     start, end = time_before(vertices, first_vertex), vertices[last_vertex].tau
     for first in range(0, walker.bosons.modes, LANES):
-        earlier, later, echoes = (
-            load(ket, (NEAR, first)),
-            load(bra, (NEAR, first)),
-            load(walker.bosons.echoes, first),
-        )
-        at_zero = load(ket, (FAR, first)) + later * _decay(walker, first, end)
-        at_one = load(bra, (FAR, first)) + earlier * _decay(walker, first, 1 - start)
+        earlier, later = load(ket, (NEAR, first)), load(bra, (NEAR, first))
+        at_zero, at_one = _sums_at_ends(walker, first, start, end, ket, bra)
+        echoes = load(walker.bosons.echoes, first)
         store(out, (BEFORE, first), earlier + echoes * at_one * _decay(walker, first, start))
         store(out, (AFTER, first), later + echoes * at_zero * _decay(walker, first, 1 - end))
 
