@@ -12,7 +12,7 @@ from hyblens.core.sampling.tally import MONITORS
 from hyblens.core.statistics import FEWEST_BATCHES, Estimate, independent_stride, residuals
 
 SAFE_BATCH, SHORTEST_BATCH = 20, 8  # in autocorrelation times
-ROUND_TRIPS_A_BATCH = 10
+ROUND_TRIPS_A_BATCH = 5  # each half of one may renew the multiplet
 CORRELATED = 0.6  # of neighbouring batches that can be merged no further
 DISAGREEMENT_ODDS = 1e-4
 
@@ -64,7 +64,7 @@ def independent_batches(
     chains: Sequence[ChainRecord], diagonal: np.ndarray
 ) -> tuple[list[ChainRecord], bool]:
     """Merge neighbouring batches until they are independent. Also returns whether that was reached."""
-    round_trips = sum(batch.get("round_trips", 0) for chain in chains for batch in chain.batches)
+    trips = [batch["round_trips"] for chain in chains for batch in chain.batches if "round_trips" in batch]
 
     def merged(stride: int, keys: Sequence[str] = ()) -> list[ChainRecord]:
         return [
@@ -74,7 +74,7 @@ def independent_batches(
 
     def is_long(stride: int) -> bool:
         # The multiplet of a tempered chain is slower than the monitors show, since quick noise drowns it.
-        has_trips = not round_trips or stride * round_trips >= ROUND_TRIPS_A_BATCH * batch_count(chains)
+        has_trips = not any(trips) or stride * np.mean(trips) >= ROUND_TRIPS_A_BATCH
         return bool(has_trips) and _batch_length(merged(stride, MONITOR_KEYS)) >= SAFE_BATCH
 
     stride, correlation = independent_stride(_residuals(chains, diagonal), is_long)

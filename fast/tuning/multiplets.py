@@ -1,6 +1,7 @@
 """The end of a warm-up: find out whether the chain sticks in one multiplet, and if so, temper it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +11,8 @@ from hyblens.fast.tuning.green import GreenTuner
 from hyblens.fast.tuning.tempering import PIECES_OF_A_ROUND, learn_tempering, switch_tempering
 from hyblens.fast.tuning.warm_up import advance_until
 from hyblens.fast.walker.state import Walker
+
+ESCAPES = 12  # from each multiplet, over which the stay is averaged
 
 
 class TunedChain(Protocol):
@@ -30,12 +33,12 @@ class MultipletSearch:
 
     def __init__(self, chain: TunedChain, gaps: np.ndarray, interrupted: Callable[[], bool]) -> None:
         self.chain, self.tuner, self.interrupted, self.steps = chain, chain.tuner, interrupted, 0
-        self.order = self.tuner.habits["order"]
+        self.order, schedule = self.tuner.habits["order"], chain.walker.schedule
+        self.sweep = int(schedule["windows"] * schedule["steps_per_window"])
         self.competing = int((gaps < self.order + self.tuner.parameters.competing_gap).sum())
 
-    def _advance(self) -> bool:
-        """Make one piece of a round. Returns False if it was interrupted."""
-        wanted = self.tuner.round_steps // PIECES_OF_A_ROUND
+    def _advance(self, wanted: int) -> bool:
+        """Make so many steps. Returns False if it was interrupted."""
         made = advance_until(self.chain.advance, wanted, self.interrupted)
         self.steps += made
         return made == wanted
@@ -48,12 +51,29 @@ class MultipletSearch:
         durations = np.diff(vertices["tau"], prepend=0)
         return int(np.bincount(multiplets, durations, self.competing)[: self.competing].argmax())
 
-    def _leads_to(self, home: int, start: int) -> bool:
-        """Start from one multiplet without any line, and tell whether the chain soon reaches `home`."""
+    def _orders_on_the_way(self, home: int, start: int) -> Iterator[float]:
+        """Start from one multiplet without any line, and yield the order after each sweep until `home`."""
         self.chain.start_from(start)
-        for _ in range(PIECES_OF_A_ROUND * self.tuner.parameters.escape_rounds):
-            if not self._advance() or self._present_multiplet() == home:
-                return True
+        schedule = self.chain.walker.schedule
+        # In the first sweep, a new outer state would take it away before it has any lines.
+        outer_rate, schedule["outer_moves_per_sweep"] = schedule["outer_moves_per_sweep"], 0
+        goes_on = self._advance(self.sweep)
+        schedule["outer_moves_per_sweep"] = outer_rate
+        while goes_on and self._present_multiplet() != home:
+            yield self.chain.walker.configuration.head["count"] / 2
+            goes_on = self._advance(self.sweep)
+
+    def _leads_to(self, home: int, start: int) -> bool:
+        """Tell whether a chain gets from `start` to `home` within a small part of a round trip, on average.
+
+        If a stay lasts for L steps, a run of N steps may well miss the multiplet unless it weighs several
+        times L / N, and that can be many error bars.
+        """
+        allowed = round(ESCAPES * self.tuner.parameters.longest_stay * max(1, self.order**2 / self.sweep))
+        stays = (order for _ in range(ESCAPES) for order in self._orders_on_the_way(home, start))
+        if len(orders := list(islice(stays, allowed))) < allowed:
+            return True
+        self.order = max(self.order, np.mean(orders))  # the weights must lead down from there too
         return False
 
     def sticks(self) -> bool:
@@ -61,16 +81,14 @@ class MultipletSearch:
         if self.competing < 2:
             return False
         home, present = self._present_multiplet(), self.chain.configuration()
-        self.chain.walker.schedule["outer_moves_per_sweep"] = 0  # or it would leave before it has any lines
         sticks = not all(self._leads_to(home, start) for start in range(self.competing) if start != home)
         self.chain.return_to(present)
-        self.tuner.finish(self.chain.walker)
         return sticks
 
-    def _advance_and_learn_eta(self) -> bool:
+    def _advance_and_learn_eta(self, pieces: int = 1, forgets: bool = False) -> bool:
         """Suit eta to all multiplets together, since that of one may trap the worm in another."""
-        goes_on = self._advance()
-        self.tuner.eta.learn(forgets=False)
+        goes_on = self._advance(pieces * self.tuner.round_steps // PIECES_OF_A_ROUND)
+        self.tuner.eta.learn(forgets)
         self.tuner.aim(self.chain.walker)
         return goes_on
 
@@ -81,4 +99,6 @@ class MultipletSearch:
         chain.return_to(chain.configuration())  # which finds the time in each multiplet
         self.tuner.finish(chain.walker)
         learn_tempering(chain.walker, self.tuner.parameters, self._advance_and_learn_eta)
+        for _ in range(self.tuner.parameters.settling_rounds):  # the final weights favour other diagrams
+            self._advance_and_learn_eta(PIECES_OF_A_ROUND, forgets=True)
         self.tuner.finish(chain.walker)

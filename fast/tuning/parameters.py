@@ -85,7 +85,7 @@ class Parameters:
 
     # Tempering, where a chain sticks in one multiplet.
     competing_gap: float = 10.0  # a multiplet competes up to beta times its energy = this + the order
-    escape_rounds: int = 4  # of the warm-up, within which a chain must leave such a multiplet by itself
+    longest_stay: float = 3.0  # in such a multiplet without tempering: in sweeps, or in order^2 steps
     tempering_visits: float = 1.0  # that are added, over those of the untempered chain
     first_learning_step: float = 0.03
     stage_round_trips: int = 4

@@ -159,7 +159,6 @@ def set_schedule(
     _schedule_windows(walker, parameters, habits, favours_pairs)
     averages = walker.measurement.estimator == RECONNECTION and habits.order < parameters.averaged_below_order
     averages &= habits.pair_length * (2 * habits.order + 1) > parameters.averaged_above_filling
-    averages &= walker.tempering.head["multiplets"] < 2  # or the weight would depend on the time of a cut
     walker.schedule["times_per_cut"] = LANES if averages else 1
     lines = habits.order * walker.bath.width / walker.bath.width.sum()  # in each block of Delta
     updates = _schedule_compression(walker, parameters, lines, find_proxies)

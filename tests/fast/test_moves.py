@@ -55,7 +55,7 @@ class Bench:
 
     def __init__(self, name):
         self.model, self.random = ALL_MODELS[name], np.random.default_rng(1)
-        self.chain, self.starts = warm_chain(self.model), []
+        self.chain, self.starts = warm_chain(self.model, tempering=False), []
         for _ in range(400):
             self.chain.advance(101)
             if worm_count(self.chain.walker) < 2:

@@ -21,6 +21,7 @@ from hyblens import (
 )
 from hyblens.core.hilbert.local import LocalSpace
 from hyblens.core.hilbert.multiplets import find_multiplets
+from hyblens.fast.tuning.tempering import _final_log_weights
 
 LONG = pytest.mark.extended
 RUN = {"seed": 1, "chains": 1}
@@ -149,3 +150,41 @@ def test_the_command_line_gives_the_free_energy(capsys):
 def test_what_cannot_be_tempered_is_refused(options):
     with pytest.raises(InputError, match="tempering"):
         solve("minimal", **options)
+
+
+def rare_charge_state():
+    """Under an attraction, the empty impurity has the probability 7e-5 beside the full one."""
+    bath = [Site(energy, {flavor: 0.2}) for flavor in TWO for energy in (-0.5, 0.6)]
+    return Model(48.0, TWO, mu=-4.3, interaction=kanamori(TWO, -2.9, 0.0), bath=bath)
+
+
+def rare_spin_state():
+    """In a field, the triplet's middle state has the probability 2e-3, and a chain stays there for long."""
+    bath = [Site(energy, {flavor: 0.3}) for flavor in TWO for energy in (-0.7, 0.8)]
+    h = np.diag([0.07, -0.07, 0.07, -0.07])
+    return Model(45.0, TWO, h=h, mu=3.4, interaction=kanamori(TWO, 3.2, 0.6), bath=bath)
+
+
+@pytest.mark.parametrize("make", [rare_charge_state, pytest.param(rare_spin_state, marks=LONG)])
+def test_a_rare_multiplet_that_holds_the_chain_for_a_while_gets_its_weight(make):
+    """Without tempering, a run of this length may never enter it, and is then 5 to 20 error bars off."""
+    model = make()
+    result, known = solve(model, steps=1e6, seed=2, chains=1), exact(model)
+    assert result.round_trips.value > 100 and result.warnings == []
+    assert_agrees(result.occupation, known.occupation, precision=3e-4)
+    assert_agrees(result.density_matrix, known.density_matrix, precision=1e-3)
+
+
+def test_the_weights_do_not_rise_beyond_the_usual_order_of_a_multiplet():
+    """The first multiplet has a median order of 3, and the second hardly takes a line."""
+    shares = np.array([[0.01, 0.09, 0.2, 0.4, 0.3], [1e-4, 1e-6, 1e-8, 1e-10, 1e-12]])
+    weights = np.exp(_final_log_weights(np.log(shares), visits=1.0))
+    assert weights[0, 3] == weights[0, 4] and np.all(weights[1] == weights[1, 0])
+    added = (weights - 1) * shares / shares.sum()
+    assert [*added[0, :3], added[0, 3:].sum(), added[1].sum()] == pytest.approx([0.2] * 5)
+
+
+def test_an_atom_without_a_bath_can_be_tempered():
+    result = solve("triqs-hubbard-atom", steps=2e5, free_energy=True, **RUN)
+    assert result.free_energy.value == pytest.approx(exact("triqs-hubbard-atom").free_energy)
+    assert not warns(result, "few_round_trips")
