@@ -74,6 +74,10 @@ class Bench:
         columns = vertices["tau"], vertices["creates"], vertices["flavor"], np.minimum(vertices["slot"], 0)
         return np.array(columns).tolist(), head["ket"], head["bra"]
 
+    def without_operators(self, outer_state):
+        empty = {key: x[:0] if x.ndim else x for key, x in self.starts[0][1].items()}
+        return empty | {"ket": outer_state, "bra": outer_state}
+
     def weight(self):
         return reference_weight(self.chain.walker, self.model, self.chain.setup.local)
 
@@ -156,6 +160,17 @@ def test_a_move_weighs_as_the_reference_solver_and_its_reverse_undoes_its_ratio(
             assert any(forward * ratio == pytest.approx(1, rel=1e-8) for ratio in backward)
 
 
+def test_a_state_of_the_atom_is_drawn_with_the_odds_that_are_stated():
+    """Without any operator, half of the proposals come from a table, and the others are symmetric."""
+    bench = bench_for("field")
+    odds, stated = np.diff(bench.chain.walker.local.atom_odds, prepend=0), set()
+    start = int(odds.argmax())
+    for ratio, _ in bench.accepted_steps("change_outer_state", bench.without_operators(start), 0, 300):
+        assert ratio == 1 or ratio == pytest.approx(odds[start] / odds[bench.operators()[1]])
+        stated.add(ratio)
+    assert len(stated) > 1
+
+
 @pytest.mark.parametrize("name", ["field", "shared bath"])
 def test_two_pairs_state_the_density_with_which_they_are_drawn(name):
     """From no operator at all. Each pair has 2 flavors, its partners and span^2 to choose from.
@@ -164,9 +179,8 @@ def test_two_pairs_state_the_density_with_which_they_are_drawn(name):
     """
     bench = bench_for(name)
     width = int(bench.chain.walker.bath.width[0])
-    empty = {key: x[:0] if x.ndim else x for key, x in bench.starts[0][1].items()} | {"ket": 0, "bra": 0}
     spans = set()
-    for ratio, _ in bench.accepted_steps("insert_two_pairs", empty, 0, 1500):
+    for ratio, _ in bench.accepted_steps("insert_two_pairs", bench.without_operators(0), 0, 1500):
         blocks = bench.chain.walker.lines.size
         choices = 2 * prod(int(size) for size in blocks if size)
         spans.add(round((ratio * choices / (2 * width) ** 2) ** 0.25, 9))
