@@ -60,8 +60,8 @@ METALS, MOMENTS = ["metal", "t2g", "hund", "moment"], ["hund", "moment"]
 LOW_ORDER, COLD = ["levels", "hot shell", "hopping"], ["cold level", "cold spin"]
 # name: (the parameters that take the rule away, the models on which it acts)
 RULES = {
-    "time average": ({"averaged_below_order": 0}, LOW_ORDER),
-    "no time average at high order": ({"averaged_below_order": NEVER}, METALS),
+    "time average": ({"averaged_below_lines": 0}, LOW_ORDER),
+    "no time average at high order": ({"averaged_below_lines": NEVER}, METALS),
     "no time average in a gap": ({"averaged_above_filling": 0}, ["insulator"]),
     "more measuring with a time average": ({"measuring_shares": (0.22, 0.22)}, LOW_ORDER),
     "more and longer pairs at high order": ({"high_order": NEVER}, METALS),

@@ -64,12 +64,13 @@ class MultipletSearch:
             goes_on = self._advance(self.sweep)
 
     def _leads_to(self, home: int, start: int) -> bool:
-        """Tell whether a chain gets from `start` to `home` within a small part of a round trip, on average.
+        """Tell whether a chain soon gets from `start` to `home`, on average.
 
         If a stay lasts for L steps, a run of N steps may well miss the multiplet unless it weighs several
-        times L / N, and that can be many error bars.
+        times L / N, and that can be many error bars. At high order, a round trip may be the slower way.
         """
-        allowed = round(ESCAPES * self.tuner.parameters.longest_stay * max(1, self.order**2 / self.sweep))
+        parameters = self.tuner.parameters
+        allowed = round(ESCAPES * parameters.longest_stay * max(1, self.order / parameters.high_order) ** 2)
         stays = (order for _ in range(ESCAPES) for order in self._orders_on_the_way(home, start))
         if len(orders := list(islice(stays, allowed))) < allowed:
             return True

@@ -16,9 +16,9 @@ class Parameters:
     # At high order the slowest mode is the renewal of lines, unless the worm is slow. The second values of
     # these then favour the pair moves.
     high_order: float = 20
-    steps_per_window: tuple[int, int] = (20, 13)
+    steps_per_window: tuple[int, int] = (21, 14)
     pair_lengths: tuple[float, float] = (2.5, 5.0)  # of a typical proposal, over the accepted ones' mean
-    shift_entries: tuple[int, int] = (2, 1)  # and as many for replacing a worm operator
+    shift_entries: tuple[int, int] = (4, 1)  # and as many for replacing a worm operator
     worm_entries: tuple[int, int] = (4, 1)  # each for inserting a worm and for removing it
     cut_entries: tuple[int, int] = (4, 2)  # for cutting or joining a worm
     worm_shift_entries: int = 8  # only where a worm joins flavors that no line does
@@ -31,7 +31,7 @@ class Parameters:
     relinking_steps: int = 40  # between two wide windows
 
     # Measurements. The time-averaged estimator is dearer, and worth more time.
-    averaged_below_order: float = 20  # at higher order, the cuts lie densely enough as they are
+    averaged_below_lines: float = 8  # in a block; with more, the cuts lie densely enough as they are
     averaged_above_filling: float = 0.12  # a pair's length over the mean gap; a shorter one has no room
     measuring_shares: tuple[float, float] = (0.22, 0.4)  # the second with that average, or with compression
     observing_shares: tuple[float, float] = (0.05, 0.3)  # the second if that average also serves Sigma
@@ -42,7 +42,7 @@ class Parameters:
     open_visits: float = 0.4
     largest_open_eta: float = 20.0  # or open configurations that the warm-up missed could take over the run
     permutation_share: float = 0.025
-    symmetry_share: float = 0.2  # for the permutations that are nearly always accepted
+    symmetry_share: float = 0.1  # for the permutations that are nearly always accepted
     interval_shares: tuple[float, float] = (0.03, 2.0)  # the least and the most
     interval_share_per_window: float = 0.02  # times their advantage over the other moves
     unearned_interval_share: float = 0.14  # what that gives by mere noise, without a slow moment
@@ -85,7 +85,7 @@ class Parameters:
 
     # Tempering, where a chain sticks in one multiplet.
     competing_gap: float = 10.0  # a multiplet competes up to beta times its energy = this + the order
-    longest_stay: float = 3.0  # in such a multiplet without tempering: in sweeps, or in order^2 steps
+    longest_stay: float = 3.0  # in such a multiplet without tempering: in sweeps, up to the high order
     tempering_visits: float = 1.0  # that are added, over those of the untempered chain
     first_learning_step: float = 0.03
     stage_round_trips: int = 4

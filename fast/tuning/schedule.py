@@ -157,10 +157,10 @@ def set_schedule(
     has_quick_worm = walker.measurement.estimator != WORM_SAMPLING and not habits.centred_rate
     favours_pairs = bool(habits.order > parameters.high_order and has_quick_worm)
     _schedule_windows(walker, parameters, habits, favours_pairs)
-    averages = walker.measurement.estimator == RECONNECTION and habits.order < parameters.averaged_below_order
+    lines = habits.order * walker.bath.width / walker.bath.width.sum()  # in each block of Delta
+    averages = walker.measurement.estimator == RECONNECTION and lines.max() < parameters.averaged_below_lines
     averages &= habits.pair_length * (2 * habits.order + 1) > parameters.averaged_above_filling
     walker.schedule["times_per_cut"] = LANES if averages else 1
-    lines = habits.order * walker.bath.width / walker.bath.width.sum()  # in each block of Delta
     updates = _schedule_compression(walker, parameters, lines, find_proxies)
     costs = estimated_costs(walker, lines, updates, walker.schedule["times_per_cut"])
     # A sweep redoes both sides of the trace, which more steps must share if that is dear.
