@@ -63,7 +63,7 @@ RULES = {
     "time average": ({"averaged_below_lines": 0}, LOW_ORDER),
     "no time average at high order": ({"averaged_below_lines": NEVER}, METALS),
     "no time average in a gap": ({"averaged_above_filling": 0}, ["insulator"]),
-    "more measuring with a time average": ({"measuring_shares": (0.22, 0.22)}, LOW_ORDER),
+    "more measuring with a time average": ({"measuring_shares": (0.18, 0.18)}, LOW_ORDER),
     "more and longer pairs at high order": ({"high_order": NEVER}, METALS),
     "symmetries at each measurement": ({"symmetry_share": 0.02}, ["insulator", "molecule", *LOW_ORDER]),
     "interval moves by their gain": ({"interval_shares": (0.3, 0.3)}, METALS),

@@ -74,7 +74,9 @@ def independent_batches(
 
     def is_long(stride: int) -> bool:
         # The multiplet of a tempered chain is slower than the monitors show, since quick noise drowns it.
+        # It earns no merger down to the fewest batches, whose scatter is off by more than that would gain.
         has_trips = not any(trips) or stride * np.mean(trips) >= ROUND_TRIPS_A_BATCH
+        has_trips |= batch_count(chains) < 3 * FEWEST_BATCHES * stride
         return bool(has_trips) and _batch_length(merged(stride, MONITOR_KEYS)) >= SAFE_BATCH
 
     stride, correlation = independent_stride(_residuals(chains, diagonal), is_long)

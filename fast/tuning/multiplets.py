@@ -70,7 +70,8 @@ class MultipletSearch:
         times L / N, and that can be many error bars. At high order, a round trip may be the slower way.
         """
         parameters = self.tuner.parameters
-        allowed = round(ESCAPES * parameters.longest_stay * max(1, self.order / parameters.high_order) ** 2)
+        sweeps = max(1, self.order**2 / self.sweep) if self.order > parameters.high_order else 1
+        allowed = round(ESCAPES * parameters.longest_stay * sweeps)
         stays = (order for _ in range(ESCAPES) for order in self._orders_on_the_way(home, start))
         if len(orders := list(islice(stays, allowed))) < allowed:
             return True
@@ -95,7 +96,9 @@ class MultipletSearch:
 
     def temper(self) -> None:
         """Switch tempering on, and learn its weights."""
-        chain = self.chain
+        chain, habits = self.chain, self.tuner.habits
+        # The worm must grow long within one stay in a multiplet, or G lacks the tail of that multiplet.
+        habits["centred_rate"] = max(habits["centred_rate"], self.tuner.parameters.tempered_centred_rate)
         switch_tempering(chain.walker, self.competing, self.order)
         chain.return_to(chain.configuration())  # which finds the time in each multiplet
         self.tuner.finish(chain.walker)

@@ -17,7 +17,7 @@ class Parameters:
     # these then favour the pair moves.
     high_order: float = 20
     steps_per_window: tuple[int, int] = (21, 14)
-    pair_lengths: tuple[float, float] = (2.5, 5.0)  # of a typical proposal, over the accepted ones' mean
+    pair_lengths: tuple[float, float] = (2.5, 6.5)  # of a typical proposal, over the accepted ones' mean
     shift_entries: tuple[int, int] = (4, 1)  # and as many for replacing a worm operator
     worm_entries: tuple[int, int] = (4, 1)  # each for inserting a worm and for removing it
     cut_entries: tuple[int, int] = (4, 2)  # for cutting or joining a worm
@@ -33,7 +33,7 @@ class Parameters:
     # Measurements. The time-averaged estimator is dearer, and worth more time.
     averaged_below_lines: float = 8  # in a block; with more, the cuts lie densely enough as they are
     averaged_above_filling: float = 0.12  # a pair's length over the mean gap; a shorter one has no room
-    measuring_shares: tuple[float, float] = (0.22, 0.4)  # the second with that average, or with compression
+    measuring_shares: tuple[float, float] = (0.18, 0.4)  # the second with that average, or with compression
     observing_shares: tuple[float, float] = (0.05, 0.3)  # the second if that average also serves Sigma
 
     # Global moves.
@@ -85,7 +85,8 @@ class Parameters:
 
     # Tempering, where a chain sticks in one multiplet.
     competing_gap: float = 10.0  # a multiplet competes up to beta times its energy = this + the order
-    longest_stay: float = 3.0  # in such a multiplet without tempering: in sweeps, up to the high order
+    longest_stay: float = 3.0  # in it without tempering: sweeps; at high order, order^2 steps
+    tempered_centred_rate: float = 0.5  # the least rate of worm-centred updates
     tempering_visits: float = 1.0  # that are added, over those of the untempered chain
     first_learning_step: float = 0.03
     stage_round_trips: int = 4
@@ -98,6 +99,6 @@ class Parameters:
     bridge_visits: float = 0.1  # for a worm sector that measures nothing
     largest_excursion_eta: float = 100.0  # times the length of a pair, for each pair of worm operators
     cutoff: float = 6.0  # the norm of the second cofactors, over its mean, at which worms take over G2
-    excursion_shares: tuple[float, float] = (0.6, 4.0)  # if they give a small or a large part of the answer
+    excursion_share: float = 3.0
     g2_share: float = 0.3  # for measuring with two worms, of the time for moving them
     longest_excursion: int = 5_000_000  # steps

@@ -104,12 +104,9 @@ class ExcursionTuner(Tuner):
         step = 20 + order * (0.1 if walker.local.is_diagonal else 0.6)
 
         between = max(20 + 4 * order, in_z / 2 + step_functions)
-        has_terms = len(excursion.chi.terms) > 0
-        is_major = has_terms or not is_final or (self._share_of_worms() > 0.3).any()
-        budget = between * parameters.excursion_shares[bool(is_major)]
         schedule["steps_per_visit"] = schedule["to_visit"] = round(between)
-        is_needed = has_terms or (families > 0 and not self.resamples)
-        schedule["returns"] = max(1, round(budget / step)) if is_needed else 0
+        is_needed = len(excursion.chi.terms) > 0 or (families > 0 and not self.resamples)
+        schedule["returns"] = max(1, round(parameters.excursion_share * between / step)) if is_needed else 0
         schedule["g2_rate"] = 0.0 if self.resamples else min(1.0, parameters.g2_share * step / in_worms)
         longest = parameters.longest_excursion if is_final else 10 * parameters.returns_per_round
         schedule["longest"], schedule["wants_g2"] = schedule["returns"] + longest, is_final

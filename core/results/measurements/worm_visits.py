@@ -20,17 +20,18 @@ WORM = Measurement(sums=("worm_sizes", "worm_exposure"), normalization="z_visits
 TWO_WORMS = Measurement(sums=("double_worm_sizes",), normalization="z_visits")
 
 
-def _hidden(histogram: Estimate, is_common: np.ndarray | bool = False) -> np.ndarray:
+def _is_reached(histogram: Estimate) -> np.ndarray:
+    return histogram.value**2 > FEWEST_VISITS * histogram.error**2
+
+
+def _hidden(weights: np.ndarray, is_reached: np.ndarray) -> np.ndarray:
     """[group]: for lengths that were seldom reached, the weight that their neighbours allow; else 0.
 
     The weight is a sum of exponentials of the length, so its logarithm lies below any chord.
     """
-    is_reached = is_common | (histogram.value**2 > FEWEST_VISITS * histogram.error**2)
     if not is_reached.any():
-        return np.ones_like(histogram.value)
-    chord = np.interp(
-        GROUP_CENTRES, GROUP_CENTRES[is_reached], np.log(histogram.value[is_reached]), period=1.0
-    )
+        return np.ones_like(weights)
+    chord = np.interp(GROUP_CENTRES, GROUP_CENTRES[is_reached], np.log(weights[is_reached]), period=1.0)
     return np.where(is_reached, 0.0, np.exp(chord))
 
 
@@ -40,12 +41,15 @@ def seldom_reached_tails(run: Run) -> Iterator[RunWarning]:
         return
     grid, expected_counts = run.grid, run.series("worm_exposure").sum(axis=0)
     series = grid.legendre_to_tau(run.series("g_legendre")[:, :, run.diagonal].sum(axis=1))
-    errors = jackknife(np.divide, series, run.series("z")).error
-    for pair, error in zip(run.diagonal, errors, strict=True):
-        allowed = HIDDEN_SIGMAS * np.interp(GROUP_CENTRES, grid.tau / grid.beta, error)
-        hidden = _hidden(histogram[pair])
-        was_due = hidden * expected_counts[pair] > error_floors.SURE_VISITS  # others can be empty by chance
-        if len(times := grid.beta * GROUP_CENTRES[was_due & (hidden > allowed)]):
+    green = jackknife(np.divide, series, run.series("z"))
+    for pair, *in_time in zip(run.diagonal, np.abs(green.value), green.error, strict=True):
+        size, error = (np.interp(GROUP_CENTRES, grid.tau / grid.beta, x) for x in in_time)
+        is_reached = _is_reached(histogram[pair])
+        # Visits follow the absolute and tempered weights, which can be far larger than G.
+        due = _hidden(histogram.value[pair], is_reached) * expected_counts[pair]
+        was_due = due > error_floors.SURE_VISITS  # others can be empty by chance
+        may_hide = _hidden(size + error, is_reached) > HIDDEN_SIGMAS * error
+        if len(times := grid.beta * GROUP_CENTRES[was_due & may_hide]):
             flavor = run.sampled_model.flavors[grid.pairs[pair, 0]]
             yield RunWarning(
                 f"the chains seldom reached the tail of G(tau) of {flavor}, near tau = {times.mean():.3g}, "
@@ -63,7 +67,8 @@ def seldom_crossed_sectors(run: Run) -> Iterator[RunWarning]:
     # Only the crossing counts, so a length that most batches met is reached, however long a few stayed there.
     was_met = run.series("double_worm_sizes") > 0
     is_common = was_met.sum(axis=0) > max(len(was_met) / 2, FEWEST_VISITS)
-    if not _hidden(histogram, is_common).max() < HIDDEN_SECTOR * histogram.value.max():
+    hidden = _hidden(histogram.value, is_common | _is_reached(histogram))
+    if not hidden.max() < HIDDEN_SECTOR * histogram.value.max():
         yield RunWarning(
             "the chains seldom crossed between states of other spin or other electron numbers, so they may "
             "be stuck at wrong electron numbers, with small error bars: run longer",
