@@ -1,6 +1,6 @@
 """The tuning parameters. Any values give the right answer; these give it soonest.
 
-benchmarks/ablation.py takes each rule away in turn. One that gains less than 15% has no place here.
+benchmarks/ablation.py takes each rule away in turn. docs/benchmarks.md gives what it gains.
 """
 
 from dataclasses import dataclass
