@@ -44,11 +44,11 @@ def seldom_reached_tails(run: Run) -> Iterator[RunWarning]:
     green = jackknife(np.divide, series, run.series("z"))
     for pair, *in_time in zip(run.diagonal, np.abs(green.value), green.error, strict=True):
         size, error = (np.interp(GROUP_CENTRES, grid.tau / grid.beta, x) for x in in_time)
-        is_reached = _is_reached(histogram[pair])
-        # Visits follow the absolute and tempered weights, which can be far larger than G.
-        due = _hidden(histogram.value[pair], is_reached) * expected_counts[pair]
+        weights, is_reached = histogram.value[pair], _is_reached(histogram[pair])
+        due = _hidden(weights, is_reached) * expected_counts[pair]
         was_due = due > error_floors.SURE_VISITS  # others can be empty by chance
-        may_hide = _hidden(size + error, is_reached) > HIDDEN_SIGMAS * error
+        # Visits follow the absolute and tempered weights, which can be far larger than G.
+        may_hide = _hidden(np.minimum(weights, size + error), is_reached) > HIDDEN_SIGMAS * error
         if len(times := grid.beta * GROUP_CENTRES[was_due & may_hide]):
             flavor = run.sampled_model.flavors[grid.pairs[pair, 0]]
             yield RunWarning(
