@@ -81,7 +81,7 @@ def test_the_bundled_models(name):
 def test_functions_that_move_the_coupled_charge_and_the_free_energy():
     model = lopsided(mixing=0.4)
     asked = {"susceptibilities": OPERATORS, "g2": [("up", "up", "dn", "dn")], "n_g2": (2, 2), "n_iw": 16}
-    found, wanted = solve(model, steps=1_000_000, free_energy=True, **asked, **QUIET), exact(model, **asked)
+    found, wanted = solve(model, steps=2_000_000, free_energy=True, **asked, **QUIET), exact(model, **asked)
     assert_agrees(found.free_energy, wanted.free_energy, precision=0.02)
     for name in OPERATORS:
         assert_agrees(found.chi_iw[name], wanted.chi_iw[name], precision=0.05)

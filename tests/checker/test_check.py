@@ -163,7 +163,7 @@ def test_a_component_that_is_missed_entirely_is_sampled_in_any_basis():
 
 @pytest.mark.extended
 def test_the_biases_of_a_shell_with_spin_orbit_coupling():
-    biases = [x.bias for x in check("soc-check", steps=3e6, seed=1).components if x.witness]
+    biases = [x.bias for x in check("soc-check", steps=8e6, seed=1).components if x.witness]
     assert len(biases) == 12 and {bias.size for bias in biases} == {"matters"}
     assert max(abs(bias.value - 0.17) for bias in biases) < 0.04
 
