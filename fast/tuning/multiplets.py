@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from hyblens.core.sampling.sampler import Snapshot
-from hyblens.fast.tuning.green import GreenTuner
+from hyblens.fast.tuning.green import ONE_WORM, GreenTuner
 from hyblens.fast.tuning.tempering import PIECES_OF_A_ROUND, learn_tempering, switch_tempering
 from hyblens.fast.tuning.warm_up import advance_until
 from hyblens.fast.walker.state import Walker
@@ -63,15 +63,20 @@ class MultipletSearch:
             yield self.chain.walker.configuration.head["count"] / 2
             goes_on = self._advance(self.sweep)
 
-    def _leads_to(self, home: int, start: int) -> bool:
-        """Tell whether a chain soon gets from `start` to `home`, on average.
+    def _harmless_stay(self) -> float:
+        """Return the longest stay in a multiplet, in sweeps, that needs no tempering.
 
-        If a stay lasts for L steps, a run of N steps may well miss the multiplet unless it weighs several
-        times L / N, and that can be many error bars. At high order, a round trip may be the slower way.
+        If one lasts for L steps, a run of N steps may well miss a multiplet of a weight near L / N. That is
+        many error bars in a gap, where G is tiny. At high order, a round trip may be the slower way.
         """
-        parameters = self.tuner.parameters
-        sweeps = max(1, self.order**2 / self.sweep) if self.order > parameters.high_order else 1
-        allowed = round(ESCAPES * parameters.longest_stay * sweeps)
+        parameters, green = self.tuner.parameters, self.tuner.eta.histogram[ONE_WORM][self.tuner.is_diagonal]
+        by_gap = (green.min(axis=1) / green.max(axis=1)).min() / parameters.gapped_green
+        by_order = self.order**2 / self.sweep * (self.order > parameters.high_order)
+        return float(parameters.longest_stay * max(1, by_gap, by_order))
+
+    def _leads_to(self, home: int, start: int) -> bool:
+        """Tell whether a chain gets from `start` to `home` within a harmless stay, on average."""
+        allowed = round(ESCAPES * self._harmless_stay())
         stays = (order for _ in range(ESCAPES) for order in self._orders_on_the_way(home, start))
         if len(orders := list(islice(stays, allowed))) < allowed:
             return True

@@ -86,6 +86,7 @@ class Parameters:
     # Tempering, where a chain sticks in one multiplet.
     competing_gap: float = 10.0  # a multiplet competes up to beta times its energy = this + the order
     longest_stay: float = 3.0  # in it without tempering: sweeps; at high order, order^2 steps
+    gapped_green: float = 3e-3  # the least G(tau) over the largest. Above it, that stay grows in proportion.
     tempered_centred_rate: float = 0.5  # the least rate of worm-centred updates
     tempering_visits: float = 1.0  # that are added, over those of the untempered chain
     first_learning_step: float = 0.03
