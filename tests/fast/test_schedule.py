@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from chains import fast_chain, warm_chain
+from chains import fast_chain, warm_chain, with_parameters
 
 from hyblens import Band, Model, load_model, n
 from hyblens.fast.tuning import storage
@@ -30,7 +30,9 @@ def test_a_local_moment_gets_many_more_interval_moves_than_a_free_electron(trans
     assert per_step[0] > 4 * per_step[1]
 
 
-def test_equal_spins_take_turns_in_the_measurements():
+def test_equal_spins_take_turns_in_the_measurements(monkeypatch):
+    """However much time symmetries may take, a second flip would only undo the first."""
+    with_parameters(monkeypatch, symmetry_share=1.0)
     chain = warm_chain(load_model("speed-mott"), diagonal=True)
     flips = chain.walker.permutations.counts[chain.walker.moves.spin_flip]
     before = flips[ACCEPTED]

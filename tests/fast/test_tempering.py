@@ -103,7 +103,7 @@ def test_tempering_weighs_the_two_particle_functions_too(basis):
     model, component = MODELS["equal spins"], ("a_up", "a_up", "a_dn", "a_dn")
     request = {"susceptibilities": ["spin", "transverse"], "g2": [component], "n_g2": (1, 2)}
     result, known = (
-        solve(model, steps=6e5, tempering=True, basis=basis, **request, **RUN),
+        solve(model, steps=1.2e6, tempering=True, basis=basis, **request, **RUN),
         exact(model, **request),
     )
     for name in request["susceptibilities"]:
