@@ -14,7 +14,7 @@ class Parameters:
     vertices_per_window: float = 8
     dear_trace_stay: float = 2  # so many times more steps in a window, where the trace is all their cost
     # At high order the slowest mode is the renewal of lines, unless the worm is slow. The second values of
-    # these then favour the pair moves.
+    # these then favour the pair moves. That of the length is reached at twice this order.
     high_order: float = 20
     steps_per_window: tuple[int, int] = (21, 14)
     pair_lengths: tuple[float, float] = (2.5, 6.5)  # of a typical proposal, over the accepted ones' mean

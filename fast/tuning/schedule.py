@@ -70,7 +70,8 @@ def _schedule_local_moves(walker: Walker, parameters: Parameters, favours_pairs:
 def _schedule_windows(walker: Walker, parameters: Parameters, habits: Habits, favours_pairs: bool) -> None:
     schedule = walker.schedule
     shortening = 1 + habits.centred_rate  # a slow worm travels by short steps
-    factor = parameters.pair_lengths[favours_pairs] / shortening
+    excess = favours_pairs * (habits.order / parameters.high_order - 1)
+    factor = np.interp(excess, (0, 1), parameters.pair_lengths) / shortening
     schedule["pair_length"] = min(0.9, factor * habits.pair_length)
     schedule["windows"] = _period(2 * habits.order, parameters.vertices_per_window)
     schedule["steps_per_window"] = parameters.steps_per_window[favours_pairs]

@@ -55,7 +55,7 @@ def test_states_rotate_as_the_exact_density_matrix_does():
 
 @pytest.mark.extended
 def test_auto_cures_a_sign_problem(short_pilots):
-    result = solve("shared-pair", basis="auto", steps=6e6, seed=1, chains=1)
+    result = solve("shared-pair", basis="auto", steps=1e7, seed=1, chains=1)
     assert result.sign.value > 0.4
     assert "times cheaper" in result.notes[0]
     assert_all_agree(result, precision=0.1)
