@@ -28,7 +28,7 @@ def assert_one_particle(found, wanted, precision=0.05):
 
 def test_a_bath_that_moves_the_coupled_charge():
     model = lopsided(mixing=0.4)
-    assert_one_particle(solve(model, steps=400_000, **QUIET), exact(model, n_iw=16))
+    assert_one_particle(solve(model, steps=800_000, **QUIET), exact(model, n_iw=16))
 
 
 @pytest.mark.extended
