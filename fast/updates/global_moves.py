@@ -6,7 +6,15 @@ from hyblens.fast.lowlevel.compiler import inlined, kernel, merged
 from hyblens.fast.walker.configuration import first_from, has_line, on_grid, set_vertex
 from hyblens.fast.walker.draws import odds_of, random_by_odds, random_index, random_partner, uniform
 from hyblens.fast.walker.proposal import open_everything, put, take, touch
-from hyblens.fast.walker.state import CHANGE_OUTER_STATE, END, INSERT_TWO_PAIRS, OPEN_OR_CLOSE, Walker
+from hyblens.fast.walker.state import (
+    BRA,
+    CHANGE_OUTER_STATE,
+    END,
+    INSERT_TWO_PAIRS,
+    KET,
+    OPEN_OR_CLOSE,
+    Walker,
+)
 from hyblens.fast.weights.eta import open_eta_of
 from hyblens.fast.weights.metropolis import decide_from_scratch, whole_trace_ratio
 from hyblens.fast.weights.rebuild import refresh, swap_with_proposal
@@ -68,19 +76,20 @@ def propose_two_pairs(walker: Walker, inserts: bool) -> float:
 
 
 @inlined
-def propose_new_ending(walker: Walker) -> float:
-    """Propose to add a pair, drop one, or give an operator another flavor, just before tau = 1.
+def propose_new_ending(walker: Walker, side: int) -> float:
+    """Propose to add a pair, drop one, or give an operator another flavor, next to the KET or the BRA.
 
-    The bra must follow. A change any earlier would leave the impurity in a costly state for long. The
-    interval is half, once or twice as long as a typical pair.
+    That outer state must follow. A change any further in would leave the impurity in a costly state for long.
+    The interval is half, once or twice as long as a typical pair.
     """
     span = on_grid(min(1.0, walker.schedule.pair_length * 2.0 ** (random_index(walker, 3) - 1)))
-    pairs_gained = random_index(walker, 3) - 1
+    start, pairs_gained = 0.0 if side == KET else 1 - span, random_index(walker, 3) - 1
     if pairs_gained:
-        return propose_pairs(walker, pairs_gained, 1 - span, span)
-    first, count = first_from(walker.configuration.vertices, 0, 1 - span), walker.proposal.head.count
-    if first < count:
-        vertex = walker.proposal.vertices[first + random_index(walker, count - first)]
+        return propose_pairs(walker, pairs_gained, start, span)
+    first = first_from(walker.configuration.vertices, 0, start)
+    last = first_from(walker.configuration.vertices, first, start + span)
+    if first < last:
+        vertex = walker.proposal.vertices[first + random_index(walker, last - first)]
         vertex.flavor = random_partner(walker, vertex.flavor, False)
         touch(walker, vertex.flavor)
     return 1.0
@@ -105,26 +114,34 @@ def propose_outer_state(walker: Walker) -> float:
 
 
 @inlined
-def _redraw_bra(walker: Walker, block: int) -> float:
-    """Draw any state of `block` as the bra, so that the configuration is open before or after."""
+def _redraw_outer_state(walker: Walker, side: int, block: int) -> float:
+    """Draw any state of `block` as the KET or the BRA, so that the configuration is open before or after."""
     local, change = walker.local, walker.proposal.head
-    old_choices, choices = local.blocks[local.block_of[change.bra]].dimension, local.blocks[block].dimension
-    was_open = change.bra != change.ket
-    change.bra = local.states[block, random_index(walker, choices)]
-    return choices / old_choices if was_open or change.bra != change.ket else 0.0
+    old, choices = change.ket if side == KET else change.bra, local.blocks[block].dimension
+    was_open, new = change.bra != change.ket, local.states[block, random_index(walker, choices)]
+    change.ket, change.bra = (new, change.bra) if side == KET else (change.ket, new)
+    return choices / local.blocks[local.block_of[old]].dimension if was_open or new != old else 0.0
 
 
-@inlined
-def _final_block(walker: Walker) -> int:
-    """Return the block of H_loc to which the proposal's operators lead its ket, or NO_BLOCK."""
+@kernel
+def _outer_block(walker: Walker, side: int) -> int:
+    """Return the block of H_loc that the proposal's operators ask of the KET or the BRA, or NO_BLOCK."""
     change, local = walker.proposal.head, walker.local
-    return walk_blocks(local, walker.proposal.vertices, change.count, local.block_of[change.ket])
+    if side == BRA:
+        return walk_blocks(local, walker.proposal.vertices, change.count, local.block_of[change.ket])
+    block = local.block_of[change.bra]
+    for position in range(change.count - 1, -1, -1):
+        vertex = walker.proposal.vertices[position]
+        block = local.actions[block, 1 - vertex.creates, vertex.flavor].target
+        if block < 0:
+            break
+    return block
 
 
 @kernel
 def _reaches_bra(walker: Walker) -> bool:
     """End the proposal's list. Returns whether it leads from its ket to its bra."""
-    change, block = walker.proposal.head, _final_block(walker)
+    change, block = walker.proposal.head, _outer_block(walker, BRA)
     end = walker.proposal.vertices[change.count]
     end.tau, end.flavor, end.block = 1.0, END, block
     return block == walker.local.block_of[change.bra]
@@ -159,6 +176,10 @@ def propose_global(walker: Walker, move: int) -> float:
         return propose_outer_state(walker)
     if move != OPEN_OR_CLOSE:
         return propose_two_pairs(walker, move == INSERT_TWO_PAIRS)
-    proposal_ratio = propose_new_ending(walker)
-    block = _final_block(walker) if proposal_ratio != 0 else -1
-    return proposal_ratio * _redraw_bra(walker, block) if block >= 0 else 0.0
+    # What opens at one end can drift to the other, and would be trapped if it could not close there.
+    side = random_index(walker, 2)
+    proposal_ratio = propose_new_ending(walker, side)
+    if proposal_ratio == 0:
+        return 0.0
+    block = _outer_block(walker, side)
+    return proposal_ratio * _redraw_outer_state(walker, side, block) if block >= 0 else 0.0

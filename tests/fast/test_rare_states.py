@@ -162,6 +162,19 @@ def test_the_coherence_from_a_weak_hopping_has_no_bias_and_nor_has_sigma(hopping
     assert_agrees(result.g_iw[:4, 0, 1], answer.g_iw[:4, 0, 1], precision=0.1)
 
 
+@pytest.mark.extended
+def test_an_open_configuration_does_not_hold_the_chain():
+    """Between two states of equal energy, what opened at one end of time drifts to the other.
+
+    If it cannot close there, one run in three stays open for over 100,000 steps.
+    """
+    model = load_model("soc-check")
+    for seed in range(6):
+        (chain,) = solve(model, steps=1e6, seed=seed, chains=1, basis=np.linalg.eigh(model.h)[1]).run.chains
+        closed = np.flatnonzero([1, *(batch["measurements"] for batch in chain.batches), 1])
+        assert np.diff(closed).max() * chain.batch_steps < 150_000
+
+
 def test_a_weak_hopping_does_not_hide_the_coherence_from_a_shared_bath():
     """The hopping puts that entry into the trace, where the diagrams that bring it about weigh only 1e-6."""
     model = MODELS["shared bath"].replace(h=[[-0.3, 1e-6], [1e-6, -0.6]])
