@@ -86,10 +86,10 @@ def add_outer(
     matrix: np.ndarray, factor: Scalar, left: np.ndarray, right: np.ndarray, rows: int, columns: int
 ) -> None:
     """Add factor * left_r * right_c to matrix[r, c]."""
-    for lane in range(lane_count(columns)):
-        scaled = factor * load(right, LANES * lane)
-        for row in range(rows):
-            store(matrix, (row, LANES * lane), load(matrix, (row, LANES * lane)) + left[row] * scaled)
+    for row in range(rows):
+        scaled = factor * left[row]
+        for column in range(0, columns, LANES):
+            store(matrix, (row, column), load(matrix, (row, column)) + scaled * load(right, column))
 
 
 @kernel

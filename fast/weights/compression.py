@@ -18,7 +18,7 @@ from hyblens.fast.lowlevel.linalg import add_product, assign, clear, is_odd_perm
 from hyblens.fast.walker.configuration import has_line, position_of
 from hyblens.fast.walker.model_arrays import ANNIHILATOR, CREATOR
 from hyblens.fast.walker.state import PROBE, PROXY, Walker
-from hyblens.fast.weights.determinant import SPARE_SLOTS, delta, put_in_slot
+from hyblens.fast.weights.determinant import SPARE_SLOTS, fill_lines, put_in_slot
 
 
 @kernel
@@ -64,14 +64,10 @@ def _settle_slots(walker: Walker, block: int, size: int, hidden: int, only_insid
 @kernel
 def _fill_lines_to_slots(walker: Walker, block: int, creates: int, first: int, last: int) -> None:
     """Set couplings[creates, i, q] to the line from the sorted operator first + i to the slot q."""
-    times, flavors = walker.lines.tau[block, 1 - creates], walker.lines.flavor[block, 1 - creates]
-    polynomials, function_of = walker.bath.polynomials, walker.bath.function_of
-    out, direction = walker.compression.couplings[creates], 2.0 * creates - 1
-    for q in range(walker.compression.used[block]):
-        for slot in range(first, last):
-            vertex = walker.configuration.vertices[walker.scratch.members[creates, slot]]
-            a, b = (vertex.flavor, flavors[q]) if creates else (flavors[q], vertex.flavor)
-            out[slot - first, q] = delta(polynomials, function_of[a, b], direction * (vertex.tau - times[q]))
+    out = walker.compression.couplings[creates]
+    for slot in range(first, last):
+        vertex = walker.configuration.vertices[walker.scratch.members[creates, slot]]
+        fill_lines(walker, block, vertex, walker.compression.used[block], out[slot - first])
 
 
 @kernel

@@ -66,23 +66,27 @@ def _fill_for_one_flavor(
 
 
 @kernel
-def fill_border(walker: Walker, block: int, vertex: Record) -> None:
-    """Write the row or column that a vertex would add to F: v_j for an annihilator, u_i for a creator."""
+def fill_lines(walker: Walker, block: int, vertex: Record, size: int, out: np.ndarray) -> None:
+    """Write the lines between a vertex and the operators of the other kind in the first `size` slots."""
     polynomials = walker.bath.polynomials
     function_of = walker.bath.function_of
-    size = walker.lines.size[block]
     creates, flavor, tau = vertex.creates, vertex.flavor, vertex.tau
     times, flavors = walker.lines.tau[block, 1 - creates], walker.lines.flavor[block, 1 - creates]
-    border = walker.scratch.borders[creates]
-    store(border, size & -LANES, zeros_for(border))
+    store(out, size & -LANES, zeros_for(out))
     if _suits_lanes(walker, block, size):
-        _fill_for_one_flavor(walker, vertex, times, size, border)
+        _fill_for_one_flavor(walker, vertex, times, size, out)
     elif creates:
         for slot in range(size):
-            border[slot] = delta(polynomials, function_of[flavor, flavors[slot]], tau - times[slot])
+            out[slot] = delta(polynomials, function_of[flavor, flavors[slot]], tau - times[slot])
     else:
         for slot in range(size):
-            border[slot] = delta(polynomials, function_of[flavors[slot], flavor], times[slot] - tau)
+            out[slot] = delta(polynomials, function_of[flavors[slot], flavor], times[slot] - tau)
+
+
+@inlined
+def fill_border(walker: Walker, block: int, vertex: Record) -> None:
+    """Write the row or column that a vertex would add to F: v_j for an annihilator, u_i for a creator."""
+    fill_lines(walker, block, vertex, walker.lines.size[block], walker.scratch.borders[vertex.creates])
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from agreement import SIGMAS, assert_agrees, distances
+from agreement import SIGMAS, assert_agrees
 from expected_functions import assert_functions_agree, expected_functions
 
 from hyblens import Model, Site, c, c_dag, exact, load_model, n, solve
@@ -30,10 +30,10 @@ def test_agrees_with_the_expected_values(name, steps, precision):
     result = run(name, steps, **request)
     assert_functions_agree(result, values, precision)
     for component, connected in exact(name, **request).g2_iw_connected.items():
-        assert distances(result.g2_iw_connected[component], connected + 1e-30).max() < SIGMAS
-        assert (
-            result.g2_iw_connected[component].error.max() < precision * np.abs(values.g2_iw[component]).max()
-        )
+        found, size = result.g2_iw_connected[component], np.abs(values.g2_iw[component]).max()
+        # Where the Pauli principle makes it vanish, both its value and its error are round-off.
+        assert (np.abs(found.value - connected) < SIGMAS * found.error + 1e-9 * size).all()
+        assert found.error.max() < precision * size
 
 
 @LONG
