@@ -35,8 +35,8 @@ COLD = {
 }
 # These need some seconds for a run, and are measured only if they are named.
 FURTHER_CASES = {name: case | {"equivalent": True} for name, case in COLD.items()}
-# Written term by term and without a version, which every release reads.
-_text = re.sub(r"(?m)^format_version = .*$", "", format_model(load_model(PLUTONIUM)))
+# Written term by term and without the keys of later versions, so that every release reads it.
+_text = re.sub(r"(?m)^(format_version|mu_in_h) = .*$", "", format_model(load_model(PLUTONIUM)))
 FURTHER_CASES["speed-plutonium"] = {"model": _text}
 
 
