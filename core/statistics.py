@@ -43,6 +43,23 @@ def with_error(estimate: Estimate, error: Any) -> Any:
     return replace(estimate, error=error, real_error=real_error)
 
 
+def pooled_with_neighbours(estimate: Replicated, reach: int) -> Replicated:
+    """Raise the scatter of each point on the first axis to the median of those up to `reach` points away.
+
+    The true variance of a smooth function has no narrow dip. One between the batches shows where a run has
+    had too few samples by chance, and so too small a value. Errors that only rise or fall stay as they are.
+    """
+    points, own = np.arange(len(estimate.error)), estimate.error
+    typical = np.median(own.take(points[:, None] + np.arange(-reach, reach + 1), axis=0, mode="clip"), axis=1)
+    factor = np.divide(typical, own, out=np.ones_like(own), where=(typical > own) & (own > 0))
+    return replace(
+        estimate,
+        error=factor * own,
+        real_error=None if estimate.real_error is None else factor * estimate.real_error,
+        without=lambda batch: estimate.value + factor * (estimate.without(batch) - estimate.value),
+    )
+
+
 def rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(np.abs(values) ** 2)))
 

@@ -15,6 +15,7 @@ import pytest
 from agreement import assert_agrees, distances, warns
 from commands import HYBLENS, launch, wait_for
 from model_checks import assert_same_physics
+from scipy.ndimage import median_filter
 
 from hyblens import (
     Band,
@@ -92,8 +93,11 @@ def test_files_of_every_released_format_open_and_resume(tmp_path, path):
     result = load_result(path)
     with h5py.File(path) as file:
         for name in ("g_iw", "g_tau", "g_legendre", "sign", "order"):
-            assert np.allclose(getattr(result, name).value, file[name]["value"])
-            assert np.allclose(getattr(result, name).error, file[name]["error"])
+            found, error = getattr(result, name), file[name]["error"][()]
+            assert np.allclose(found.value, file[name]["value"])
+            if name == "g_tau":  # its errors were stored before they were pooled
+                error = np.maximum(error, median_filter(error, 21, mode="nearest", axes=0))
+            assert np.allclose(found.error, error)
         for name in set(quantities(Result)) & set(file):  # today's estimators may be better
             stored = Estimate(file[name]["value"][()], file[name]["error"][()])
             assert distances(stored, getattr(result, name).value).max() < 4.5, name

@@ -12,11 +12,13 @@ from hyblens.core.results.declaration import Measurement
 from hyblens.core.results.measurements import worm_visits
 from hyblens.core.results.measurements.sampling import SamplingEstimates
 from hyblens.core.results.run import Run
+from hyblens.core.sampling.grid import N_TAU
 from hyblens.core.sampling.tally import CRITICAL_PART, NONCRITICAL_PART
-from hyblens.core.statistics import Estimate, Replicated, jackknife, with_error
+from hyblens.core.statistics import Estimate, Replicated, jackknife, pooled_with_neighbours, with_error
 from hyblens.core.warning import RunWarning
 
 BOTH_PARTS = NONCRITICAL_PART, CRITICAL_PART
+POOLED_TIMES = N_TAU // 20  # to either side
 
 GREEN = Measurement(sums=("g_iw", "g_legendre"), normalization="z")
 
@@ -41,7 +43,8 @@ def green(run: Run, name: str, parts: Sequence[int] = BOTH_PARTS) -> Replicated:
         bounds = bounds if layout.rotation is None else np.abs(layout.rotation) @ bounds
         floor = bounds[:, None] * (1.0 if name == "g_tau" else run.model.beta)
         estimate = with_error(estimate, np.hypot(estimate.error, floor))
-    return estimate.laid_out(layout.as_matrices)
+    matrices = estimate.laid_out(layout.as_matrices)
+    return pooled_with_neighbours(matrices, POOLED_TIMES) if name == "g_tau" else matrices
 
 
 class GreenEstimates(SamplingEstimates):
