@@ -16,7 +16,8 @@ from hyblens.core.hilbert.observables import Entries
 DISTURBANCES = 32  # so many copies of a value, shifted by its floors with random signs, carry them further
 SIGMAS = 4  # how far a fluctuation is taken to reach
 SURE_VISITS = 30  # so many visits do not stay away by chance
-MISSED_OBSERVATIONS = 0.3  # five such error bars cover what a run misses one time in five
+COVERING_ERRORS = 5
+MISSED_OBSERVATIONS = 0.3  # those error bars then cover what a run misses one time in five
 FEWEST_EVENTS = 10  # from so many on, their scatter is trusted
 MISSED_OPENINGS = 2
 RARE_SHARE = 0.01  # any run with enough batches for an error bar meets what is more probable
@@ -37,12 +38,15 @@ def resolution(z: np.ndarray, absolute_z: np.ndarray) -> float:
 
 
 def probabilities(values: np.ndarray, resolution: float) -> np.ndarray:
-    """The least error of probabilities p, resolution - p (1 - p). It is `average` for a projector."""
-    return np.maximum(resolution - np.abs(values * (1 - values)), 0)
+    """The least error of probabilities p, resolution - p (1 - p) / 5. It is `average` for a projector.
+
+    So p plus five errors never falls as p rises: short stays in a state say nothing of long ones.
+    """
+    return np.maximum(resolution - np.abs(values * (1 - values)) / COVERING_ERRORS, 0)
 
 
 def average(operator: Entries, weights: np.ndarray, resolution: float) -> float:
-    """The least error of <O>: R (resolution - Var O / R^2), for an operator O whose values span R.
+    """The least error of <O>: R (resolution - Var O / (5 R^2)), for an operator O whose values span R.
 
     Where that is positive, O is almost the same on all states that were met, so the scatter says nothing of
     the others. `weights` is the diagonal of the density matrix, from which Var O is taken.
@@ -60,7 +64,7 @@ def average(operator: Entries, weights: np.ndarray, resolution: float) -> float:
     span = changes[is_near].max(initial=0) or changes.max()
     mean = (weights / (weights.sum() or np.nan)) @ diagonal
     variance = weights @ np.abs(diagonal - mean) ** 2 + weights[columns[is_hop]] @ hops**2
-    return float(max(0.0, span * resolution - variance / span)) if span else 0.0
+    return float(max(0.0, span * resolution - variance / span / COVERING_ERRORS)) if span else 0.0
 
 
 def open_entries(total: float, errors: np.ndarray, largest: np.ndarray) -> np.ndarray:

@@ -22,6 +22,14 @@ def test_states_far_from_all_that_were_met_do_not_widen_an_energy():
     assert error_floors.average(full_shell, weights, 7e-4) == pytest.approx(7e-4)
 
 
+def test_a_state_that_was_met_briefly_may_be_as_likely_as_one_that_was_not_met():
+    found = np.linspace(0, 1e-4, 21)
+    for values in (found, 1 - found):
+        floors = error_floors.probabilities(values, resolution=1e-5)
+        assert (found + 5 * floors).min() == pytest.approx(5e-5)
+        assert floors[-1] == 0
+
+
 def test_a_thermally_excited_singlet_is_found_or_named():
     flavors = T2G[:4]
     bath = [Site(0.0, {flavor: 0.08}) for flavor in flavors]
