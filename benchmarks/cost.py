@@ -59,7 +59,9 @@ def one_orbital(beta: float) -> Case:
     steps = round(np.clip(1e8 / beta, 200_000, 1_000_000))
     peers = {
         "w2dynamics": f"resampling {ncorr} --steps {max(steps, 500_000)} --warmup {max(400 * beta, 5e4):.0f}",
-        "cthyb": f"--ncorr {beta:.0f} --steps {min(steps, 400_000)} --warmup {max(400 * beta, 5e4):.0f}",
+        # Its pairs are accepted ever more seldom, so its order rises in a time that grows as beta squared.
+        "cthyb": f"--ncorr {beta:.0f} --steps {max(2000 * beta, 4e5):.0f} "
+        f"--warmup {max(8 * beta**2, 5e4):.0f}",
         "ctseg": f"tau {ncorr} --steps {steps} --warmup {max(800 * beta, 5e4):.0f} "
         f"--n-tau {points + 1} --bins {points // 2 + 1}",
         "ComCTQMC": f"--ncorr {beta:.0f} --steps 200000 --warmup {max(400 * beta, 2e4):.0f} --highest 40",
