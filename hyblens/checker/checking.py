@@ -36,7 +36,7 @@ from hyblens.verdicts import withdrawn_proofs
 
 SECONDS = 3.0
 # Without a given length, a sampled size that is in doubt or less sure than this gets so many seconds more.
-WANTED_ERROR, FURTHER_SECONDS = 0.01, 30.0
+WANTED_ERROR, FURTHER_SECONDS = 0.01, 25.0
 # Sums of dimension^3 that take about half a second, and about half a minute.
 QUICK_DIAGONALIZATION, SLOW_DIAGONALIZATION = 1.2e9, 1e11
 _UNRESOLVED = "The bath is discrete, so the verdict depends on the number of its levels, which is not known."
