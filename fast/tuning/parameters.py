@@ -99,7 +99,7 @@ class Parameters:
     returns_per_round: int = 1500  # of the warm-up
     bridge_visits: float = 0.1  # for a worm sector that measures nothing
     largest_excursion_eta: float = 100.0  # times the length of a pair, for each pair of worm operators
-    cutoff: float = 6.0  # the norm of the second cofactors, over its mean, at which worms take over G2
-    excursion_share: float = 3.0
+    cutoff: float = 10.0  # the norm of the second cofactors, over its mean, at which worms take over G2
+    excursion_shares: tuple[float, float] = (1.5, 3.0)  # the second with chi, which only they measure
     g2_share: float = 0.3  # for measuring with two worms, of the time for moving them
     longest_excursion: int = 5_000_000  # steps

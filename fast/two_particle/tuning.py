@@ -105,8 +105,10 @@ class ExcursionTuner(Tuner):
 
         between = max(20 + 4 * order, in_z / 2 + step_functions)
         schedule["steps_per_visit"] = schedule["to_visit"] = round(between)
-        is_needed = len(excursion.chi.terms) > 0 or (families > 0 and not self.resamples)
-        schedule["returns"] = max(1, round(parameters.excursion_share * between / step)) if is_needed else 0
+        has_chi = len(excursion.chi.terms) > 0
+        is_needed = has_chi or (families > 0 and not self.resamples)
+        share = parameters.excursion_shares[has_chi]
+        schedule["returns"] = max(1, round(share * between / step)) if is_needed else 0
         schedule["g2_rate"] = 0.0 if self.resamples else min(1.0, parameters.g2_share * step / in_worms)
         longest = parameters.longest_excursion if is_final else 10 * parameters.returns_per_round
         schedule["longest"], schedule["wants_g2"] = schedule["returns"] + longest, is_final
