@@ -16,8 +16,8 @@ from hyblens.core.hilbert.observables import Entries
 DISTURBANCES = 32  # so many copies of a value, shifted by its floors with random signs, carry them further
 SIGMAS = 4  # how far a fluctuation is taken to reach
 SURE_VISITS = 30  # so many visits do not stay away by chance
-COVERING_ERRORS = 5
-MISSED_OBSERVATIONS = 0.3  # those error bars then cover what a run misses one time in five
+COVERING_ERRORS = 5  # so many error bars reach from a rare probability to the most that it may be
+MISSED_OBSERVATIONS = 0.3  # they then cover what a run misses one time in five
 FEWEST_EVENTS = 10  # from so many on, their scatter is trusted
 MISSED_OPENINGS = 2
 RARE_SHARE = 0.01  # any run with enough batches for an error bar meets what is more probable
